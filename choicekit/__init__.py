@@ -1,0 +1,1 @@
+"""Assortment experiments: find close substitutes, fit choice models, predict any assortment."""

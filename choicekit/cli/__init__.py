@@ -1,0 +1,1 @@
+"""The command layer: parse, call, print. The only code that prints."""

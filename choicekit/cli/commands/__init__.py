@@ -1,0 +1,1 @@
+"""A module per subcommand. Heavy imports wait until the command runs."""

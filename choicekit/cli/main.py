@@ -1,0 +1,62 @@
+"""The entry point: the table of subcommands."""
+
+import gc
+import importlib
+import pkgutil
+from typing import Annotated
+
+import typer
+
+from choicekit.cli import commands
+from choicekit.cli.runner import as_command
+
+STAGES = {
+    "From items to a model": ["design", "simulate", "boost", "identify-nests", "fit", "evaluate", "predict"],
+    "Before the experiment": ["plan", "assign"],
+    "While it runs": ["count", "check"],
+    "After it": ["report", "substitutes", "optimize", "compare"],
+    "Research": ["study"],
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"choicekit {version('choicekit')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find which items are close substitutes, fit choice models and predict any assortment.
+
+    Data goes to -o FILE or stdout, as CSV or Parquet; - is stdin. Summaries go to stderr.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        name="choicekit",
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    present = {module.name for module in pkgutil.iter_modules(commands.__path__)}
+    for stage, names in STAGES.items():
+        for name in names:
+            function_name = name.replace("-", "_")
+            if function_name in present:
+                module = importlib.import_module(f"{commands.__name__}.{function_name}")
+                app.command(name, rich_help_panel=stage)(as_command(getattr(module, function_name)))
+    return app
+
+
+def main() -> None:
+    # Importing the numerical libraries makes many long-lived objects; rare collections start a quarter sooner.
+    gc.set_threshold(1_000_000)
+    build_app()(prog_name="choicekit")

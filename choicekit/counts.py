@@ -1,0 +1,78 @@
+"""`Counts`: the one input of all statistics. Its size does not depend on the number of customers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Breakdown:
+    """The same choices split into parts (days, or buckets of users), as a list of non-zero cells."""
+
+    labels: tuple[str, ...]
+    part: Ints
+    arm: Ints
+    option: Ints
+    count: Floats
+
+    def tables(self, shape: tuple[int, ...]) -> Iterator[Floats]:
+        """A table like `Counts.chosen` for each part, in the order of `labels`."""
+        for part in range(len(self.labels)):
+            table = np.zeros(shape)
+            cells = self.part == part
+            np.add.at(table, (self.arm[cells], self.option[cells]), self.count[cells])
+            yield table
+
+    def without_option(self, option: int) -> "Breakdown":
+        kept = self.option != option
+        return Breakdown(self.labels, self.part[kept], self.arm[kept], self.option[kept], self.count[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """How often each option was chosen in each arm.
+
+    An arm is a named assortment. The options are the items and then, always last, the outside option.
+    """
+
+    items: tuple[str, ...]
+    arms: tuple[str, ...]
+    offered: Bools  # (arms, items)
+    chosen: Floats  # (arms, items + 1); may be fractional
+    control: int | None = None  # the row of the control arm
+    days: Breakdown | None = None  # labelled by ISO date, in order; only when asked for
+    buckets: Breakdown | None = None  # users hashed into buckets; only when the log names users
+
+    @property
+    def outside(self) -> bool:
+        """Data in which nobody chose nothing has no outside option."""
+        return bool(self.chosen[:, -1].any())
+
+    @property
+    def customers(self) -> Floats:
+        """Choices made in each arm."""
+        totals: Floats = self.chosen.sum(axis=1)
+        return totals
+
+    def options(self) -> Bools:
+        """(arms, items + 1): what a customer of each arm could choose."""
+        return np.column_stack([self.offered, np.full(len(self.arms), self.outside)])
+
+    def with_chosen(self, chosen: Floats) -> "Counts":
+        """Other choices in the same arms: one part of a split, or a resample."""
+        return replace(self, chosen=chosen, days=None, buckets=None)
+
+    def without_outside(self) -> "Counts":
+        chosen = self.chosen.copy()
+        chosen[:, -1] = 0
+        days, buckets = (part and part.without_option(len(self.items)) for part in (self.days, self.buckets))
+        return replace(self, chosen=chosen, days=days, buckets=buckets)
+
+
+def full_assortment(offered: Bools) -> int | None:
+    """The first arm that offers every item."""
+    full = np.flatnonzero(offered.all(axis=1))
+    return int(full[0]) if len(full) else None

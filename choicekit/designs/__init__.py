@@ -1,0 +1,1 @@
+"""Experiment designs: which items each arm offers."""

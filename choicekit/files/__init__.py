@@ -1,0 +1,1 @@
+"""The file layer: the only code that opens a file."""

@@ -1,0 +1,1 @@
+"""Choice models: a module per family, one interface (`base.Model`), one table (`families`)."""

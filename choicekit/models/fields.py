@@ -1,0 +1,56 @@
+"""Checked access to the fields of a model document, which a person may have edited."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from choicekit.arrays import Floats
+from choicekit.errors import InputError, name_some
+from choicekit.names import positions
+
+T = TypeVar("T")
+
+_JSON_NAMES = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a whole number"}
+
+
+def typed(document: Any, key: str, kind: type[T]) -> T:
+    """`document[key]`, which must be of the given type."""
+    if not isinstance(document, dict) or key not in document:
+        raise InputError(f"the field {key!r} is missing")
+    value = document[key]
+    if type(value) is not kind:
+        raise InputError(f"the field {key!r} must be {_JSON_NAMES[kind]}")
+    return value
+
+
+def number(value: Any, what: str, low: float = -math.inf, high: float = math.inf) -> float:
+    if type(value) not in (int, float) or not abs(value) <= 1.7e308:
+        raise InputError(f"{what} must be a finite number, not {value!r:.40}")
+    if not low <= value <= high:
+        limits = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{what} must be {limits}, not {value!r}")
+    return float(value)
+
+
+def names(document: Any, key: str) -> tuple[str, ...]:
+    """A list of distinct ids."""
+    values = typed(document, key, list)
+    if not all(isinstance(value, str) and value for value in values) or len(set(values)) < len(values):
+        raise InputError(f"the field {key!r} must list distinct names, each in quotes")
+    return tuple(values)
+
+
+def by_name(document: Any, key: str, keys: Sequence[str], low: float = -math.inf) -> Floats:
+    """An object with a number for each of `keys`, as an array in their order."""
+    values = typed(document, key, dict)
+    positions(values, keys, source=f"the field {key!r}", owner="the model")
+    if missing := [name for name in keys if name not in values]:
+        raise InputError(f"the field {key!r} has no value for {name_some(map(repr, missing))}")
+    return np.array([number(values[name], f"{key} of {name!r}", low) for name in keys])
+
+
+def named(keys: Sequence[str], values: Floats) -> dict[str, float | None]:
+    """The inverse of `by_name`. JSON has no NaN or infinity, so those become null."""
+    return {k: v if math.isfinite(v) else None for k, v in zip(keys, values.tolist(), strict=True)}

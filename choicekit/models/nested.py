@@ -1,0 +1,157 @@
+"""Nested logit in share form, and plain logit as its case with no nests.
+
+`p(i | S)` is proportional to `w_i * f_N(S) ** (lambda_N - 1)`, where `f_N(S)` is the part of nest N's weight
+that S offers. The outside option weighs 1.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, groups, log_or_zero, relabel
+from choicekit.errors import InputError, name_some
+from choicekit.models import fields
+from choicekit.models.base import Document, Model
+from choicekit.names import numbered, positions
+
+
+def nest_sums(values: Floats, labels: Ints) -> Floats:
+    """Add up the last axis by nest. Every label from 0 to the largest must occur."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.searchsorted(labels[order], np.arange(labels.max() + 1))
+    sums: Floats = np.add.reduceat(values[..., order], starts, axis=-1)
+    return sums
+
+
+def nested_probabilities(weights: Floats, labels: Ints, lambdas: Floats, outside: bool, offered: Bools) -> Floats:
+    """weights, labels: (items,); lambdas: (nests,); offered: (assortments, items)."""
+    scale = max(weights.max(), 1.0)  # keeps sums of huge weights finite
+    on_offer = offered * (weights / scale)
+    nest_on_offer = nest_sums(on_offer, labels)
+    nest_whole = nest_sums(weights / scale, labels)
+    pull = nest_whole * divide(nest_on_offer, nest_whole) ** lambdas
+    attraction = divide(on_offer, nest_on_offer[:, labels]) * pull[:, labels]
+    if not outside:
+        # A customer who must choose among items of weight zero has nothing to go by.
+        stranded = ~attraction.any(axis=1)
+        attraction[stranded] = offered[stranded]
+    attraction = np.column_stack([attraction, np.full(len(offered), outside / scale)])
+    return divide(attraction, attraction.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NestedLogit(Model):
+    """`fit.covariance` runs over the log weights and then the lambdas of all nests."""
+
+    weights: Floats  # (items,)
+    labels: Ints  # (items,): an index into `nest_names` and `lambdas`
+    nest_names: tuple[str, ...]
+    lambdas: Floats  # 1 for a nest of one item
+
+    @property
+    def kind(self) -> str:
+        return "nested"
+
+    def probabilities(self, offered: Bools) -> Floats:
+        return nested_probabilities(self.weights, self.labels, self.lambdas, self.outside, offered)
+
+    def partition(self) -> Ints:
+        return self.labels
+
+    def paper_weights(self) -> Floats:
+        """The paper's `v_i`; NaN where lambda is 0, or so small that they leave the range of a float."""
+        totals = nest_sums(self.weights, self.labels)
+        exponent = (log_or_zero(totals) * (divide(1.0, self.lambdas, np.nan) - 1))[self.labels]
+        representable = np.abs(exponent + log_or_zero(self.weights)) < 700
+        factor = np.exp(np.clip(np.where(representable, exponent, np.nan), -700, 700))
+        return self.weights * factor
+
+    def parameters(self) -> Document:
+        return {
+            "weights": fields.named(self.items, self.weights),
+            "nests": {
+                name: {
+                    "items": [self.items[item] for item in np.flatnonzero(self.labels == nest)],
+                    "lambda": float(self.lambdas[nest]),
+                }
+                for nest, name in enumerate(self.nest_names)
+            },
+            "paper_weights": fields.named(self.items, self.paper_weights()),
+        }
+
+    @classmethod
+    def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
+        nests = fields.typed(document, "nests", dict)
+        labels = np.full(len(items), -1)
+        lambdas = np.ones(len(nests))
+        for label, (name, nest) in enumerate(nests.items()):
+            members = positions(fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model")
+            if not members or (labels[members] >= 0).any():
+                raise InputError(f"nest {name!r} is empty or shares an item with another nest")
+            labels[members] = label
+            lambdas[label] = fields.number(nest.get("lambda"), f"lambda of nest {name!r}", 0, 1)
+        if (labels < 0).any():
+            raise InputError(f"no nest holds {name_some(repr(items[i]) for i in np.flatnonzero(labels < 0))}")
+        weights = fields.by_name(document, "weights", items, low=0)
+        return cls(
+            items=items, outside=outside, weights=weights, labels=labels, nest_names=tuple(nests), lambdas=lambdas
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Logit(NestedLogit):
+    """Every item is a nest of its own."""
+
+    @property
+    def kind(self) -> str:
+        return "mnl"
+
+    @classmethod
+    def from_weights(cls, items: tuple[str, ...], outside: bool, weights: Floats) -> Self:
+        alone, ones = np.arange(len(items)), np.ones(len(items))
+        return cls(items=items, outside=outside, weights=weights, labels=alone, nest_names=items, lambdas=ones)
+
+    def parameters(self) -> Document:
+        return {"weights": fields.named(self.items, self.weights)}
+
+    @classmethod
+    def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
+        return cls.from_weights(items, outside, fields.by_name(document, "weights", items, low=0))
+
+
+def nest_names(labels: Ints) -> tuple[str, ...]:
+    return numbered("nest", int(labels.max()) + 1)
+
+
+def from_paper_weights(
+    items: tuple[str, ...], outside: bool, paper_weights: Floats, labels: Ints, lambdas: Floats
+) -> NestedLogit:
+    """The model in which nest N attracts `(sum of its offered v_i) ** lambda_N`. Singletons get lambda 1."""
+    weights = paper_weights * (nest_sums(paper_weights, labels) ** (lambdas - 1))[labels]
+    return NestedLogit(
+        items=items,
+        outside=outside,
+        weights=weights if outside else weights / weights.sum(),
+        labels=labels,
+        nest_names=nest_names(labels),
+        lambdas=np.where(np.bincount(labels) > 1, lambdas, 1.0),
+    )
+
+
+def draw_partition(n_items: int, rng: np.random.Generator) -> Ints:
+    """The paper's `app:randomNestGeneration`: from 1 to n/2 nests, by dividers in a shuffled list."""
+    n_nests = int(rng.integers(1, max(n_items // 2, 1) + 1))
+    dividers = np.sort(rng.choice(np.arange(1, n_items), n_nests - 1, replace=False))
+    return relabel(np.searchsorted(dividers, rng.permutation(n_items), side="right"))
+
+
+def draw_nested(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> NestedLogit:
+    labels = draw_partition(len(items), rng)
+    paper_weights = rng.uniform(1, 10, len(items))
+    return from_paper_weights(items, outside, paper_weights, labels, rng.uniform(0.3, 0.6, len(groups(labels))))
+
+
+def draw_logit(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> Logit:
+    weights = rng.uniform(size=len(items))
+    return Logit.from_weights(items, outside, weights * (2 if outside else 1) / weights.sum())

@@ -1,0 +1,1 @@
+"""Frames to the objects of the maths and back. Opens no file."""
