@@ -36,7 +36,9 @@ def table(run):
     """Like `run`, but gives stdout as a frame with the ids as text."""
 
     def table(*arguments, **options):
-        ids = dict.fromkeys(["arm", "item", "item_a", "item_b", "nest", "removed", "user", "choice"], pl.String)
+        ids = dict.fromkeys(
+            ["arm", "item", "item_a", "item_b", "nest", "removed", "user", "choice"], pl.String
+        )
         output = run(*arguments, **options).stdout_bytes
         header = pl.read_csv(io.BytesIO(output), n_rows=0).columns
         overrides = {name: kind for name, kind in ids.items() if name in header}

@@ -73,7 +73,9 @@ class Console:
             lines = [list(headers), *cells]
             widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
             for line in lines:
-                padded = (c.rjust(w) if r else c.ljust(w) for c, w, r in zip(line, widths, numeric, strict=True))
+                padded = (
+                    c.rjust(w) if r else c.ljust(w) for c, w, r in zip(line, widths, numeric, strict=True)
+                )
                 self.say(("  " + "  ".join(padded)).rstrip())
         if len(rows) > len(cells):
             self.say(f"  ... and {plural(len(rows) - len(cells), 'more row')}")

@@ -26,7 +26,9 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             members = [field for field in dataclasses.fields(group) if field.init]
             groups[name] = group, [field.name for field in members]
             parameters += [
-                inspect.Parameter(f"{name}_{f.name}", parameter.KEYWORD_ONLY, default=f.default, annotation=f.type)
+                inspect.Parameter(
+                    f"{name}_{f.name}", parameter.KEYWORD_ONLY, default=f.default, annotation=f.type
+                )
                 for f in members
             ]
         else:

@@ -92,4 +92,6 @@ def log_likelihood(chosen: Floats, probabilities: Floats) -> float:
 
 
 def log_likelihood_of(model: Model, counts: Counts) -> float:
-    return log_likelihood(counts.chosen, probabilities_by_name(model, counts.items, counts.offered, "the log"))
+    return log_likelihood(
+        counts.chosen, probabilities_by_name(model, counts.items, counts.offered, "the log")
+    )

@@ -24,10 +24,12 @@ def nest_sums(values: Floats, labels: Ints) -> Floats:
     return sums
 
 
-def nested_probabilities(weights: Floats, labels: Ints, lambdas: Floats, outside: bool, offered: Bools) -> Floats:
+def nested_probabilities(
+    weights: Floats, labels: Ints, lambdas: Floats, outside: bool, offered: Bools
+) -> Floats:
     """weights, labels: (items,); lambdas: (nests,); offered: (assortments, items)."""
     scale = max(weights.max(), 1.0)  # keeps sums of huge weights finite
-    on_offer = offered * (weights / scale)
+    on_offer = (weights / scale) * offered
     nest_on_offer = nest_sums(on_offer, labels)
     nest_whole = nest_sums(weights / scale, labels)
     pull = nest_whole * divide(nest_on_offer, nest_whole) ** lambdas
@@ -65,7 +67,8 @@ class NestedLogit(Model):
         exponent = (log_or_zero(totals) * (divide(1.0, self.lambdas, np.nan) - 1))[self.labels]
         representable = np.abs(exponent + log_or_zero(self.weights)) < 700
         factor = np.exp(np.clip(np.where(representable, exponent, np.nan), -700, 700))
-        return self.weights * factor
+        paper_weights: Floats = self.weights * factor
+        return paper_weights
 
     def parameters(self) -> Document:
         return {
@@ -86,7 +89,9 @@ class NestedLogit(Model):
         labels = np.full(len(items), -1)
         lambdas = np.ones(len(nests))
         for label, (name, nest) in enumerate(nests.items()):
-            members = positions(fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model")
+            members = positions(
+                fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model"
+            )
             if not members or (labels[members] >= 0).any():
                 raise InputError(f"nest {name!r} is empty or shares an item with another nest")
             labels[members] = label
@@ -95,7 +100,12 @@ class NestedLogit(Model):
             raise InputError(f"no nest holds {name_some(repr(items[i]) for i in np.flatnonzero(labels < 0))}")
         weights = fields.by_name(document, "weights", items, low=0)
         return cls(
-            items=items, outside=outside, weights=weights, labels=labels, nest_names=tuple(nests), lambdas=lambdas
+            items=items,
+            outside=outside,
+            weights=weights,
+            labels=labels,
+            nest_names=tuple(nests),
+            lambdas=lambdas,
         )
 
 
@@ -110,7 +120,9 @@ class Logit(NestedLogit):
     @classmethod
     def from_weights(cls, items: tuple[str, ...], outside: bool, weights: Floats) -> Self:
         alone, ones = np.arange(len(items)), np.ones(len(items))
-        return cls(items=items, outside=outside, weights=weights, labels=alone, nest_names=items, lambdas=ones)
+        return cls(
+            items=items, outside=outside, weights=weights, labels=alone, nest_names=items, lambdas=ones
+        )
 
     def parameters(self) -> Document:
         return {"weights": fields.named(self.items, self.weights)}
@@ -149,7 +161,9 @@ def draw_partition(n_items: int, rng: np.random.Generator) -> Ints:
 def draw_nested(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> NestedLogit:
     labels = draw_partition(len(items), rng)
     paper_weights = rng.uniform(1, 10, len(items))
-    return from_paper_weights(items, outside, paper_weights, labels, rng.uniform(0.3, 0.6, len(groups(labels))))
+    return from_paper_weights(
+        items, outside, paper_weights, labels, rng.uniform(0.3, 0.6, len(groups(labels)))
+    )
 
 
 def draw_logit(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> Logit:

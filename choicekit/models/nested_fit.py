@@ -1,0 +1,180 @@
+"""Logit and nested logit by maximum likelihood, with standard errors and what the data cannot determine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
+from choicekit.counts import Breakdown, Counts
+from choicekit.errors import InputError
+from choicekit.models import fields
+from choicekit.models.base import Document, FitReport
+from choicekit.models.nested import Logit, NestedLogit, nest_names
+from choicekit.models.nested_likelihood import NestedLikelihood
+from choicekit.models.newton import Maximum, maximise
+
+_LOG_WEIGHT_LIMIT = 60.0
+_FLAT = 1e-9  # information per choice below which a direction counts as undetermined
+_FEWEST_BUCKETS = 8  # a sandwich of fewer is too noisy to be of use
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The maximum over the items that were chosen at all; the others have weight zero."""
+
+    likelihood: NestedLikelihood
+    maximum: Maximum
+    parameters: Ints  # where each coordinate of the point stands among all log weights and lambdas
+    weights: Floats
+    lambdas: Floats
+
+
+def estimate(counts: Counts, labels: Ints, start: tuple[Floats, Floats] | None = None) -> Estimate:
+    """`labels` numbers the nests from 0 without gaps. `start` is weights and lambdas."""
+    n_items, n_nests = len(labels), int(labels.max()) + 1
+    sales = counts.chosen[:, :-1].sum(axis=0)
+    sold = np.flatnonzero(sales)
+    if not len(sold):
+        raise InputError(
+            "nobody in the log chose an item, so there is nothing to fit. Check the choice column."
+        )
+    live_nests, live_labels = np.unique(labels[sold], return_inverse=True)
+    kept = slice(None) if len(sold) == n_items else sold
+    likelihood = NestedLikelihood(live_labels, counts.outside, counts.offered, counts.chosen, kept)
+
+    weights, lambdas = start or (_starting_weights(counts), np.ones(n_nests))
+    limit = np.full(len(sold), _LOG_WEIGHT_LIMIT)
+    # A nest of one has no lambda to estimate.
+    low = np.concatenate([-limit, np.bincount(live_labels) == 1])
+    high = np.concatenate([limit, np.ones(len(live_nests))])
+    point = np.clip(np.concatenate([np.log(weights[sold]), lambdas[live_nests]]), low, high)
+    maximum = maximise(likelihood.value, likelihood.slope, point, low, high)
+
+    weights, lambdas = np.zeros(n_items), np.ones(n_nests)
+    weights[sold], lambdas[live_nests] = np.exp(maximum.point[: len(sold)]), maximum.point[len(sold) :]
+    weights = weights if counts.outside else weights / weights.sum()
+    return Estimate(likelihood, maximum, np.concatenate([sold, n_items + live_nests]), weights, lambdas)
+
+
+def _starting_weights(counts: Counts) -> Floats:
+    """A few rounds of the minorise-maximise update for logit."""
+    sales = counts.chosen[:, :-1].sum(axis=0)
+    weights, customers = np.ones(len(sales)), counts.customers
+    for _ in range(4):
+        exposure = np.zeros(len(sales))
+        for rows in row_chunks(*counts.offered.shape):
+            offered = counts.offered[rows].astype(float)
+            exposure += divide(customers[rows], offered @ weights + counts.outside) @ offered
+        weights = divide(sales, exposure)
+    return weights
+
+
+def fit_logit(counts: Counts) -> Logit:
+    nested = fit_nested(counts, np.arange(len(counts.items)), counts.items)
+    assert nested.fit is not None
+    report = replace(nested.fit, standard_errors={"weights": nested.fit.standard_errors["weights"]})
+    return replace(Logit.from_weights(counts.items, counts.outside, nested.weights), fit=report)
+
+
+def fit_nested(counts: Counts, labels: Ints, names: Sequence[str] | None = None) -> NestedLogit:
+    """`labels` gives each item's nest as an index into `names`; every index must occur."""
+    names = nest_names(labels) if names is None else tuple(names)
+    found = estimate(counts, labels)
+    n_items = len(labels)
+    covariance, rank = _covariance(found, counts, n_items + len(names))
+    sizes = np.bincount(labels)
+    # The lambda of a nest of one is 1 by convention. With one item sold of several, it is unknown.
+    is_parameter = np.concatenate([np.ones(n_items, dtype=bool), sizes > 1])
+    unsold = found.weights == 0
+    unknown = np.isnan(covariance.diagonal())
+    never_shown = counts.customers @ counts.offered == 0 if unsold.any() else unsold
+    unknown[:n_items] = np.where(unsold, never_shown, unknown[:n_items])
+    unknown[n_items:] |= np.bincount(labels, ~unsold) < 2
+    unknown &= is_parameter
+    on_bound = np.concatenate([unsold, (found.lambdas == 0) | (found.lambdas == 1)]) & is_parameter & ~unknown
+    covariance[unknown] = covariance[:, unknown] = np.nan
+
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    weight_errors = np.where(unsold, np.nan, errors[:n_items] * found.weights)
+    nested = [name for name, size in zip(names, sizes, strict=True) if size > 1]
+    standard_errors: Document = {
+        "weights": fields.named(counts.items, weight_errors),
+        "lambdas": fields.named(nested, errors[n_items:][sizes > 1]),
+    }
+    parameters = [f"weight:{item}" for item in counts.items] + [f"lambda:{name}" for name in names]
+    report = FitReport(
+        log_likelihood=found.maximum.value,
+        choices=float(counts.chosen.sum()),
+        n_parameters=rank,
+        converged=found.maximum.converged,
+        iterations=found.maximum.iterations,
+        standard_errors=standard_errors,
+        at_bound=tuple(parameters[index] for index in np.flatnonzero(on_bound)),
+        undetermined=tuple(parameters[index] for index in np.flatnonzero(unknown)),
+        covariance=covariance,
+    )
+    return NestedLogit(
+        items=counts.items,
+        outside=counts.outside,
+        weights=found.weights,
+        labels=labels,
+        nest_names=names,
+        lambdas=found.lambdas,
+        fit=report,
+    )
+
+
+def _covariance(found: Estimate, counts: Counts, size: int) -> tuple[Floats, int]:
+    """Over all log weights and lambdas, NaN on the diagonal where undetermined; and how many the data fix."""
+    labels, slope = found.likelihood.labels, found.maximum.slope
+    n_sold = len(labels)
+    free = np.flatnonzero(np.concatenate([np.ones(n_sold, dtype=bool), np.bincount(labels) > 1]))
+    root = np.sqrt(slope.scale[free])
+    observed, fisher = (
+        curvature[np.ix_(free, free)] / np.outer(root, root) for curvature in slope.curvatures
+    )
+    strengths, directions = np.linalg.eigh(fisher)
+    known: Bools = strengths > _FLAT
+    basis, flat = directions[:, known], directions[:, ~known] / root[:, None]
+
+    # On a bound the Hessian need not be that of a peak, so the Fisher information stands in.
+    inverse = np.diag(1 / strengths[known])
+    lambdas = found.maximum.point[free[n_sold:]]
+    if not ((lambdas == 0) | (lambdas == 1)).any():
+        information = basis.T @ observed @ basis
+        if (np.linalg.eigvalsh(information) > _FLAT).all():
+            inverse = np.linalg.inv(information)
+    basis = basis / root[:, None]
+    if counts.buckets is not None and len(np.unique(counts.buckets.part)) >= _FEWEST_BUCKETS:
+        influence = _bucket_scores(found, counts.buckets)[:, free] @ basis @ inverse
+        inverse = influence.T @ influence * len(influence) / (len(influence) - 1)
+    else:
+        inverse = inverse * counts.design_effect
+
+    reach = np.abs(flat).max(axis=0, initial=0)
+    if not counts.outside:
+        # The weights are scaled to sum to 1, which takes their common factor out of every direction.
+        shares = found.weights[found.parameters[:n_sold]]
+        basis[:n_sold] -= shares @ basis[:n_sold]
+        flat[:n_sold] -= shares @ flat[:n_sold]
+    places = found.parameters[free]
+    covariance = np.zeros((size, size))
+    covariance[np.ix_(places, places)] = basis @ inverse @ basis.T
+    undetermined = places[(np.abs(flat) > 1e-4 * reach).any(axis=1)]
+    covariance[undetermined, undetermined] = np.nan
+    return covariance, int(known.sum())
+
+
+def _bucket_scores(found: Estimate, buckets: Breakdown) -> Floats:
+    """(buckets in use, parameters): the gradient of each bucket of users."""
+    offered = found.likelihood.offered
+    scores = []
+    for part in np.unique(buckets.part):
+        cells = buckets.part == part
+        arms, rows = np.unique(buckets.arm[cells], return_inverse=True)
+        chosen = np.zeros((len(arms), offered.shape[1] + 1))
+        np.add.at(chosen, (rows, buckets.option[cells]), buckets.count[cells])
+        own = replace(found.likelihood, offered=offered[arms], chosen=chosen)
+        scores.append(sum(chunk.sum(axis=0) for chunk in own.scores(found.maximum.point)))
+    return np.array(scores)

@@ -1,0 +1,107 @@
+"""Boost factors: how much an option's share grows in an arm, against the control."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Floats, divide
+from choicekit.counts import Counts
+from choicekit.errors import InputError, name_some, warn
+
+Z_95 = 1.959963984540054
+
+
+@dataclass(frozen=True, eq=False)
+class Boosts:
+    """Arrays are (arms, items + 1), NaN where a value does not exist."""
+
+    share: Floats
+    control_share: Floats
+    boost: Floats
+    low: Floats  # the 95% interval of the boost
+    high: Floats
+    z: Floats  # for the boost exceeding that of the outside option
+    p_value: Floats  # one-sided
+
+
+def upper_tail(z: Floats) -> Floats:
+    """The chance that a standard normal exceeds z."""
+    from scipy.special import ndtr
+
+    tail: Floats = ndtr(-z)
+    return tail
+
+
+def z_statistic(first: Floats, second: Floats, first_control: Floats, second_control: Floats) -> Floats:
+    """`eqn:zstat` written with counts, so that arms may differ in size. NaN where it has no variance."""
+    in_arm, in_control = first + second, first_control + second_control
+    pooled = divide(first + first_control, in_arm + in_control)
+    variance = pooled * (1 - pooled) * (divide(1.0, in_arm, np.nan) + divide(1.0, in_control, np.nan))
+    return divide(divide(first, in_arm) - divide(first_control, in_control), np.sqrt(variance), np.nan)
+
+
+def _wilson(count: Floats, total: Floats) -> tuple[Floats, Floats, Floats]:
+    """A share and the ends of its score interval."""
+    share = divide(count, total, np.nan)
+    half = Z_95 * np.sqrt(total * share * np.maximum(1 - share, 0) + Z_95**2 / 4)
+    centre = count + Z_95**2 / 2
+    return share, np.maximum(centre - half, 0) / (total + Z_95**2), (centre + half) / (total + Z_95**2)
+
+
+def _ratio_interval(top: tuple[Floats, ...], bottom: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+    """Donner and Zou's interval for a ratio, from the intervals of its two shares. It allows a zero on top."""
+    (p, p_low, p_high), (q, q_low, q_high) = top, bottom
+    product = p * q
+    low_term, high_term = p_low * (2 * p - p_low), p_high * (2 * p - p_high)
+    low_root = np.sqrt(np.maximum(product**2 - low_term * q_high * (2 * q - q_high), 0))
+    high_root = np.sqrt(np.maximum(product**2 - high_term * q_low * (2 * q - q_low), 0))
+    return divide(low_term, product + low_root), divide(product + high_root, q_low * (2 * q - q_low), np.nan)
+
+
+def boost_factors(counts: Counts, design_effect: float = 1.0) -> Boosts:
+    """Intervals and tests treat each count as `design_effect` times smaller."""
+    chosen = counts.chosen / design_effect
+    options = counts.options()
+    in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True))
+    share = np.where(options, in_arm[0], np.nan)
+    if counts.control is None:
+        return Boosts(share, *(np.broadcast_to(np.nan, share.shape) for _ in range(6)))
+    control = chosen[counts.control]
+    in_control = _wilson(control, control.sum(keepdims=True))
+    control_share = np.where(options & options[counts.control], in_control[0], np.nan)
+    boost = divide(share, control_share, np.nan)
+    compared = ~np.isnan(boost)
+    compared[counts.control] = False
+    low, high = (np.where(compared, end, np.nan) for end in _ratio_interval(in_arm, in_control))
+    compared[:, -1] = False
+    z = z_statistic(chosen, chosen[:, -1:], control, control[-1:])
+    z = np.where(compared & (control[-1] > 0), z, np.nan)
+    return Boosts(share, control_share, boost, low, high, z, upper_tail(z))
+
+
+def control_arm(counts: Counts, method: str) -> int:
+    """The paper's methods compare every arm with a control that offers all items and has customers."""
+    cure = "Use --method likelihood, which needs no control."
+    if counts.control is None:
+        raise InputError(f"--method {method} needs a control, and no arm offers every item. {cure}")
+    name = counts.arms[counts.control]
+    if len(hidden := np.flatnonzero(~counts.offered[counts.control])):
+        missing = name_some(counts.items[item] for item in hidden)
+        raise InputError(
+            f"--method {method} needs a control with every item, and {name!r} lacks {missing}. {cure}"
+        )
+    if not counts.customers[counts.control]:
+        raise InputError(f"--method {method} needs a control, and the arm {name!r} has no customers. {cure}")
+    return counts.control
+
+
+def outside_has_boost(counts: Counts) -> bool:
+    """Whether items can be tested against the outside option. Warns if only the control lacks it."""
+    if counts.outside and counts.control is not None and not counts.chosen[counts.control, -1]:
+        if counts.customers[counts.control]:
+            warn(
+                f"nobody in the control chose nothing, but {counts.chosen[:, -1].sum():,.0f} in other arms did, so "
+                "a boost against the outside option is undefined and is not used. --no-outside drops those choices."
+            )
+        return False
+    return counts.outside

@@ -1,0 +1,58 @@
+"""Customers of a known model, sent through a design."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from choicekit.arrays import Floats, Ints, row_chunks
+from choicekit.counts import Counts
+from choicekit.designs.base import Design
+from choicekit.errors import InputError, name_some
+from choicekit.models.base import Model, probabilities_by_name
+
+_CUSTOMERS_PER_CHUNK = 1_000_000
+
+
+def allocate(customers: int, shares: Floats) -> Ints:
+    """Whole customers for each arm, by largest remainder."""
+    exact = customers * shares / shares.sum()
+    whole: Ints = np.floor(exact).astype(np.int64)
+    whole[np.argsort(whole - exact, kind="stable")[: customers - whole.sum()]] += 1
+    return whole
+
+
+def simulate_counts(
+    model: Model, design: Design, customers: int, rng: np.random.Generator, outside: bool = True
+) -> Counts:
+    """`customers` is the total over all arms. With `outside=False` they are all buyers."""
+    chosen = probabilities_by_name(model, design.items, design.offered, "the design")
+    if not outside:
+        chosen[:, -1] = 0
+    if not (possible := chosen.any(axis=1)).all():
+        arms = name_some(design.arms[arm] for arm in np.flatnonzero(~possible))
+        raise InputError(f"nobody buys anything in {arms}, so it cannot be run without an outside option.")
+    sizes = allocate(customers, design.shares)
+    for rows in row_chunks(*chosen.shape):
+        chosen[rows] = _multinomial(sizes[rows], chosen[rows], rng)
+    return design.counts(chosen)
+
+
+def _multinomial(sizes: Ints, weights: Floats, rng: np.random.Generator) -> Ints:
+    # numpy gives its rounding error to the last column, so that must be one that can be chosen.
+    rows, likeliest = np.arange(len(weights)), weights.argmax(axis=1)
+    shares = np.column_stack([weights, weights[rows, likeliest]]) / weights.sum(axis=1, keepdims=True)
+    shares[rows, likeliest] = 0
+    drawn = rng.multinomial(sizes, shares)
+    drawn[rows, likeliest] = drawn[:, -1]
+    return drawn[:, :-1]
+
+
+def customers_in_random_order(counts: Counts, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
+    """Each customer's arm and option, in chunks of bounded size."""
+    arms, options = np.nonzero(counts.chosen)
+    left = counts.chosen[arms, options].astype(np.int64)
+    for chunks_left in range(max(1, -(-int(left.sum()) // _CUSTOMERS_PER_CHUNK)), 0, -1):
+        taken = rng.binomial(left, 1 / chunks_left)
+        left -= taken
+        cells = rng.permutation(np.repeat(np.arange(len(taken)), taken))
+        yield arms[cells], options[cells]
