@@ -39,7 +39,9 @@ def from_document(document: object) -> Model:
         raise InputError(f"there is no format_version {version}")
     kind = fields.typed(document, "model", str)
     if kind not in FAMILIES:
-        raise InputError(f"its model {kind!r} is none of {', '.join(FAMILIES)}; a newer choicekit may know it")
+        raise InputError(
+            f"its model {kind!r} is none of {', '.join(FAMILIES)}; a newer choicekit may know it"
+        )
     items = fields.names(document, "items")
     if not items or OUTSIDE in items:
         raise InputError(f"the field 'items' must list at least one item, and not {OUTSIDE}")
@@ -49,7 +51,7 @@ def from_document(document: object) -> Model:
 
 def _fit_fields(fit: FitReport) -> Document:
     scores = np.array([fit.log_likelihood, fit.aic, fit.bic])
-    document = {
+    document: Document = {
         **fields.named(["log_likelihood", "aic", "bic"], scores),
         "choices": fit.choices,
         "n_parameters": fit.n_parameters,
@@ -74,11 +76,16 @@ def _read_fit(document: Document) -> FitReport:
         if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
             raise InputError("the field 'covariance' must be a square matrix")
         covariance = np.array(
-            [[math.nan if value is None else fields.number(value, "covariance") for value in row] for row in rows]
+            [
+                [math.nan if value is None else fields.number(value, "covariance") for value in row]
+                for row in rows
+            ]
         )
     log_likelihood = document["log_likelihood"]
     return FitReport(
-        log_likelihood=-math.inf if log_likelihood is None else fields.number(log_likelihood, "log_likelihood"),
+        log_likelihood=-math.inf
+        if log_likelihood is None
+        else fields.number(log_likelihood, "log_likelihood"),
         choices=fields.number(document.get("choices"), "choices", 0),
         n_parameters=fields.typed(document, "n_parameters", int),
         converged=fields.typed(document, "converged", bool),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.counts import Counts
-from choicekit.models import nested, ranked
+from choicekit.models import empirical, exponomial, latent_class, markov, nested, nested_fit, ranked, tree
 from choicekit.models.base import Model
 from choicekit.names import DEFAULT_SEED
 
@@ -16,6 +16,7 @@ class FitSettings:
     """What the user may say about a fit. Each family takes what applies to it."""
 
     seed: int = DEFAULT_SEED
+    classes: int | None = None  # None to choose by BIC
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,17 @@ class Family:
 
 FAMILIES = {
     "nested": Family(nested.NestedLogit, nested.draw_nested),
-    "mnl": Family(nested.Logit, nested.draw_logit),
+    "nested-tree": Family(tree.NestedTree, tree.draw_tree),
+    "mnl": Family(nested.Logit, nested.draw_logit, lambda counts, _: nested_fit.fit_logit(counts)),
+    "markov": Family(markov.MarkovChain, markov.draw_markov, lambda counts, _: markov.fit_markov(counts)),
+    "exponomial": Family(
+        exponomial.Exponomial, exponomial.draw_exponomial, lambda counts, _: exponomial.fit_exponomial(counts)
+    ),
+    "latent-class": Family(
+        latent_class.LatentClass,
+        latent_class.draw_latent_class,
+        lambda counts, settings: latent_class.fit_latent_class(counts, settings.classes, settings.seed),
+    ),
+    "empirical": Family(empirical.Empirical, fit=lambda counts, _: empirical.fit_empirical(counts)),
     "ranked-list": Family(ranked.RankedLists, ranked.draw_ranked_lists),
 }

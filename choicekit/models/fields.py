@@ -8,7 +8,7 @@ import numpy as np
 
 from choicekit.arrays import Floats
 from choicekit.errors import InputError, name_some
-from choicekit.names import positions
+from choicekit.names import OUTSIDE, positions
 
 T = TypeVar("T")
 
@@ -42,15 +42,34 @@ def names(document: Any, key: str) -> tuple[str, ...]:
     return tuple(values)
 
 
-def by_name(document: Any, key: str, keys: Sequence[str], low: float = -math.inf) -> Floats:
+def by_name(
+    document: Any, key: str, keys: Sequence[str], low: float = -math.inf, high: float = math.inf
+) -> Floats:
     """An object with a number for each of `keys`, as an array in their order."""
     values = typed(document, key, dict)
     positions(values, keys, source=f"the field {key!r}", owner="the model")
     if missing := [name for name in keys if name not in values]:
         raise InputError(f"the field {key!r} has no value for {name_some(map(repr, missing))}")
-    return np.array([number(values[name], f"{key} of {name!r}", low) for name in keys])
+    return np.array([number(values[name], f"{key} of {name!r}", low, high) for name in keys])
 
 
 def named(keys: Sequence[str], values: Floats) -> dict[str, float | None]:
     """The inverse of `by_name`. JSON has no NaN or infinity, so those become null."""
     return {k: v if math.isfinite(v) else None for k, v in zip(keys, values.tolist(), strict=True)}
+
+
+def options(items: tuple[str, ...], outside: bool) -> tuple[str, ...]:
+    return (*items, OUTSIDE) if outside else items
+
+
+def whole(parts: Floats, what: str) -> Floats:
+    """Parts that must sum to 1, give or take a person's rounding."""
+    if not abs(parts.sum() - 1) <= 0.011:
+        raise InputError(f"{what} must sum to 1, not {parts.sum():g}")
+    scaled: Floats = parts / parts.sum()
+    return scaled
+
+
+def shares(document: Any, key: str, keys: Sequence[str]) -> Floats:
+    """Like `by_name`, for probabilities that sum to 1."""
+    return whole(by_name(document, key, keys, 0, 1), f"the values of the field {key!r}")

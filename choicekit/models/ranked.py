@@ -28,7 +28,11 @@ class RankedLists(Model):
 
     @classmethod
     def from_lists(
-        cls, items: tuple[str, ...], lists: Sequence[Sequence[int]], weights: Floats, outside: bool | None = None
+        cls,
+        items: tuple[str, ...],
+        lists: Sequence[Sequence[int]],
+        weights: Floats,
+        outside: bool | None = None,
     ) -> Self:
         """By default there is an outside option if some list can run out."""
         orders = np.full((len(lists), max(map(len, lists)) + 1), len(items))
@@ -41,7 +45,8 @@ class RankedLists(Model):
     def probabilities(self, offered: Bools) -> Floats:
         n_items = len(self.items)
         by_subsets = (
-            n_items <= _MAX_ITEMS_FOR_SUBSET_SUMS and len(offered) * self.orders.size > n_items**2 * 2**n_items
+            n_items <= _MAX_ITEMS_FOR_SUBSET_SUMS
+            and len(offered) * self.orders.size > n_items**2 * 2**n_items
         )
         taken = self._by_subset_sums(offered) if by_subsets else self._by_walking(offered)
         if not self.outside:
@@ -91,7 +96,10 @@ class RankedLists(Model):
     @classmethod
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
         entries = fields.typed(document, "rankings", list)
-        lists = [positions(fields.names(e, "ranking"), items, source="a ranking", owner="the model") for e in entries]
+        lists = [
+            positions(fields.names(e, "ranking"), items, source="a ranking", owner="the model")
+            for e in entries
+        ]
         weights = np.array([fields.number(e.get("weight"), "a ranking's weight", 0) for e in entries])
         if not weights.any():
             raise InputError("no ranking has a positive weight")

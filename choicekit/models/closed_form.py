@@ -1,0 +1,112 @@
+"""Weights and lambdas by linear least squares (`sec:param_recovery`), for a tree of any depth.
+
+The children K of one nest obey `log sales_K(S) = c(S) + log w_K + lambda_K * log f_K(S)` in every arm S.
+Solving that for the innermost nests gives the `f` of the next level, and so on up to the root.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, divide, log_or_zero
+from choicekit.counts import Counts
+from choicekit.errors import InputError, plural, warn
+from choicekit.models import support
+from choicekit.models.base import FitReport, log_likelihood_of
+from choicekit.models.tree import NestedTree, Tree
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    shares: Floats  # (children,): of the parent's weight
+    lambdas: Floats
+    known: Bools  # which lambdas the equations determine
+    rank: int
+
+
+def _solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> _Solution:
+    """`sales` and `brought`, the f of each child, are (arms, children). An equation weighs as its sales."""
+    log_f, n_children = log_or_zero(brought), sales.shape[1]
+    target = log_or_zero(sales) - log_f
+    # The unknowns are log w and lambda - 1. Centring within each arm removes c(S).
+    log_f *= has_lambda
+    weighted = np.hstack([sales, sales * log_f])
+    totals = sales.sum(axis=1, keepdims=True)
+    own = np.block([[np.diag((sales * log_f ** (i + j)).sum(axis=0)) for j in (0, 1)] for i in (0, 1)])
+    normal = own - weighted.T @ divide(weighted, totals)
+    centred = target - divide((sales * target).sum(axis=1, keepdims=True), totals)
+    right = (weighted * np.tile(centred, 2)).sum(axis=0)
+    scale = np.tile(sales.sum(axis=0), 2)
+    errors, rank = support.standard_errors(normal, scale)
+    known = ~np.isnan(errors[n_children:])
+
+    solution, free = np.zeros(2 * n_children), np.append(np.ones(n_children, dtype=bool), known)
+    while True:
+        root = divide(1.0, np.sqrt(scale[free]))
+        inverse = np.linalg.pinv(normal[np.ix_(free, free)] * root * root[:, None], 1e-11, hermitian=True)
+        solution[free] = root * (inverse @ (root * (right - normal[:, ~free] @ solution[~free])[free]))
+        beyond = np.flatnonzero(np.abs(solution[n_children:] + 0.5) > 0.5) + n_children
+        if not len(beyond):
+            break
+        solution[beyond], free[beyond] = np.clip(solution[beyond], -1, 0), False
+    weights = np.exp(solution[:n_children]) * sales.any(axis=0)
+    return _Solution(divide(weights, weights.sum()), solution[n_children:] + 1, known, rank)
+
+
+def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
+    """Exact on exact shares. On a real log it is consistent, and less precise than maximum likelihood."""
+    offered, chosen = support.pooled(counts)
+    n_items, paths, real = len(counts.items), list(tree.members), tree.has_lambda
+    _check_sales(offered, chosen)
+    # The nodes are the items, the outside option, and then the nests.
+    parents = [*tree.paths, (), *(path[:-1] for path in paths)]
+    nodes = {path: n_items + 1 + nest for nest, path in enumerate(paths)}
+    padding = (0, 0), (0, len(paths))
+    sales = np.pad(chosen, padding)
+    brought = np.pad(support.with_outside(offered, counts.outside).astype(float), padding)
+    has_lambda = np.append(np.zeros(n_items + 1, dtype=bool), real)
+    shares, lambdas, known, rank = np.ones(len(parents)), np.ones(len(parents)), ~has_lambda, 0
+    for path in [*paths, ()]:
+        children = [node for node, parent in enumerate(parents) if parent == path]
+        found = _solve_siblings(sales[:, children], brought[:, children], has_lambda[children])
+        shares[children], lambdas[children] = found.shares, found.lambdas
+        known[children] |= found.known
+        rank += found.rank
+        if path:
+            sales[:, nodes[path]] = sales[:, children].sum(axis=1)
+            pull = (brought[:, children] > 0) * brought[:, children] ** found.lambdas
+            brought[:, nodes[path]] = pull @ found.shares
+    weights = shares[:n_items] / (shares[n_items] if counts.outside else 1)
+    for path, items in tree.members.items():
+        weights[items] *= shares[nodes[path]]
+    lambdas, known = lambdas[n_items + 1 :], known[n_items + 1 :]
+    model = NestedTree(
+        items=counts.items, outside=counts.outside, tree=tree, weights=weights, lambdas=lambdas
+    )
+    on_bound = real & known & ((lambdas == 0) | (lambdas == 1))
+    report = FitReport(
+        log_likelihood=log_likelihood_of(model, counts),
+        choices=float(chosen.sum()),
+        n_parameters=rank,
+        converged=True,
+        iterations=0,
+        at_bound=support.labelled("weight", counts.items, offered.any(axis=0) & (weights == 0))
+        + support.labelled("lambda", tuple(tree.names), on_bound),
+        undetermined=support.labelled("weight", counts.items, ~offered.any(axis=0))
+        + support.labelled("lambda", tuple(tree.names), ~known),
+    )
+    return replace(model, fit=report)
+
+
+def _check_sales(offered: Bools, chosen: Floats) -> None:
+    empty = int((offered & (chosen[:, :-1] == 0)).sum())
+    if 2 * empty > offered.sum():
+        raise InputError(
+            "the closed form takes logarithms of each arm's sales, and most items sold nothing in their arms. "
+            "Use --estimator likelihood."
+        )
+    if empty:
+        warn(
+            f"the closed form leaves out {plural(empty, 'pair')} of an arm and an item with no sales, which "
+            "biases it; --estimator likelihood uses them"
+        )

@@ -1,0 +1,121 @@
+"""The exponomial model: each option's utility less a standard exponential draw; the highest wins."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
+from choicekit.counts import Counts
+from choicekit.models import fields, support
+from choicekit.models.base import Document, FitReport, Model, log_likelihood
+from choicekit.models.dispersion import design_effect
+from choicekit.models.quasi_newton import climb
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exponomial(Model):
+    utilities: Floats  # (items,); the outside option has 0
+
+    @property
+    def kind(self) -> str:
+        return "exponomial"
+
+    def probabilities(self, offered: Bools) -> Floats:
+        return _probabilities(np.append(self.utilities, 0.0), support.with_outside(offered, self.outside))
+
+    def parameters(self) -> Document:
+        return {"utilities": fields.named(self.items, self.utilities)}
+
+    @classmethod
+    def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
+        utilities = fields.by_name(document, "utilities", items, -1e100, 1e100)
+        return cls(items=items, outside=outside, utilities=utilities)
+
+
+def _best_first(utilities: Floats) -> Ints:
+    return np.argsort(-utilities, kind="stable")
+
+
+def _sums_from(values: Floats) -> Floats:
+    """Each column plus all those after it."""
+    return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
+
+
+def _probabilities(utilities: Floats, options: Bools) -> Floats:
+    """If the winning value lies between two neighbouring utilities, the options above it are equally likely.
+
+    Summing that way has no differences, so small probabilities keep their digits.
+    """
+    order = _best_first(utilities)
+    above = np.cumsum(options[:, order], axis=1)
+    decay = above[:, :-1] * -np.diff(utilities[order])
+    band = np.ones(options.shape)
+    band[:, 1:] = np.exp(-np.cumsum(decay, axis=1))
+    band[:, :-1] *= -np.expm1(-decay)
+    result = np.empty(options.shape)
+    result[:, order] = _sums_from(band / np.maximum(above, 1))
+    return result * options
+
+
+def draw_exponomial(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> Exponomial:
+    """Every option, the outside one too, is uniform on [-1, 1] before the outside option is moved to 0."""
+    utilities = rng.uniform(-1, 1, len(items) + 1)
+    return Exponomial(items=items, outside=outside, utilities=utilities[:-1] - outside * utilities[-1])
+
+
+def objective(options: Bools, chosen: Floats, utilities: Floats) -> tuple[float, Floats, Floats]:
+    """Uses `d p_i / d u_j = -min(p_i, p_j)`, which sums along the order of utilities."""
+    order = _best_first(utilities)
+    value, gradient, curvature = 0.0, np.zeros(len(order)), np.zeros(len(order))
+    for rows in row_chunks(*options.shape):
+        offered, seen = options[rows][:, order], chosen[rows][:, order]
+        shares = _probabilities(utilities[order], offered)
+        value += log_likelihood(seen, shares)
+        worth = seen / np.maximum(shares, 1e-200)
+        own = shares * (np.cumsum(offered, axis=1) - 1) + (_sums_from(shares) - shares) * offered
+        others = shares * (np.cumsum(worth, axis=1) - worth) + (_sums_from(seen) - seen) * offered
+        gradient[order] += (own * worth - others).sum(axis=0)
+        curvature[order] += seen.sum(axis=1) @ divide(own**2, shares)
+    return value, gradient, curvature + 1e-6 * chosen.sum()
+
+
+def _information(utilities: Floats, options: Bools, customers: Floats) -> Floats:
+    size = len(utilities)
+    information = np.zeros((size, size))
+    for rows in row_chunks(len(options), size**2):
+        shares = _probabilities(utilities, options[rows])
+        slopes = -np.minimum(shares[:, :, None], shares[:, None, :])
+        slopes[:, range(size), range(size)] -= slopes.sum(axis=2)
+        slopes *= divide(np.sqrt(customers[rows, None]), np.sqrt(shares))[:, :, None]
+        information += slopes.reshape(-1, size).T @ slopes.reshape(-1, size)
+    return information
+
+
+def fit_exponomial(counts: Counts) -> Exponomial:
+    """Maximum likelihood, which is concave. Without an outside option the most chosen item has utility 0."""
+    offered, chosen = support.pooled(counts)
+    options = support.with_outside(offered, counts.outside)
+    start = np.zeros(options.shape[1])
+    summit = climb(partial(objective, options, chosen), start, support.tolerance_for(chosen) / 1000)
+    sales = chosen.sum(axis=0)
+    anchor = len(counts.items) if counts.outside else int(sales.argmax())
+    utilities = summit.point - summit.point[anchor]
+    free = (sales > 0) & (np.arange(len(sales)) != anchor)
+    information = _information(utilities, options, chosen.sum(axis=1))[np.ix_(free, free)]
+    errors = np.full(len(sales), np.nan)
+    errors[free], rank = support.standard_errors(information, sales[free])
+    errors *= np.sqrt(design_effect(counts))
+    shown = offered.any(axis=0)
+    report = FitReport(
+        log_likelihood=summit.value,
+        choices=float(chosen.sum()),
+        n_parameters=rank,
+        converged=summit.converged,
+        iterations=summit.iterations,
+        standard_errors={"utilities": fields.named(counts.items, errors[:-1])},
+        at_bound=support.labelled("utility", counts.items, shown & (sales[:-1] == 0)),
+        undetermined=support.labelled("utility", counts.items, ~shown | (free & np.isnan(errors))[:-1]),
+    )
+    return Exponomial(items=counts.items, outside=counts.outside, utilities=utilities[:-1], fit=report)

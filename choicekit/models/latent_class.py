@@ -1,0 +1,154 @@
+"""Latent-class logit: each customer belongs to one of a few unseen classes, each with a logit of its own."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, divide
+from choicekit.counts import Counts
+from choicekit.errors import InputError, warn
+from choicekit.models import fields, support
+from choicekit.models.base import Document, FitReport, Model, log_likelihood
+from choicekit.models.nested import Logit
+from choicekit.models.quasi_newton import Summit, climb
+from choicekit.names import DEFAULT_SEED, numbered
+
+MAX_CLASSES = 50
+_MAX_CLASSES_BY_BIC = 10
+_STARTS = 4
+_SCOUTING_STEPS = 40
+_LOG_RANGE = 200.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LatentClass(Model):
+    shares: Floats  # (classes,)
+    weights: Floats  # (classes, items); the outside option weighs 1
+
+    @property
+    def kind(self) -> str:
+        return "latent-class"
+
+    def probabilities(self, offered: Bools) -> Floats:
+        mixed = np.zeros((len(offered), len(self.items) + 1))
+        for share, weights in zip(self.shares, self.weights, strict=True):
+            mixed += share * Logit.from_weights(self.items, self.outside, weights).probabilities(offered)
+        return mixed
+
+    def parameters(self) -> Document:
+        classes = zip(numbered("class", len(self.shares)), self.shares.tolist(), self.weights, strict=True)
+        return {
+            "classes": {name: {"share": s, "weights": fields.named(self.items, w)} for name, s, w in classes}
+        }
+
+    @classmethod
+    def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
+        classes = fields.typed(document, "classes", dict)
+        entries = {name: fields.typed(classes, name, dict) for name in classes}
+        shares = np.array(
+            [fields.number(e.get("share"), f"share of {n!r}", 0, 1) for n, e in entries.items()]
+        )
+        weights = np.array([fields.by_name(entry, "weights", items, low=0) for entry in entries.values()])
+        return cls(
+            items=items, outside=outside, shares=fields.whole(shares, "the class shares"), weights=weights
+        )
+
+
+def draw_latent_class(
+    items: tuple[str, ...], outside: bool, rng: np.random.Generator, n_classes: int = 3
+) -> LatentClass:
+    """Log-normal weights, so that classes differ; in each they sum to 2, or to 1 without an outside option."""
+    weights = rng.lognormal(sigma=1.5, size=(n_classes, len(items)))
+    weights *= (1 + outside) / weights.sum(axis=1, keepdims=True)
+    shares = rng.uniform(1, 3, n_classes)
+    return LatentClass(items=items, outside=outside, shares=shares / shares.sum(), weights=weights)
+
+
+def _unpack(point: Floats) -> tuple[Floats, Floats]:
+    """A row per class: the log weights of the options, and then the log share."""
+    weights = np.exp(np.maximum(point[:, :-1] - point[:, :-1].max(axis=1, keepdims=True), -_LOG_RANGE))
+    shares = np.exp(point[:, -1] - point[:, -1].max())
+    return shares / shares.sum(), weights
+
+
+def objective(options: Floats, chosen: Floats, point: Floats) -> tuple[float, Floats, Floats]:
+    shares, weights = _unpack(point)
+    totals = options @ weights.T  # (arms, classes)
+    reach = shares / totals
+    mixed = reach @ weights
+    worth = divide(chosen, mixed)
+    members = (worth @ weights.T) * reach
+    taken = (reach.T @ worth) * weights
+    expected = ((members / totals).T @ options) * weights
+    customers = members.sum()
+    gradient = np.column_stack([taken - expected, members.sum(axis=0) - customers * shares])
+    curvature = np.column_stack([expected, customers * shares]) + 1e-5 * customers
+    return log_likelihood(chosen, mixed), gradient, curvature
+
+
+def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = DEFAULT_SEED) -> LatentClass:
+    """Adds one class at a time: up to `n_classes`, or else until two more in a row do not lower BIC."""
+    if n_classes is not None and not 1 <= n_classes <= MAX_CLASSES:
+        raise InputError(f"the number of classes must be from 1 to {MAX_CLASSES}, not {n_classes}")
+    offered, chosen = support.pooled(counts)
+    options = support.with_outside(offered, counts.outside).astype(float)
+    ascend = partial(climb, partial(objective, options, chosen), tolerance=support.tolerance_for(chosen))
+    rng = np.random.default_rng(seed)
+    summit = ascend(np.zeros((1, options.shape[1] + 1)))
+    best = _model(counts, offered, chosen, summit)
+    for size in range(2, (n_classes or _MAX_CLASSES_BY_BIC) + 1):
+        scouts = [ascend(_split(summit.point, rng), max_iterations=_SCOUTING_STEPS) for _ in range(_STARTS)]
+        summit = ascend(max(scouts, key=lambda scout: scout.value).point)
+        model = _model(counts, offered, chosen, summit)
+        assert model.fit is not None
+        assert best.fit is not None
+        if n_classes or model.fit.bic < best.fit.bic - 0.01:
+            best = model
+        elif size >= len(best.shares) + 2:
+            break
+    if _n_free(len(best.shares), offered, counts.outside) > support.free_shares(offered, counts.outside):
+        warn(
+            f"{len(best.shares)} classes have more parameters than these assortments have free shares, "
+            "so other classes fit as well and predict other assortments differently"
+        )
+    return best
+
+
+def _split(point: Floats, rng: np.random.Generator) -> Floats:
+    """One class, drawn by its share, becomes two that differ at random."""
+    parent = rng.choice(len(point), p=_unpack(point)[0])
+    split = np.vstack([point, point[parent]])
+    nudge = rng.normal(size=point.shape[1] - 1)
+    split[[parent, -1], :-1] += [nudge, -nudge]
+    split[[parent, -1], -1] -= np.log(2)
+    return split
+
+
+def _n_free(n_classes: int, offered: Bools, outside: bool) -> int:
+    return n_classes * (int(offered.any(axis=0).sum()) + outside) - 1
+
+
+def _model(counts: Counts, offered: Bools, chosen: Floats, summit: Summit) -> LatentClass:
+    shares, weights = _unpack(summit.point)
+    shown = offered.any(axis=0)
+    unit = weights[:, -1:] if counts.outside else weights[:, :-1].sum(axis=1, keepdims=True)
+    order = np.argsort(-shares, kind="stable")
+    n_free = _n_free(len(shares), offered, counts.outside)
+    report = FitReport(
+        log_likelihood=summit.value,
+        choices=float(chosen.sum()),
+        n_parameters=min(n_free, support.free_shares(offered, counts.outside)),
+        converged=summit.converged,
+        iterations=summit.iterations,
+        at_bound=support.labelled("weight", counts.items, shown & ~chosen[:, :-1].any(axis=0)),
+        undetermined=support.labelled("weight", counts.items, ~shown),
+    )
+    return LatentClass(
+        items=counts.items,
+        outside=counts.outside,
+        shares=shares[order],
+        weights=(weights[:, :-1] * shown / unit)[order],
+        fit=report,
+    )

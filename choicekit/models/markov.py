@@ -1,0 +1,176 @@
+"""The Markov chain model: a customer arrives at an option, and moves on until they reach one on offer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
+from choicekit.counts import Counts
+from choicekit.errors import InputError, plural, warn
+from choicekit.models import fields, support
+from choicekit.models.base import Document, FitReport, Model, log_likelihood
+from choicekit.models.quasi_newton import climb
+
+MAX_MARKOV_ITEMS = 500
+# A customer gives up this often at each move, so that a chain with a closed loop still ends.
+_GIVE_UP = 1e-13
+# Fitted probabilities stay above this: no choice is impossible, and no loop is closed.
+_FLOOR = 1e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MarkovChain(Model):
+    arrivals: Floats  # (items + 1,)
+    transitions: Floats  # (items, items + 1)
+
+    @property
+    def kind(self) -> str:
+        return "markov"
+
+    def probabilities(self, offered: Bools) -> Floats:
+        taken = np.empty((len(offered), len(self.items) + 1))
+        for rows, hidden in _batches(offered):
+            system = _system(self.transitions, hidden)
+            taken[rows] = self.arrivals + _visits(self.arrivals, system, hidden) @ self.transitions
+        taken = np.maximum(taken, 0)
+        taken[:, :-1] *= offered
+        # Customers caught in a loop of hidden items take nothing or, if they must choose, anything.
+        caught = 1 - taken.sum(axis=1, keepdims=True)
+        caught[caught < 1e-9] = 0
+        if self.outside:
+            taken[:, -1:] += caught
+        else:
+            taken[:, :-1] += caught * divide(offered, offered.sum(axis=1, keepdims=True))
+        return divide(taken, taken.sum(axis=1, keepdims=True))
+
+    def parameters(self) -> Document:
+        options = fields.options(self.items, self.outside)
+        return {
+            "arrivals": fields.named(options, self.arrivals[: len(options)]),
+            "transitions": {
+                item: fields.named(options, row[: len(options)])
+                for item, row in zip(self.items, self.transitions, strict=True)
+            },
+        }
+
+    @classmethod
+    def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
+        options = fields.options(items, outside)
+        rows = fields.typed(document, "transitions", dict)
+        chain = np.zeros((len(items) + 1, len(items) + 1))
+        chain[:-1, : len(options)] = [fields.shares(rows, item, options) for item in items]
+        chain[-1, : len(options)] = fields.shares(document, "arrivals", options)
+        return cls(items=items, outside=outside, arrivals=chain[-1], transitions=chain[:-1])
+
+
+def _batches(offered: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """Rows that hide equally many items, and which those are, so that their systems are solved together."""
+    n_hidden = (~offered).sum(axis=1)
+    for size in np.flatnonzero(np.bincount(n_hidden)).tolist():
+        same = np.flatnonzero(n_hidden == size)
+        for chunk in row_chunks(len(same), size**2 + offered.shape[1]):
+            rows = same[chunk]
+            yield rows, np.nonzero(~offered[rows])[1].reshape(len(rows), size)
+
+
+def _system(transitions: Floats, hidden: Ints) -> Floats:
+    """I - P over the hidden items of each row."""
+    whole = np.eye(*transitions.shape) - (1 - _GIVE_UP) * transitions
+    system: Floats = whole.take(hidden[:, :, None] * whole.shape[1] + hidden[:, None, :])
+    return system
+
+
+def _solve(system: Floats, right: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(system, right[:, :, None])[:, :, 0], dtype=np.float64)
+
+
+def _visits(arrivals: Floats, system: Floats, hidden: Ints) -> Floats:
+    """(rows, items): how often a customer passes through each hidden item."""
+    visits = np.zeros((len(hidden), len(arrivals) - 1))
+    visits[np.arange(len(hidden))[:, None], hidden] = _solve(system.transpose(0, 2, 1), arrivals[hidden])
+    return visits
+
+
+def _allowed(n_items: int, outside: bool) -> Bools:
+    """The cells of a chain: a row per item and then the arrivals, with no move from an item to itself."""
+    if n_items > MAX_MARKOV_ITEMS:
+        raise InputError(
+            f"a Markov chain has a parameter for each pair of items, and {n_items:,} items are more than "
+            f"the {MAX_MARKOV_ITEMS} it takes; use another model"
+        )
+    allowed = ~np.eye(n_items + 1, dtype=bool)
+    allowed[:, -1] = outside
+    allowed[0, 0] = not allowed[0].any()  # a lone item has nowhere else to point
+    return allowed
+
+
+def draw_markov(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> MarkovChain:
+    allowed = _allowed(len(items), outside)
+    chain = rng.uniform(size=allowed.shape) * allowed
+    chain /= chain.sum(axis=1, keepdims=True)
+    return MarkovChain(items=items, outside=outside, arrivals=chain[-1], transitions=chain[:-1])
+
+
+def _chain(roots: Floats, allowed: Bools) -> tuple[Floats, Floats]:
+    squares = roots**2 + _FLOOR * allowed
+    totals = squares.sum(axis=1, keepdims=True)
+    return squares / totals, totals
+
+
+def objective(
+    batches: list[tuple[Ints, Floats]], allowed: Bools, roots: Floats
+) -> tuple[float, Floats, Floats]:
+    """The likelihood over the square roots of the chain's cells, where a zero is an ordinary optimum.
+
+    The curvature is that of EM's complete data, so the first step is an EM step.
+    """
+    chain, totals = _chain(roots, allowed)
+    transitions, arrivals = chain[:-1], chain[-1]
+    value, slopes = 0.0, np.zeros(chain.shape)
+    for hidden, chosen in batches:
+        system = _system(transitions, hidden)
+        visits = _visits(arrivals, system, hidden)
+        reached = arrivals + visits @ transitions
+        value += log_likelihood(chosen, reached)
+        # What one more customer at each option would add to the likelihood.
+        worth = divide(chosen, reached)
+        cells = np.arange(len(hidden))[:, None], hidden
+        worth[cells] = _solve(system, (worth @ transitions.T)[cells])
+        slopes[:-1] += visits.T @ worth
+        slopes[-1] += worth.sum(axis=0)
+    moves = (chain * slopes).sum(axis=1, keepdims=True)
+    return value, 2 * roots * (slopes - moves) / totals, 4 * (moves + 1e-4 * moves[-1] / len(moves)) / totals
+
+
+def fit_markov(counts: Counts, max_iterations: int = 5000) -> MarkovChain:
+    """Maximum likelihood from the uniform chain. Rows that the data never use stay uniform."""
+    offered, chosen = support.pooled(counts)
+    allowed = _allowed(len(counts.items), counts.outside)
+    batches = [(hidden, chosen[rows]) for rows, hidden in _batches(offered)]
+    start = np.sqrt(allowed / allowed.sum(axis=1, keepdims=True))
+    summit = climb(partial(objective, batches, allowed), start, support.tolerance_for(chosen), max_iterations)
+    chain, _ = _chain(summit.point, allowed)
+    never_hidden = offered.all(axis=0)
+    n_free = int((allowed.sum(axis=1) - 1)[np.append(~never_hidden, True)].sum())
+    n_shares = support.free_shares(offered, counts.outside)
+    if n_free > n_shares:
+        warn(
+            f"the Markov chain has {n_free:,} parameters and these assortments only {plural(n_shares, 'free share')}, "
+            "so other chains fit as well and predict other assortments differently"
+        )
+    report = FitReport(
+        log_likelihood=summit.value,
+        choices=float(chosen.sum()),
+        n_parameters=min(n_free, n_shares),
+        converged=summit.converged,
+        iterations=summit.iterations,
+        at_bound=support.labelled("arrival", counts.items, offered.any(axis=0) & (chain[-1, :-1] < 1e-7)),
+        undetermined=support.labelled("arrival", counts.items, ~offered.any(axis=0))
+        + support.labelled("transitions", counts.items, never_hidden),
+    )
+    return MarkovChain(
+        items=counts.items, outside=counts.outside, arrivals=chain[-1], transitions=chain[:-1], fit=report
+    )

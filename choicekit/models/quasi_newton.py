@@ -1,0 +1,82 @@
+"""Limited-memory BFGS, for the families with too many parameters to form an information matrix.
+
+scipy's takes no preconditioner, and importing it costs more than most of these fits.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Floats
+
+# Parameters to the log-likelihood, its gradient, and a positive guess at minus the Hessian's diagonal.
+Objective = Callable[[Floats], tuple[float, Floats, Floats]]
+
+_MEMORY = 12
+_PATIENCE = 10
+_MAX_STEP = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    point: Floats
+    value: float
+    converged: bool
+    iterations: int
+
+
+def climb(objective: Objective, start: Floats, tolerance: float = 1e-3, max_iterations: int = 5000) -> Summit:
+    """Converged means that ten steps in a row gained less than `tolerance` together, or that no step gains."""
+    point = start
+    value, gradient, curvature = objective(point)
+    history: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+    recent = deque([value], maxlen=_PATIENCE + 1)
+    for iteration in range(1, max_iterations + 1):
+        direction = _direction(gradient, curvature, history)
+        found = _line_search(objective, point, value, direction, float(np.vdot(gradient, direction)))
+        if found is None:
+            if not history:
+                return Summit(point, value, bool(np.isfinite(value)), iteration)
+            history.clear()
+            continue
+        step, (value, new_gradient, curvature) = found
+        change = gradient - new_gradient
+        if (bend := float(np.vdot(step, change))) > 1e-14:
+            history.append((step, change, bend))
+        point, gradient = point + step, new_gradient
+        recent.append(value)
+        if len(recent) > _PATIENCE and value - recent[0] < tolerance:
+            return Summit(point, value, True, iteration)
+    return Summit(point, value, False, max_iterations)
+
+
+def _direction(gradient: Floats, curvature: Floats, history: deque[tuple[Floats, Floats, float]]) -> Floats:
+    """The two-loop recursion."""
+    direction = gradient.copy()
+    loadings = []
+    for step, change, bend in reversed(history):
+        loadings.append(np.vdot(step, direction) / bend)
+        direction -= loadings[-1] * change
+    direction /= curvature
+    if history:
+        _, change, bend = history[-1]
+        direction *= bend / np.vdot(change, change / curvature)
+    for (step, change, bend), loading in zip(history, reversed(loadings), strict=True):
+        direction += (loading - np.vdot(change, direction) / bend) * step
+    return direction
+
+
+def _line_search(
+    objective: Objective, point: Floats, value: float, direction: Floats, slope: float
+) -> tuple[Floats, tuple[float, Floats, Floats]] | None:
+    if not slope > 1e-15 * abs(value):
+        return None
+    length = min(1.0, _MAX_STEP / np.abs(direction).max())
+    for _ in range(25):
+        result = objective(point + length * direction)
+        if result[0] > value + 1e-4 * length * slope:
+            return length * direction, result
+        length /= 3
+    return None

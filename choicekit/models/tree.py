@@ -1,0 +1,192 @@
+"""Nested logit of any depth (`sec:dlevelLogit`), in share form.
+
+From the leaves up, each nest scales its items by `f ** (lambda - 1)`, where `f` is the part of the nest's
+weight that its children now bring. A lambda is relative to the nest above, as in the paper.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, relabel
+from choicekit.errors import InputError, name_some
+from choicekit.models import fields
+from choicekit.models.base import Document, Model
+from choicekit.models.nested import Logit, NestedLogit
+from choicekit.names import numbered, positions
+
+MAX_DEPTH = 12
+SEPARATOR = "/"
+
+Nest = frozenset[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Each item's path of nests, outermost first. The paper's two-level model has paths of one name."""
+
+    paths: tuple[tuple[str, ...], ...]
+
+    def __post_init__(self) -> None:
+        if (depth := max(map(len, self.paths)) + 1) > MAX_DEPTH:
+            raise InputError(f"the nests are {depth} levels deep, and at most {MAX_DEPTH} are allowed")
+
+    @classmethod
+    def from_nests(cls, n_items: int, nests: Iterable[Nest]) -> Self:
+        """From sets that are disjoint or inside one another. An item in none gets a nest of its own."""
+        outermost_first = sorted(set(nests), key=len, reverse=True)
+        chains = [[n for n in outermost_first if i in n] or [frozenset([i])] for i in range(n_items)]
+        children: dict[Nest | None, dict[Nest, None]] = {}
+        for chain in chains:
+            for parent, nest in zip([None, *chain], chain, strict=False):
+                children.setdefault(parent, {})[nest] = None
+        names = {
+            nest: name
+            for parent, siblings in children.items()
+            for nest, name in zip(siblings, numbered("" if parent else "nest", len(siblings)), strict=True)
+        }
+        return cls(tuple(tuple(names[nest] for nest in chain) for chain in chains))
+
+    @cached_property
+    def members(self) -> dict[tuple[str, ...], Ints]:
+        """The items under each nest, every nest before the one that holds it."""
+        under: dict[tuple[str, ...], list[int]] = {}
+        for item, path in enumerate(self.paths):
+            for length in range(1, len(path) + 1):
+                under.setdefault(path[:length], []).append(item)
+        return {path: np.array(under[path]) for path in sorted(under, key=len, reverse=True)}
+
+    @property
+    def names(self) -> list[str]:
+        return [SEPARATOR.join(path) for path in self.members]
+
+    @property
+    def has_lambda(self) -> Bools:
+        """Which nests have a lambda: not one of a single item, nor one that is the whole of its parent."""
+        sizes = {path: len(items) for path, items in self.members.items()}
+        return np.array([1 < size != sizes.get(path[:-1]) for path, size in sizes.items()], dtype=bool)
+
+    def nests(self) -> set[Nest]:
+        """The structure without its names."""
+        return {frozenset(items.tolist()) for items in self.members.values() if len(items) > 1}
+
+    def lowest(self) -> Ints:
+        """Items with the same parent share a label."""
+        return relabel(
+            np.array([SEPARATOR.join(path) or f"{SEPARATOR}{i}" for i, path in enumerate(self.paths)])
+        )
+
+
+def depth_of(nests: Iterable[Nest]) -> int:
+    """Steps from the root to the farthest item: 1 for plain logit, 2 for ordinary nests."""
+    return 1 + max(Counter(item for nest in nests for item in nest).values(), default=0)
+
+
+def scale_nests(attraction: Floats, weights: Floats, members: Iterable[Ints], lambdas: Floats) -> None:
+    """Turn the offered weights, (assortments, items), into attractions in place."""
+    for items, lambda_ in zip(members, lambdas.tolist(), strict=True):
+        if whole := weights[items].sum():
+            inside = attraction[:, items]
+            brought = inside.sum(axis=1, keepdims=True)
+            attraction[:, items] = divide(inside, brought) * whole * (brought / whole) ** lambda_
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NestedTree(Model):
+    tree: Tree
+    weights: Floats  # (items,): under the full assortment, against the outside option's 1
+    lambdas: Floats  # in the order of `tree.members`
+
+    @property
+    def kind(self) -> str:
+        return "nested-tree"
+
+    def probabilities(self, offered: Bools) -> Floats:
+        scale = max(self.weights.max(), 1.0)
+        attraction = np.where(offered, self.weights / scale, 0.0)
+        scale_nests(attraction, self.weights / scale, self.tree.members.values(), self.lambdas)
+        if not self.outside:
+            stranded = ~attraction.any(axis=1)
+            attraction[stranded] = offered[stranded]
+        attraction = np.column_stack([attraction, np.full(len(offered), self.outside / scale)])
+        return divide(attraction, attraction.sum(axis=1, keepdims=True))
+
+    def partition(self) -> Ints:
+        return self.tree.lowest()
+
+    def simplest(self) -> Model:
+        """The same model as an ordinary nested logit, if it has one level of nests; as logit, if none."""
+        if not self.tree.members:
+            flat = Logit.from_weights(self.items, self.outside, self.weights)
+            return replace(flat, fit=self.fit)
+        if any(len(path) != 1 for path in self.tree.paths):
+            return self
+        return NestedLogit(
+            items=self.items,
+            outside=self.outside,
+            weights=self.weights,
+            labels=self.tree.lowest(),
+            nest_names=tuple(self.tree.names),
+            lambdas=self.lambdas,
+            fit=self.fit,
+        )
+
+    def parameters(self) -> Document:
+        nests = {
+            SEPARATOR.join(path): {
+                "items": [self.items[item] for item in items if self.tree.paths[item] == path],
+                "lambda": lambda_,
+            }
+            for (path, items), lambda_ in zip(self.tree.members.items(), self.lambdas.tolist(), strict=True)
+        }
+        return {"weights": fields.named(self.items, self.weights), "nests": dict(sorted(nests.items()))}
+
+    @classmethod
+    def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
+        nests = fields.typed(document, "nests", dict)
+        paths: dict[int, tuple[str, ...]] = {}
+        for name, nest in nests.items():
+            for item in positions(
+                fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model"
+            ):
+                if item in paths:
+                    raise InputError(f"{items[item]!r} is listed in two nests; list it in the innermost only")
+                paths[item] = tuple(name.split(SEPARATOR))
+        if missing := [repr(name) for item, name in enumerate(items) if item not in paths]:
+            raise InputError(f"no nest holds {name_some(missing)}")
+        tree = Tree(tuple(paths[item] for item in range(len(items))))
+        if empty := set(nests) - set(tree.names):
+            raise InputError(f"nest {min(empty)!r} is empty")
+        lambdas = [
+            fields.number(fields.typed(nests, name, dict).get("lambda"), f"lambda of nest {name!r}", 0, 1)
+            for name in tree.names
+        ]
+        weights = fields.by_name(document, "weights", items, low=0)
+        return cls(items=items, outside=outside, tree=tree, weights=weights, lambdas=np.array(lambdas))
+
+
+def _draw_nests(items: Sequence[int], depth: int, rng: np.random.Generator) -> list[Nest]:
+    """Cut `items` into 2 to 4 children. The first is large enough to reach `depth`, if they all are."""
+    if depth < 2 or len(items) < 3:
+        return []
+    places = np.arange(min(depth, len(items) - 1), len(items))
+    cuts = np.sort(rng.choice(places, min(int(rng.integers(1, 4)), len(places)), replace=False))
+    children = [part.tolist() for part in np.split(np.array(items), cuts) if len(part) > 1]
+    return [nest for child in children for nest in [frozenset(child), *_draw_nests(child, depth - 1, rng)]]
+
+
+def draw_tree(items: tuple[str, ...], outside: bool, rng: np.random.Generator, depth: int = 3) -> NestedTree:
+    """A tree of exactly this depth, with the weights and lambdas of `app:randomNestGeneration`."""
+    if len(items) <= depth:
+        raise InputError(f"a tree of depth {depth} needs at least {depth + 1} items, not {len(items)}")
+    tree = Tree.from_nests(len(items), _draw_nests(rng.permutation(len(items)).tolist(), depth, rng))
+    lambdas = np.where(tree.has_lambda, rng.uniform(0.3, 0.6, len(tree.members)), 1.0)
+    weights = rng.uniform(1, 10, len(items))
+    for members, lambda_ in zip(tree.members.values(), lambdas, strict=True):
+        weights[members] *= weights[members].sum() ** (lambda_ - 1)
+    weights = weights if outside else weights / weights.sum()
+    return NestedTree(items=items, outside=outside, tree=tree, weights=weights, lambdas=lambdas)

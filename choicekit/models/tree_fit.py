@@ -1,0 +1,143 @@
+"""Maximum likelihood for a given tree, by Fisher scoring."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, log_or_zero, row_chunks
+from choicekit.counts import Counts
+from choicekit.models import fields, support
+from choicekit.models.base import FitReport, log_likelihood
+from choicekit.models.dispersion import design_effect
+from choicekit.models.nested_fit import estimate
+from choicekit.models.newton import Maximum, Slope, maximise
+from choicekit.models.tree import NestedTree, Tree, scale_nests
+
+_LOG_WEIGHT_LIMIT = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class TreeLikelihood:
+    """A point is the log weights and then the lambdas. `members` lists each nest before its parent."""
+
+    members: Sequence[Ints]
+    outside: bool
+    offered: Bools  # without the items that nobody chose
+    chosen: Floats
+
+    def value(self, point: Floats) -> float:
+        weights = np.exp(point[: self.offered.shape[1]])
+        attraction = np.where(self.offered, weights, 0.0)
+        scale_nests(attraction, weights * self.offered.any(axis=0), self.members, point[len(weights) :])
+        return log_likelihood(self.chosen, self._shares(attraction))
+
+    def _shares(self, attraction: Floats) -> Floats:
+        options = np.column_stack([attraction, np.full(len(attraction), float(self.outside))])
+        shares: Floats = options / options.sum(axis=1, keepdims=True)
+        return shares
+
+    def slope(self, point: Floats) -> Slope:
+        n_items = self.offered.shape[1]
+        weights = np.exp(point[:n_items]) * self.offered.any(axis=0)
+        gradient, information = np.zeros(len(point)), np.zeros((len(point),) * 2)
+        for rows in row_chunks(len(self.offered), n_items * len(point)):
+            attraction, slopes = self._derivatives(self.offered[rows], weights, point[n_items:])
+            shares, chosen = self._shares(attraction), self.chosen[rows]
+            expected = shares * chosen.sum(axis=1, keepdims=True)
+            slopes -= shares[:, None] @ slopes
+            live = expected > 0
+            slopes = slopes[live]
+            gradient += (chosen - expected)[live] @ slopes
+            slopes *= np.sqrt(expected[live])[:, None]
+            information += slopes.T @ slopes
+        sales = self.chosen.sum(axis=0)
+        scale = np.append(sales[:-1], [sales[items].sum() for items in self.members])
+        return Slope(gradient, [information], scale + 1e-9 * sales.sum())
+
+    def _derivatives(self, offered: Bools, weights: Floats, lambdas: Floats) -> tuple[Floats, Floats]:
+        """The attractions, and the derivatives of their logarithms: (arms, options, parameters)."""
+        n_items = len(weights)
+        attraction = np.where(offered, weights, 0.0)
+        slopes = np.zeros((len(offered), n_items + 1, n_items + len(lambdas)))
+        slopes[:, np.arange(n_items), np.arange(n_items)] = 1
+        for nest, (items, lambda_) in enumerate(zip(self.members, lambdas.tolist(), strict=True)):
+            if whole := weights[items].sum():
+                inside = attraction[:, items]
+                brought = inside.sum(axis=1, keepdims=True)
+                within = divide(inside, brought)
+                change = within[:, None] @ slopes[:, items]
+                change[:, 0, items] -= weights[items] / whole
+                change *= lambda_ - 1
+                change[:, :, n_items + nest] = log_or_zero(brought / whole)
+                slopes[:, items] += change
+                attraction[:, items] = within * whole * (brought / whole) ** lambda_
+        return attraction, slopes
+
+    def foreseen(self, point: Floats) -> float:
+        """The top of the quadratic model at this point, with the lambdas that would pass 1 held there."""
+        slope, n_items = self.slope(point), self.offered.shape[1]
+        curvature = slope.curvatures[0] + np.diag(1e-9 * slope.scale)
+        step = np.linalg.solve(curvature, slope.gradient)
+        held = np.append(np.zeros(n_items, dtype=bool), (point + step)[n_items:] > 1)
+        if held.any():
+            step[held] = 1 - point[held]
+            pull = slope.gradient - curvature[:, held] @ step[held]
+            step[~held] = np.linalg.solve(curvature[np.ix_(~held, ~held)], pull[~held])
+        return self.value(point) + float(step @ (slope.gradient - curvature @ step / 2))
+
+    def maximum(self, start: Floats, free: Bools | bool = True, max_iterations: int = 200) -> Maximum:
+        """The lambdas that are not `free` stay at 1."""
+        limit, ones = np.full(self.offered.shape[1], _LOG_WEIGHT_LIMIT), np.ones(len(self.members))
+        low, high = np.append(-limit, ones - free), np.append(limit, ones)
+        return maximise(self.value, self.slope, np.clip(start, low, high), low, high, max_iterations)
+
+
+def logit_start(counts: Counts) -> tuple[Bools, Floats, Floats]:
+    """The distinct assortments without unsold items, their choices, and the log weights of plain logit."""
+    offered, chosen = support.pooled(counts)
+    weights = estimate(counts, np.arange(len(counts.items))).weights
+    return offered & (weights > 0), chosen, log_or_zero(weights)
+
+
+def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
+    offered, chosen, log_weights = logit_start(counts)
+    n_items, sold, real = len(counts.items), offered.any(axis=0), tree.has_lambda
+    likelihood = TreeLikelihood(list(tree.members.values()), counts.outside, offered, chosen)
+    found = likelihood.maximum(np.append(log_weights, np.ones(len(real))), real, 500)
+    weights, lambdas = np.exp(found.point[:n_items]) * sold, found.point[n_items:]
+
+    free = np.append(sold, real)
+    information = found.slope.curvatures[0]
+    if not counts.outside:
+        # Holding the weights' sum removes the one flat direction that every such model has.
+        weights /= weights.sum()
+        held = np.append(weights, np.zeros(len(lambdas)))
+        information = information + chosen.sum() * np.outer(held, held)
+    errors = np.full(len(free), np.nan)
+    errors[free], rank = support.standard_errors(information[np.ix_(free, free)], found.slope.scale[free])
+    if not counts.outside:
+        errors[:n_items] = np.sqrt(np.maximum(errors[:n_items] ** 2 - 1 / chosen.sum(), 0))
+    errors *= np.sqrt(design_effect(counts))
+
+    names, shown = tuple(tree.names), counts.customers @ counts.offered > 0
+    unknown = free & np.isnan(errors)
+    on_bound = real & ~unknown[n_items:] & ((lambdas == 0) | (lambdas == 1))
+    report = FitReport(
+        log_likelihood=found.value,
+        choices=float(chosen.sum()),
+        n_parameters=rank - (not counts.outside),
+        converged=found.converged,
+        iterations=found.iterations,
+        standard_errors={
+            "weights": fields.named(counts.items, errors[:n_items] * weights),
+            "lambdas": fields.named([names[n] for n in np.flatnonzero(real)], errors[n_items:][real]),
+        },
+        at_bound=support.labelled("weight", counts.items, shown & ~sold)
+        + support.labelled("lambda", names, on_bound),
+        undetermined=support.labelled("weight", counts.items, ~shown | unknown[:n_items])
+        + support.labelled("lambda", names, unknown[n_items:]),
+    )
+    return NestedTree(
+        items=counts.items, outside=counts.outside, tree=tree, weights=weights, lambdas=lambdas, fit=report
+    )

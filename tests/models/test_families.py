@@ -1,0 +1,210 @@
+"""Each family against a simulation of its definition, its own truth, and its model file."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from choicekit.designs.baselines import random_design
+from choicekit.errors import ChoicekitWarning, InputError
+from choicekit.evaluation.metrics import soft_rmse
+from choicekit.models import exponomial, latent_class, markov, support
+from choicekit.models.base import log_likelihood_of
+from choicekit.models.document import from_document, to_document
+from choicekit.models.families import FAMILIES, FitSettings
+from choicekit.models.tree import Tree
+from choicekit.models.tree_fit import TreeLikelihood
+from choicekit.names import numbered
+from choicekit.simulation import simulate_counts
+from tests.truths import counts_of, experiment
+
+ITEMS = numbered("item", 6)
+OFFERED = np.array([True, False, True, False, False, True])
+CUSTOMERS = 100_000
+FITTED = ["markov", "exponomial", "latent-class", "empirical"]
+
+with_and_without_outside = pytest.mark.parametrize("outside", [True, False])
+
+
+def pick(rows, rng):
+    """One column of each row, in proportion to its values."""
+    totals = rows.cumsum(axis=1)
+    return (rng.random((len(rows), 1)) * totals[:, -1:] > totals).sum(axis=1)
+
+
+def walk_chain(model, options, rng):
+    at = rng.choice(len(options), CUSTOMERS, p=model.arrivals)
+    while (moving := ~options[at]).any():
+        at[moving] = pick(model.transitions[at[moving]], rng)
+    return at
+
+
+def subtract_exponentials(model, options, rng):
+    values = np.append(model.utilities, 0) - rng.exponential(size=(CUSTOMERS, len(options)))
+    return np.where(options, values, -np.inf).argmax(axis=1)
+
+
+def add_gumbels_by_class(model, options, rng):
+    classes = rng.choice(len(model.shares), CUSTOMERS, p=model.shares)
+    values = np.pad(np.log(model.weights), [(0, 0), (0, 1)])[classes] + rng.gumbel(
+        size=(CUSTOMERS, len(options))
+    )
+    return np.where(options, values, -np.inf).argmax(axis=1)
+
+
+def read_lists(model, options, rng):
+    firsts = np.array([next(option for option in order if options[option]) for order in model.orders])
+    return rng.choice(firsts, CUSTOMERS, p=model.weights)
+
+
+@with_and_without_outside
+@pytest.mark.parametrize(
+    ("kind", "definition"),
+    [
+        ("markov", walk_chain),
+        ("exponomial", subtract_exponentials),
+        ("latent-class", add_gumbels_by_class),
+        ("ranked-list", read_lists),
+    ],
+)
+def test_probabilities_agree_with_a_simulation_of_the_definition(kind, definition, outside):
+    rng = np.random.default_rng(1)
+    model = FAMILIES[kind].draw(ITEMS, outside, rng)
+    shares = np.bincount(definition(model, np.append(OFFERED, outside), rng), minlength=7) / CUSTOMERS
+    assert model.probabilities(OFFERED[None])[0] == pytest.approx(shares, abs=0.006)
+
+
+@with_and_without_outside
+@pytest.mark.parametrize("kind", ["markov", "exponomial", "latent-class"])
+def test_a_fit_recovers_its_own_truth(kind, outside):
+    rng = np.random.default_rng(2)
+    truth = FAMILIES[kind].draw(ITEMS, outside, rng)
+    counts = simulate_counts(truth, random_design(ITEMS, 200, (1, 6), rng), 10**8, rng)
+    model = FAMILIES[kind].fit(counts, FitSettings())
+    assert model.fit.converged
+    assert model.fit.log_likelihood == pytest.approx(log_likelihood_of(model, counts), abs=1e-3)
+    assert model.fit.log_likelihood >= log_likelihood_of(truth, counts)
+    assert soft_rmse(model, truth).value < 5e-4
+    if kind == "latent-class":
+        assert model.shares == pytest.approx(np.sort(truth.shares)[::-1], abs=0.02)
+    if kind == "markov":
+        assert model.transitions == pytest.approx(truth.transitions, abs=0.01)
+
+
+def test_bic_finds_one_class_in_plain_logit_unless_told_otherwise():
+    _, counts = experiment(3, customers=50_000, draw=FAMILIES["mnl"].draw)
+    assert len(latent_class.fit_latent_class(counts).shares) == 1
+    assert len(latent_class.fit_latent_class(counts, 3).shares) == 3
+
+
+@with_and_without_outside
+@pytest.mark.parametrize("kind", ["markov", "exponomial", "latent-class", "nested-tree"])
+def test_gradients_agree_with_finite_differences(kind, outside):
+    _, counts = experiment(4, 6, 500, outside)
+    rng, options = np.random.default_rng(4), counts.options()
+    allowed = markov._allowed(6, outside)
+    batches = [(hidden, counts.chosen[rows]) for rows, hidden in markov._batches(counts.offered)]
+    members = list(
+        Tree.from_nests(6, map(frozenset, [{0, 1}, {0, 1, 2}, {0, 1, 2, 3}, {4, 5}])).members.values()
+    )
+    tree = TreeLikelihood(members, outside, counts.offered, counts.chosen)
+    objective, mask = {
+        "markov": (lambda x: markov.objective(batches, allowed, x), allowed),
+        "exponomial": (lambda x: exponomial.objective(options, counts.chosen, x), np.ones(7)),
+        "latent-class": (lambda x: latent_class.objective(options * 1.0, counts.chosen, x), np.ones((3, 8))),
+        "nested-tree": (lambda x: (tree.value(x), tree.slope(x).gradient), np.ones(10)),
+    }[kind]
+    point = rng.uniform(0.2, 0.9, mask.shape) * mask
+    for _ in range(5):
+        step = rng.normal(size=mask.shape) * mask * 1e-6
+        difference = (objective(point + step)[0] - objective(point - step)[0]) / 2
+        assert np.vdot(objective(point)[1], step) == pytest.approx(difference, rel=1e-5)
+
+
+def test_exponomial_standard_errors_match_the_spread_of_estimates():
+    rng = np.random.default_rng(5)
+    truth = exponomial.draw_exponomial(ITEMS[:3], True, rng)
+    design = random_design(truth.items, 6, (1, 3), rng)
+    fits = [exponomial.fit_exponomial(simulate_counts(truth, design, 5000, rng)) for _ in range(200)]
+    errors = list(fits[0].fit.standard_errors["utilities"].values())
+    assert np.std([model.utilities for model in fits], axis=0) == pytest.approx(errors, rel=0.2)
+
+
+@with_and_without_outside
+@pytest.mark.parametrize("kind", FITTED)
+def test_awkward_logs_give_finite_models_that_survive_their_file(kind, outside):
+    rows = {
+        "all": {"a": 9, "b": 4, "never": 0, "c": 1, "(none)": 3 * outside},
+        "one": {"a": 5},
+        "same": {"a": 2},
+        "nobody": {"b": 0, "unseen": 0},
+    }
+    model = FAMILIES[kind].fit(counts_of(rows), FitSettings())
+    again = from_document(json.loads(json.dumps(to_document(model), allow_nan=False)))
+    subsets = np.arange(1, 32)[:, None] >> np.arange(5) & 1 == 1
+    shares = again.probabilities(subsets)
+    assert model.fit.converged
+    assert shares == pytest.approx(model.probabilities(subsets))
+    assert shares.sum(axis=1) == pytest.approx(1)
+    assert not shares[~support.with_outside(subsets, outside)].any()
+    if kind != "empirical":
+        assert [name for name in model.fit.at_bound if name.endswith(":never")]
+        assert [name for name in model.fit.undetermined if name.endswith(":unseen")]
+
+
+@pytest.mark.parametrize("kind", FITTED)
+def test_a_log_of_one_item(kind):
+    for outside, expected in (1, [0.75, 0.25]), (0, [1, 0]):
+        model = FAMILIES[kind].fit(counts_of({"arm": {"a": 3, "(none)": outside}}), FitSettings())
+        assert model.probabilities(np.array([[True]]))[0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_empirical_shares_pool_equal_arms_and_say_when_logit_stands_in():
+    counts = counts_of({"x": {"a": 1, "b": 1}, "y": {"a": 5, "b": 1}, "z": {"b": 1, "c": 1}})
+    model = FAMILIES["empirical"].fit(counts, FitSettings())
+    assert model.probabilities(counts.offered[:1])[0].tolist() == [0.75, 0.25, 0, 0]
+    with pytest.warns(ChoicekitWarning, match="never saw"):
+        assert model.probabilities(np.ones((1, 3), dtype=bool))[0] == pytest.approx([0.6, 0.2, 0.2, 0])
+
+
+def test_a_markov_chain_says_when_the_arms_cannot_determine_it():
+    with pytest.warns(ChoicekitWarning, match="other chains fit as well"):
+        markov.fit_markov(experiment(6, customers=9000)[1])
+
+
+def test_a_stopped_fit_is_not_called_converged():
+    assert not markov.fit_markov(experiment(6, customers=9000)[1], max_iterations=2).fit.converged
+
+
+def test_customers_in_a_closed_loop_take_nothing():
+    loop = np.array([[0.0, 1, 0, 0], [1, 0, 0, 0], [1, 0, 0, 0]])
+    model = markov.MarkovChain(
+        items=("a", "b", "c"), outside=True, arrivals=np.full(4, 0.25), transitions=loop
+    )
+    only_c = np.array([[False, False, True]])
+    assert model.probabilities(only_c)[0] == pytest.approx([0, 0, 0.25, 0.75])
+    assert replace(model, outside=False, arrivals=np.eye(4)[0]).probabilities(only_c)[0].tolist() == [
+        0,
+        0,
+        1,
+        0,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "damage", "message"),
+    [
+        ("markov", lambda d: d["arrivals"].update(item1=0.99), "sum to 1"),
+        ("markov", lambda d: d["transitions"].pop("item2"), "item2"),
+        ("exponomial", lambda d: d["utilities"].update(item1="high"), "finite number"),
+        ("latent-class", lambda d: d.update(classes={}), "sum to 1"),
+        ("nested-tree", lambda d: d["nests"].pop("nest1"), "nest1|no nest holds"),
+        ("nested-tree", lambda d: d["nests"].update(extra={"items": ["item1"], "lambda": 1}), "two nests"),
+    ],
+)
+def test_a_damaged_file_is_refused(kind, damage, message):
+    document = to_document(FAMILIES[kind].draw(ITEMS, True, np.random.default_rng(7)))
+    damage(document)
+    with pytest.raises(InputError, match=message):
+        from_document(document)
