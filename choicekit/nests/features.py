@@ -1,0 +1,63 @@
+"""Nests from the items table alone, by k-means: the baseline of `sec:deployment`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from choicekit.arrays import Floats, relabel
+from choicekit.errors import InputError, plural, warn
+from choicekit.names import DEFAULT_SEED
+from choicekit.nests.partition import Partition
+
+# A value per item: floats with NaN for a blank, or text with "" for one.
+Features = Mapping[str, NDArray[Any]]
+
+DEFAULT_CLUSTERS = 4
+
+
+def is_numeric(values: NDArray[Any]) -> bool:
+    return values.dtype.kind == "f"
+
+
+def _coordinates(name: str, values: NDArray[Any]) -> Floats:
+    """(items, columns) with a variance of 1 in all; no columns if the feature groups nothing."""
+    if is_numeric(values):
+        known = np.isfinite(values)
+        if not known.any():
+            return np.empty((len(values), 0))
+        if not known.all():
+            warn(f"{name!r} is blank for {plural((~known).sum(), 'item')}; k-means takes its mean there")
+        columns = np.where(known, values, values[known].mean())[:, None]
+    else:
+        kinds = np.unique(values)
+        # Text that differs for every item is a name or a description.
+        columns = (values[:, None] == kinds[: 0 if len(kinds) == len(values) else None]) * 1.0
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    scaled: Floats = (columns - columns.mean(axis=0)) / np.sqrt(columns.var(axis=0).sum() or 1)
+    return scaled
+
+
+def feature_nests(features: Features, n_clusters: int | None = None, seed: int = DEFAULT_SEED) -> Partition:
+    """Numbers are standardised and text is one-hot, each feature weighing the same."""
+    try:
+        from sklearn.cluster import KMeans
+    except ImportError:
+        raise InputError("k-means needs scikit-learn: install choicekit with its 'features' extra.") from None
+    blocks = [block for name in sorted(features) if (block := _coordinates(name, features[name])).size]
+    if not blocks:
+        raise InputError(
+            "the items table has no feature that groups items; add columns such as price or category."
+        )
+    points, point_of, repeats = np.unique(np.hstack(blocks), axis=0, return_inverse=True, return_counts=True)
+    n_clusters = min(DEFAULT_CLUSTERS, len(points)) if n_clusters is None else n_clusters
+    if not 1 <= n_clusters <= len(points):
+        raise InputError(
+            f"--clusters must be from 1 to {len(points)}, the number of items with distinct features."
+        )
+    clusters = KMeans(n_clusters, n_init=20, random_state=seed % 2**32).fit_predict(
+        points, sample_weight=repeats
+    )
+    labels = relabel(clusters[point_of.ravel()])
+    return Partition(labels, (labels[:, None] == labels) * 1.0)

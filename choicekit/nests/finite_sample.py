@@ -1,0 +1,73 @@
+"""The finite-sample rule and its bound (`thm:sampleComplexity`): a guarantee, at a very high price."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from choicekit.arrays import Bools, divide
+from choicekit.counts import Counts
+from choicekit.errors import InputError, warn
+from choicekit.models.base import Model
+from choicekit.models.dispersion import design_effect
+from choicekit.nests.boost import control_arm, outside_has_boost, z_statistic
+from choicekit.nests.exact import Comparison, deduce_nests
+from choicekit.nests.partition import Partition
+
+# The proof needs a constant above this.
+_CONSTANT = 8 + 8 * math.sqrt(2)
+_EQUAL = 1e-12
+
+
+def _log_term(n_items: int, n_arms: int, delta: float) -> float:
+    if not 0 < delta < 1:
+        raise InputError(f"the chance of failure must be between 0 and 1, such as 0.05, not {delta}.")
+    return math.log(2 * n_arms * (n_items + 1 + math.comb(n_items + 1, 2)) / delta)
+
+
+def z_threshold(n_items: int, n_arms: int, delta: float = 0.05) -> float:
+    """Boost factors count as different above this z. `n_arms` includes the control."""
+    return 8 * math.sqrt(3 * _log_term(n_items, n_arms, delta))
+
+
+def customers_per_arm(model: Model, offered: Bools, delta: float = 0.05) -> float:
+    """With this many in every arm, the rule compares all boost factors rightly with chance `1 - delta`.
+
+    `offered` is (arms, the model's items), with or without the control. Infinite if an item is never chosen.
+    """
+    offered = offered[~offered.all(axis=1)]
+    n_items, n_options = len(model.items), len(model.items) + model.outside
+    control = model.probabilities(np.ones((1, n_items), dtype=bool))[0, :n_options]
+    least_gap = 1.0
+    for shares in model.probabilities(offered)[:, :n_options]:
+        here, there = shares[shares > 0], control[shares > 0]
+        gaps = np.abs(divide(here, here + here[:, None]) - divide(there, there + there[:, None]))
+        least_gap = gaps[gaps > _EQUAL].min(initial=least_gap)
+    needed = 3 * _CONSTANT**2 * _log_term(n_items, len(offered) + 1, delta)
+    return float(np.ceil(divide(needed, control.min() * least_gap**2, math.inf)))
+
+
+def finite_sample_nests(counts: Counts, delta: float = 0.05) -> Partition:
+    """Algorithm 1 or 2, with boost factors equal unless their z passes the theorem's threshold."""
+    control, outside = control_arm(counts, "finite-sample"), outside_has_boost(counts)
+    threshold = z_threshold(len(counts.items), len(counts.arms), delta)
+    arms = list(_compare(counts, control, outside, threshold))
+    if all(arm.equal.all() and arm.lowest.all() for arm in arms):
+        warn(
+            f"no two boost factors differ by the rule's z of {threshold:.0f}, so the result is no evidence about "
+            "nests unless the log is as large as the bound asks. --method likelihood needs far less data."
+        )
+    return deduce_nests(counts, arms, outside)
+
+
+def _compare(counts: Counts, control: int, outside: bool, threshold: float) -> Iterator[Comparison]:
+    table = counts.chosen / design_effect(counts)
+    for arm in np.flatnonzero(~counts.offered.all(axis=1) & (counts.customers > 0)):
+        shown = np.flatnonzero(counts.offered[arm])
+        options = np.append(shown, -1) if outside else shown
+        here, there = table[arm, options], table[control, options]
+        equal = ~(np.abs(z_statistic(here[:, None], here, there[:, None], there)) > threshold)
+        lowest = equal[-1 if outside else divide(here, there, math.inf).argmin(), : len(shown)]
+        yield Comparison(
+            shown, np.flatnonzero(~counts.offered[arm]), equal[: len(shown), : len(shown)], lowest
+        )
