@@ -32,6 +32,16 @@ class Breakdown:
 
 
 @dataclass(frozen=True, eq=False)
+class Users:
+    """The distinct users of a log. Those of an arm are counted only where the log or a design names arms."""
+
+    total: int
+    crossing: int  # seen in more than one arm
+    examples: tuple[str, ...]  # the first of those, by name
+    by_arm: Floats  # (arms,)
+
+
+@dataclass(frozen=True, eq=False)
 class Counts:
     """How often each option was chosen in each arm.
 
@@ -45,6 +55,8 @@ class Counts:
     control: int | None = None  # the row of the control arm
     days: Breakdown | None = None  # labelled by ISO date, in order; only when asked for
     buckets: Breakdown | None = None  # users hashed into buckets; only when the log names users
+    design_effect: float = 1.0  # how much repeat customers inflate variances, where a counts table says so
+    users: Users | None = None  # only when asked for
 
     @property
     def outside(self) -> bool:
@@ -63,7 +75,7 @@ class Counts:
 
     def with_chosen(self, chosen: Floats) -> "Counts":
         """Other choices in the same arms: one part of a split, or a resample."""
-        return replace(self, chosen=chosen, days=None, buckets=None)
+        return replace(self, chosen=chosen, days=None, buckets=None, users=None)
 
     def without_outside(self) -> "Counts":
         chosen = self.chosen.copy()

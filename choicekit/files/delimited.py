@@ -1,0 +1,161 @@
+"""CSV and its kin. polars parses the blocks that are strictly regular; Python's reader takes the others.
+
+polars pads a short row and can let a stray quote swallow rows, both in silence, so regularity is checked here.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from choicekit import limits
+from choicekit.errors import InputError, plural
+from choicekit.tables.ids import tidy_id
+from choicekit.tables.table import ROW, Chunk, fold, slots
+
+_SEPARATORS = ",;\t|"
+_LINES_ABOVE_HEADER = 50
+_QUOTE, _NEWLINE, _RETURN = b'"\n\r'
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
+_BROKEN = pl.Schema({ROW: pl.Int64, "reason": pl.String, "text": pl.String})
+
+csv.field_size_limit(2**31 - 1)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    header: tuple[str, ...]
+    separator: str
+    header_row: int
+    header_end: int  # in bytes
+
+
+def find_dialect(head: bytes, titles: frozenset[str]) -> Dialect | None:
+    """The header is the line near the top with the most known titles; None if there is no text at all."""
+    best, best_score, separators = None, (-1, 0), _SEPARATORS
+    for row, match in zip(range(1, _LINES_ABOVE_HEADER + 2), _LINE.finditer(head), strict=False):
+        line = match.group().decode().rstrip("\r\n")
+        if stated := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.IGNORECASE):
+            separators = stated.group(1) if stated.group(1).isascii() else separators
+            continue
+        for separator in separators:
+            cells = [
+                tidy_id(cell)
+                for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            ]
+            known = len(titles.intersection(map(fold, cells[: limits.COLUMNS.most])))
+            filled = sum(map(bool, cells))
+            # Among lines that are equally good, only a title of one cell gives way to a later one.
+            rivals = best is not None and (best.header_row == row or best_score[1] == 1)
+            if filled and (
+                known > best_score[0] or (known == best_score[0] and rivals and filled > best_score[1])
+            ):
+                best, best_score = Dialect(tuple(cells), separator, row, match.end()), (known, filled)
+    return best
+
+
+def csv_chunks(blocks: Iterator[bytes], dialect: Dialect, name: str, row: int) -> Iterator[Chunk]:
+    """`blocks` hold whole lines, and start at the given row, below the header."""
+    rest = b""
+    for block in blocks:
+        if not (block := rest + block):
+            continue
+        rows, end = _regular_rows(block, dialect)
+        if rows:
+            yield Chunk.of(_scan(block[:end], dialect), row)
+        else:
+            chunk, rows, end = _parse_slowly(block, dialect, name, row)
+            yield chunk
+        row, rest = row + rows, block[end:]
+        limits.LINE_BYTES.check(len(rest), f"{name}, row {row},")
+    if rest:
+        raise _open_quote(name, row)
+
+
+def _scan(block: bytes, dialect: Dialect) -> pl.LazyFrame:
+    schema = dict.fromkeys(slots(len(dialect.header)), pl.String)
+    return pl.scan_csv(block, has_header=False, separator=dialect.separator, schema=schema)
+
+
+def _regular_rows(block: bytes, dialect: Dialect) -> tuple[int, int]:
+    """How many records the block holds and where the last ends; (0, 0) unless all have the header's width."""
+    width, separator = len(dialect.header), ord(dialect.separator)
+    data = np.frombuffer(block, dtype=np.uint8)
+    if width == 1 or (
+        _RETURN in block and (block[-1] == _RETURN or (data[1:][data[:-1] == _RETURN] != _NEWLINE).any())
+    ):
+        return 0, 0
+    marks = data == separator
+    marks |= data == _NEWLINE
+    if _QUOTE in block:
+        quotes = np.flatnonzero(data == _QUOTE)
+        before, after = data[quotes[0::2] - 1], data[quotes[1::2] + 1]
+        edge = np.zeros(256, dtype=bool)
+        edge[[separator, _NEWLINE, _RETURN, _QUOTE]] = True
+        if not (edge[before].all() and edge[after].all()):
+            return 0, 0
+        marks &= ~np.logical_xor.accumulate(data == _QUOTE)
+    places = np.flatnonzero(marks)
+    ends = data[places] == _NEWLINE
+    rows = int(np.count_nonzero(ends))
+    if not rows or len(ends) < rows * width or not ends[width - 1 : rows * width : width].all():
+        return 0, 0
+    return rows, int(places[rows * width - 1]) + 1
+
+
+def _parse_slowly(block: bytes, dialect: Dialect, name: str, first_row: int) -> tuple[Chunk, int, int]:
+    """The chunk, its number of records, and where the last whole one ends."""
+    lines = io.StringIO(block.decode(), newline="").readlines()
+    width = len(dialect.header)
+    needed = max(position for position, title in enumerate(dialect.header, 1) if title)
+    records: list[list[object]] = []
+    broken: list[tuple[int, str, str]] = []
+    rows = used = 0
+    for cells, end in _records(lines, dialect.separator):
+        if cells is None and end > used + 1:
+            raise _open_quote(name, first_row + rows)
+        if cells is not None and needed <= len(cells) and not "".join(cells[width:]).strip():
+            records.append([rows, *cells[:width], *[""] * (width - len(cells))])
+        elif cells is None or "".join(cells).strip():
+            reason = (
+                "its quotes do not pair up"
+                if cells is None
+                else f"it has {plural(len(cells), 'field')}, and the header has {needed}"
+            )
+            broken.append((first_row + rows, reason, "".join(lines[used:end]).rstrip("\r\n")))
+        rows, used = rows + 1, end
+    schema = {ROW: pl.UInt32, **dict.fromkeys(slots(width), pl.String)}
+    frame = (
+        pl.DataFrame(records, schema=schema, orient="row")
+        .lazy()
+        .with_columns(pl.exclude(ROW).replace("", None))
+    )
+    faults = pl.DataFrame(broken, schema=_BROKEN, orient="row") if broken else None
+    return Chunk(frame, first_row, faults), rows, len(block) - len("".join(lines[used:]).encode())
+
+
+def _records(lines: list[str], separator: str) -> Iterator[tuple[list[str] | None, int]]:
+    """Each record's cells, None if its quotes are wrong, and the lines read so far. Stops inside an open quote."""
+    padded_quote = re.compile(f'(?<=[^"{re.escape(separator)}])" +(?={re.escape(separator)}|\r|\n)')
+    unpadded = (padded_quote.sub('"', line) if '" ' in line else line for line in lines)
+    reader = csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True)
+    while True:
+        try:
+            yield next(reader), reader.line_num
+        except StopIteration:
+            return
+        except csv.Error as error:
+            if "unexpected end of data" in str(error):
+                return
+            yield None, reader.line_num
+
+
+def _open_quote(name: str, row: int) -> InputError:
+    return InputError(
+        f"{name}, row {row}: a quote opens and does not close, so the file is truncated or the rows after it "
+        'cannot be told apart. Inside a quoted field, write a quote as "".'
+    )

@@ -1,0 +1,78 @@
+"""JSON Lines: an object on each line. A small file may also be one array of objects."""
+
+import io
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from choicekit.errors import InputError
+from choicekit.tables.table import ROW, Chunk, fold, slots
+
+Parsed = tuple[pl.DataFrame, pl.DataFrame | None]
+
+
+def array_as_lines(document: bytes, name: str) -> bytes:
+    try:
+        return "".join(json.dumps(record) + "\n" for record in json.loads(document)).encode()
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is truncated or damaged JSON ({error}). Export it again.") from None
+
+
+def json_header(head: bytes) -> tuple[str, ...]:
+    """The keys in the first block. One that first comes later is ignored, unless it matters."""
+    return tuple(_parse(head, 1)[0].columns[1:])
+
+
+def json_chunks(
+    blocks: Iterator[bytes], header: tuple[str, ...], titles: frozenset[str], name: str, row: int = 1
+) -> Iterator[Chunk]:
+    for block in blocks:
+        frame, broken = _parse(block, row)
+        if late := [key for key in frame.columns[1:] if key not in header and fold(key) in titles]:
+            raise InputError(
+                f"{name} has the key {late[0]!r} only after row {row}. Write it in the first row too."
+            )
+        columns = {key: frame.get_column(key) for key in frame.columns[1:]}
+        missing = pl.lit(None, pl.String)
+        aligned = {
+            slot: columns.get(key, missing) for slot, key in zip(slots(len(header)), header, strict=True)
+        }
+        yield Chunk(frame.select(pl.first().alias(ROW), **aligned).lazy(), row, broken)
+        row += block.count(b"\n")
+
+
+def _parse(block: bytes, first_row: int) -> Parsed:
+    """The first column numbers the rows."""
+    try:
+        frame = pl.read_ndjson(io.BytesIO(block), infer_schema_length=None)
+        if len(frame) == block.count(b"\n"):
+            return frame.with_row_index("\0"), None
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        pass
+    records, broken = [], []
+    for row, line in enumerate(block.decode().split("\n")):
+        if (record := _record(line)) is not None:
+            records.append({"\0": row} | {key: _cell(value) for key, value in record.items()})
+        elif line.strip():
+            broken.append((first_row + row, "it is not a JSON object on one line", line.rstrip("\r")))
+    keys = dict.fromkeys(key for record in records for key in record if key != "\0")
+    frame = pl.DataFrame(records, schema={"\0": pl.UInt32, **dict.fromkeys(keys, pl.String)})
+    return frame, pl.DataFrame(broken, schema=[ROW, "reason", "text"], orient="row") if broken else None
+
+
+def _record(line: str) -> dict[str, Any] | None:
+    try:
+        record = json.loads(line.lstrip("\ufeff"), parse_constant=lambda _: None)
+        json.dumps(record, ensure_ascii=False).encode()  # half a surrogate pair is not text
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def _cell(value: Any) -> str | None:
+    """As a CSV would hold it."""
+    if isinstance(value, list):
+        return "|".join((_cell(part) or "").replace("\\", "\\\\").replace("|", "\\|") for part in value)
+    return value if value is None or isinstance(value, str) else json.dumps(value)

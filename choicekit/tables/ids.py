@@ -1,0 +1,133 @@
+"""Ids are text. How they are tidied, listed in one cell, and kept from running as spreadsheet formulas."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import polars as pl
+
+from choicekit.arrays import Ints
+from choicekit.errors import InputError
+
+# Joins ids inside the program. No text file may hold it, so it needs no escape.
+JOINER = "\x00"
+
+_SPACE = " \t\r\n\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_FORMULA = r"^'*[=+\-@]"
+_PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
+_WHOLE = r"^(0|-?[1-9][0-9]*)(?:\.0+)?$"
+
+
+def tidy_id(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip(_SPACE))
+
+
+def trimmed(text: pl.Expr) -> pl.Expr:
+    return text.str.strip_chars(_SPACE)
+
+
+def tidy(text: pl.Expr) -> pl.Expr:
+    """No spaces around, accents composed, and empty for null."""
+    return trimmed(text).str.normalize("NFC").fill_null("")
+
+
+def as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """What a CSV would hold: the float 12.0 is `12`, and NaN is missing. A list is joined by `JOINER`."""
+    if isinstance(dtype, pl.Array):
+        return as_text(column.arr.to_list(), pl.List(dtype.inner))
+    if isinstance(dtype, pl.List):
+        if dtype.inner != pl.String:
+            column = column.list.eval(as_text(pl.element(), pl.Series(dtype=dtype.inner).dtype))
+        return column.list.join(JOINER)
+    if dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if dtype.is_decimal():
+        return without_point(column.cast(pl.String))
+    return column.cast(pl.String)
+
+
+def guard(text: pl.Expr) -> pl.Expr:
+    """A leading apostrophe where a spreadsheet would see a formula, or `unguard` would remove one."""
+    return pl.when(_needs_guard(text)).then("'" + text).otherwise(text)
+
+
+def unguard(text: pl.Expr) -> pl.Expr:
+    rest = trimmed(text).str.strip_prefix("'")
+    return pl.when(_needs_guard(rest)).then(rest).otherwise(text)
+
+
+def _needs_guard(text: pl.Expr) -> pl.Expr:
+    return text.str.contains(_FORMULA) & ~text.str.contains(_PLAIN_NUMBER)
+
+
+def without_point(text: pl.Expr) -> pl.Expr:
+    """`12.0` as `12`; anything else as it is."""
+    return text.str.replace(_WHOLE, "$1")
+
+
+def mend_whole_numbers(ids: pl.Series) -> pl.Series:
+    """Undo a trip through pandas. Only if every id is a whole number, so that `2.0` survives beside `2.5`."""
+    distinct = ids.unique()
+    if (distinct.str.contains(_WHOLE) | (distinct == "")).all():
+        return pl.select(without_point(pl.lit(ids))).to_series().alias(ids.name)
+    return ids
+
+
+def matched(text: pl.Expr, known: Sequence[str]) -> pl.Expr:
+    """The known id that the text names, `12.0` naming `12`; else the text."""
+    names, whole = pl.Series(known, dtype=pl.String).implode(), without_point(text)
+    return pl.when(~text.is_in(names) & whole.is_in(names)).then(whole).otherwise(text)
+
+
+def match_all(texts: Sequence[str], known: Sequence[str]) -> list[str]:
+    return pl.select(matched(pl.lit(pl.Series(texts, dtype=pl.String)), known)).to_series().to_list()
+
+
+def split_on(text: pl.Series, mark: str) -> pl.Series:
+    """Turn each `mark` into `JOINER`. A backslash makes the mark, or another backslash, plain text."""
+    if not text.str.contains("\\", literal=True).any():
+        return text.str.replace_all(mark, JOINER, literal=True)
+    return text.str.replace_many(["\\\\", "\\" + mark, mark], ["\\", mark, JOINER])
+
+
+def joined_with(lists: pl.Expr, mark: str) -> pl.Expr:
+    """The inverse of `split_on`, from a column of lists."""
+    escaped = pl.element().cast(pl.String).str.replace_many(["\\", mark], ["\\\\", "\\" + mark])
+    return lists.list.eval(escaped).list.join(mark)
+
+
+def nest_path(parts: Iterable[str]) -> str:
+    """`drinks/hot`, as the nests table writes it."""
+    return "/".join(re.sub(r"[\\/]", r"\\\g<0>", part) for part in parts)
+
+
+def parse_id_list(text: str) -> list[str]:
+    """`tea,coffee` from the command line. An id that holds a comma goes in double quotes, as in CSV."""
+    try:
+        (cells,) = csv.reader([text], skipinitialspace=True, strict=True)
+    except csv.Error:
+        raise InputError(
+            f'cannot read the list {text!r}. Separate ids by commas, and quote as in CSV: "salt, coarse",tea'
+        ) from None
+    return list(dict.fromkeys(name for cell in cells if (name := tidy_id(cell))))
+
+
+def tidy_lists(joined: pl.Series) -> pl.Series:
+    """Lists of tidy ids, without empty ones, from text joined by `JOINER`."""
+    lists = joined.str.split(JOINER)
+    raw = lists.explode().unique().drop_nulls()
+    mended = raw.to_frame().select(tidy(pl.first())).to_series()
+    if not mended.equals(raw, check_names=False):
+        lists = lists.list.eval(pl.element().replace(raw, mended))
+    return lists.list.filter(pl.element() != "") if (mended == "").any() else lists
+
+
+def codes(names: pl.Series, known: Iterable[str]) -> Ints:
+    """The position of each name among the known ones, which must include it."""
+    return names.cast(pl.Enum(list(known))).to_physical().cast(pl.Int64).to_numpy()
+
+
+def named(numbers: Ints, names: Sequence[str]) -> pl.Series:
+    """The inverse of `codes`."""
+    return pl.Series(names, dtype=pl.String).gather(numbers)

@@ -1,0 +1,157 @@
+"""The small tables: items, a design, nests and rankings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from choicekit import limits
+from choicekit.designs.base import Design
+from choicekit.errors import InputError, name_some
+from choicekit.models.ranked import RankedLists
+from choicekit.names import OUTSIDE, natural_sorted
+from choicekit.tables import ids
+from choicekit.tables.faults import Rule, require
+from choicekit.tables.ids import nest_path
+from choicekit.tables.numbers import decimal_mark, parse_numbers
+from choicekit.tables.table import ROW, Table, fold
+
+__all__ = ["Items", "design_frame", "nest_path", "read_design", "read_items", "read_nests", "read_rankings"]
+
+_ITEM, _ARM = pl.col("item"), pl.col("arm")
+_ITEM_RULES = [
+    Rule(_ITEM == "", "the item is empty", _ITEM),
+    Rule(_ITEM == OUTSIDE, "{} is the outside option, and cannot be an item", _ITEM),
+]
+_LISTED_ONCE = Rule(~_ITEM.is_first_distinct(), "the item {} is listed twice", _ITEM)
+_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    names: tuple[str, ...]
+    features: pl.DataFrame  # a row for each name; columns of numbers are Float64, the others text
+
+
+def _id_column(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
+    return ids.mend_whole_numbers(table.ids(frame[table.slot(name)]))
+
+
+def _number_column(table: Table, column: pl.Series) -> pl.Series:
+    return parse_numbers(column, decimal_mark(table, column))
+
+
+def _collect(table: Table, *required: str) -> pl.DataFrame:
+    for name in required:
+        table.slot(name)
+    return table.collect()
+
+
+def read_items(table: Table) -> Items:
+    frame = _collect(table, "item")
+    limits.ITEMS.check(len(frame), table.name)
+    names = frame.select(ROW, item=_id_column(table, frame, "item"))
+    require(names, table.name, [*_ITEM_RULES, _LISTED_ONCE])
+    ours = {slot: name for name in ["revenue", *table.columns] if (slot := table.find(name))}
+    features: dict[str, pl.Series] = {}
+    for slot, title in table.titles.items():
+        if title and slot != table.slot("item") and not frame[slot].dtype.is_nested():
+            name = ours.get(slot, fold(title))
+            if slot in ours or name not in {*ours.values(), *features}:
+                features[name] = _feature(table, frame[slot])
+    return Items(tuple(names["item"]), pl.DataFrame(features))
+
+
+def _feature(table: Table, column: pl.Series) -> pl.Series:
+    text = table.ids(column)
+    numbers = _number_column(table, column if column.dtype.is_numeric() else text)
+    if numbers.count() and (numbers.is_not_null() | text.str.to_lowercase().is_in(_MISSING)).all():
+        return numbers
+    return text.replace("", None)
+
+
+def read_design(table: Table) -> Design:
+    frame = _collect(table, "arm", "item")
+    rows = frame.select(ROW, arm=_id_column(table, frame, "arm"), item=_id_column(table, frame, "item"))
+    require(rows, table.name, [Rule(_ARM == "", "the arm is empty", _ARM), *_ITEM_RULES])
+    arms, items = (rows[name].unique(maintain_order=True) for name in ("arm", "item"))
+    limits.check_size(len(arms), len(items), table.name)
+    offered = np.zeros((len(arms), len(items)), dtype=bool)
+    offered[ids.codes(rows["arm"], arms), ids.codes(rows["item"], items)] = True
+    traffic = None
+    if (slot := table.find("traffic")) and (table.ids(frame[slot]) != "").any():
+        shares = _traffic(table, rows, table.ids(frame[slot])).to_numpy()
+        traffic = shares / shares.sum()
+    return Design(tuple(items), tuple(arms), offered, traffic)
+
+
+def _traffic(table: Table, rows: pl.DataFrame, text: pl.Series) -> pl.Series:
+    """Each arm's weight, on any scale. It may stand in every row of the arm, or in only one."""
+    numbers = _number_column(table, text.str.strip_chars_end("% \u00a0"))
+    rows = rows.with_columns(text=text, share=numbers / (1 + 99 * text.str.ends_with("%").cast(pl.Int64)))
+    share, written = pl.col("share"), pl.col("text")
+    arm_share = share.drop_nulls().first().over("arm")
+    rules = [
+        Rule((written != "") & (share.is_null() | (share < 0)), "the traffic {} is not a share", written),
+        Rule(
+            arm_share.is_null() & _ARM.is_first_distinct(), "the arm {} has no traffic, but others do", _ARM
+        ),
+        Rule(share != arm_share, "the arm {} has another traffic in an earlier row", _ARM),
+    ]
+    require(rows, table.name, rules)
+    shares = rows.group_by("arm", maintain_order=True).agg(share.max())["share"]
+    if not shares.sum():
+        raise InputError(f"{table.name} gives every arm a traffic of 0. Give shares, or drop the column.")
+    return shares
+
+
+def design_frame(design: Design) -> pl.DataFrame:
+    arm, item = np.nonzero(design.offered)
+    frame = pl.DataFrame({"arm": ids.named(arm, design.arms), "item": ids.named(item, design.items)})
+    return frame if design.traffic is None else frame.with_columns(traffic=design.traffic[arm])
+
+
+def read_nests(table: Table) -> dict[str, tuple[str, ...]]:
+    """Each item's nests, from the outermost in."""
+    frame = _collect(table, "item", "nest")
+    limits.ITEMS.check(len(frame), table.name)
+    paths = ids.mend_whole_numbers(table.lists(frame[table.slot("nest")], "/")).str.split(ids.JOINER)
+    rows = frame.select(
+        ROW, item=_id_column(table, frame, "item"), path=paths.list.eval(ids.tidy(pl.element()))
+    )
+    limits.TREE_DEPTH.check(rows["path"].list.len().to_numpy().max(), table.name)
+    nameless = Rule(pl.col("path").list.contains(""), "the nest of {} is empty, or has an empty level", _ITEM)
+    require(rows, table.name, [*_ITEM_RULES, _LISTED_ONCE, nameless])
+    return {item: tuple(path) for item, path in rows.select("item", "path").iter_rows()}
+
+
+def read_rankings(table: Table) -> RankedLists:
+    """A ranking ends at `(none)`. Without a `count` column each row is one customer."""
+    frame = _collect(table, "ranking")
+    slot = table.find("count")
+    rows = frame.select(
+        ROW,
+        ranking=ids.tidy_lists(table.lists(frame[table.slot("ranking")])),
+        text=table.ids(frame[slot]) if slot else pl.lit(""),
+        count=_number_column(table, frame[slot]) if slot else pl.lit(1.0),
+    )
+    ranking, count = pl.col("ranking"), pl.col("count")
+    rules = [
+        Rule(count.is_null() | (count < 0), "the count {} is not a number from 0 up", pl.col("text")),
+        Rule(ranking.list.n_unique() < ranking.list.len(), "{} names an item twice", ranking.list.join("|")),
+    ]
+    require(rows, table.name, rules)
+    items = tuple(natural_sorted(set(rows["ranking"].explode().drop_nulls().unique()) - {OUTSIDE}))
+    if not items or not rows["count"].sum():
+        raise InputError(
+            f"{table.name} has no ranking with an item and a positive count. Write them as a|c|b."
+        )
+    if len(items) == len(rows) > 1 and all("," in item or ";" in item for item in items):
+        raise InputError(f"{table.name} has rankings such as {name_some(items, 1)}. Separate items by |.")
+    limits.check_size(len(rows), len(items), table.name)
+    number = {item: position for position, item in enumerate(items)}
+    lists = [
+        [number[item] for item in (order[: order.index(OUTSIDE)] if OUTSIDE in order else order)]
+        for order in rows["ranking"].to_list()
+    ]
+    return RankedLists.from_lists(items, lists, rows["count"].to_numpy(writable=True))

@@ -1,0 +1,243 @@
+"""From the totals of a log to the arrays of `Counts`. Nothing here depends on the order of the rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from choicekit import limits
+from choicekit.arrays import Bools, row_chunks
+from choicekit.counts import Breakdown, Counts, full_assortment
+from choicekit.errors import InputError, did_you_mean, name_some, warn
+from choicekit.names import CONTROL, DEFAULT_SEED, natural_sorted
+from choicekit.tables import ids
+from choicekit.tables.logs.options import LogOptions
+from choicekit.tables.logs.shapes import CONTENT_NAME, content_name, menus
+from choicekit.tables.users import BUCKETS
+
+_name, _option = pl.col("name"), pl.col("option")
+_WEIGHT = (pl.col("count").sum() + pl.col("fine").sum()).alias("weight")
+_MENUS_AT_ONCE = 50_000
+_SUSPECT_ITEMS = {"null", "none", "nan", "\\n", "<na>"}
+
+
+def assemble(cells: pl.DataFrame, options: LogOptions, sources: Sequence[str]) -> Counts:
+    """`cells` has `name` or `menu`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals."""
+    where = name_some(sources, 3)
+    if options.design is None:
+        cells = _mended(cells)
+        _refuse_changed_arms(cells, sources)
+    listed = cells.select("menu").drop_nulls().unique()
+    listed = listed.with_columns(
+        own=pl.Series([content_name(menu) for menu in listed["menu"]], dtype=pl.String)
+    )
+    cells = (
+        cells.join(listed, on="menu", how="left").with_columns(name=pl.coalesce("name", "own")).drop("menu")
+    )
+    cells = cells.with_columns(_name.replace(design_aliases(options)))
+    items, arms = _items(cells, listed, options), _arms(cells, options)
+    if not items:
+        raise InputError(f"{where} names no item, only the outside option. Check the item column.")
+    limits.check_size(len(arms), len(items), where)
+    cells = cells.with_columns(
+        arm=ids.codes(cells["name"], arms), option=ids.codes(cells["option"], [*items, ""])
+    )
+    offered = _offered(cells, listed, items, arms, options)
+    if len(empty := np.flatnonzero(~offered.any(axis=1))):
+        raise InputError(
+            f"{where}: the arm {arms[empty[0]]!r} offers no item. Give each item a row, zeros too."
+        )
+    control = _control(arms, offered, options)
+    if control and options.design is None:
+        arms.insert(0, arms.pop(control))
+        offered[: control + 1] = np.roll(offered[: control + 1], 1, axis=0)
+        cells, control = cells.with_columns(arm=ids.codes(cells["name"], arms)), 0
+    if options.name_control and control is not None and _is_nameless_control(arms, offered, control):
+        arms[control] = CONTROL
+    return _filled(Counts(tuple(items), tuple(arms), offered, np.empty(0), control), cells, options, where)
+
+
+def design_aliases(options: LogOptions) -> dict[str, str]:
+    """The design's arms by the names that their assortments have in a log that names none."""
+    if (design := options.design) is None:
+        return {"": ""}
+    names = map(content_name, menus(design.offered, design.items))
+    aliases = dict(reversed(list(zip(names, design.arms, strict=True))))
+    return aliases | {arm: arm for arm in design.arms}
+
+
+def _mended(cells: pl.DataFrame) -> pl.DataFrame:
+    """`12.0` as `12`, if all the arms or all the items are whole numbers."""
+    cells = cells.with_columns(name=ids.mend_whole_numbers(cells["name"]))
+    if not cells.select(
+        pl.any_horizontal(pl.col("option", "menu").str.contains(".0", literal=True)).any()
+    ).item():
+        return cells
+    items = pl.Series(sorted(_seen_items(cells, cells.select("menu").drop_nulls().unique())))
+    if ids.mend_whole_numbers(items).equals(items):
+        return cells
+    menu = pl.col("menu").str.split(ids.JOINER).list.eval(ids.without_point(pl.element()))
+    return cells.with_columns(
+        ids.without_point(_option), menu.list.unique().list.sort().list.join(ids.JOINER)
+    )
+
+
+def _refuse_changed_arms(cells: pl.DataFrame, sources: Sequence[str]) -> None:
+    """Tables of totals may each hold part of an arm, or all of it; but not two versions."""
+    rows = cells.filter(pl.col("source").is_not_null() & (_option != ""))
+    if rows["source"].n_unique() < 2:
+        return
+    rows = rows.select("source", "name", "option").unique()
+    holders = pl.len().over("name", "option")
+    changed = rows.filter(
+        (holders.max().over("name") > 1) & (holders < pl.col("source").n_unique().over("name"))
+    )
+    if len(changed):
+        source, arm, item = changed.sort("name", "option", "source").row(0)
+        others = rows.filter(_name == arm).group_by("source").agg(has=(_option == item).any())
+        other = others.filter(~pl.col("has"))["source"].sort()[0]
+        raise InputError(
+            f"the arm {arm!r} offers {item!r} in {sources[source]} but not in {sources[other]}. "
+            "If the arm changed, give each version its own name; if rows of zero are left out, add --design FILE."
+        )
+
+
+def _seen_items(cells: pl.DataFrame, listed: pl.DataFrame) -> set[str]:
+    seen = set(cells["option"].unique())
+    for part in listed.iter_slices(_MENUS_AT_ONCE):
+        seen.update(part["menu"].str.split(ids.JOINER).explode().unique())
+    return seen - {""}
+
+
+def _items(cells: pl.DataFrame, listed: pl.DataFrame, options: LogOptions) -> list[str]:
+    if options.design:
+        return list(options.design.items)
+    limits.ITEMS.check(cells["option"].n_unique() - 1, "the log")
+    items = natural_sorted(_seen_items(cells, listed))
+    totals = cells.filter(pl.col("source").is_not_null())
+    if len(totals) and "" not in totals["option"]:
+        for item in (item for item in items if item.casefold() in _SUSPECT_ITEMS):
+            if totals.filter(_option == item)["name"].n_unique() == totals["name"].n_unique():
+                warn(
+                    f"{item!r} was read as an item. If it means choosing nothing, add --outside-label {item!r}."
+                )
+    return items
+
+
+def _arms(cells: pl.DataFrame, options: LogOptions) -> list[str]:
+    designed = list(options.design.arms if options.design else ())
+    names = cells["name"].unique()
+    names = names.filter(~names.is_in(designed))
+    nameless = names.str.contains(CONTENT_NAME)
+    return [*designed, *natural_sorted(names.filter(~nameless)), *names.filter(nameless).sort()]
+
+
+def _offered(
+    cells: pl.DataFrame, listed: pl.DataFrame, items: list[str], arms: list[str], options: LogOptions
+) -> Bools:
+    offered = np.zeros((len(arms), len(items)), dtype=bool)
+    designed = len(options.design.arms) if options.design else 0
+    if options.design:
+        offered[:designed] = options.design.offered
+    rows = cells.filter((pl.col("arm") >= designed) & (_option < len(items)))
+    offered[rows["arm"].to_numpy(), rows["option"].to_numpy()] = True
+    listed = listed.join(cells.select("own", "arm").unique(), on="own")
+    for part in listed.iter_slices(_MENUS_AT_ONCE):
+        pairs = part.select("arm", item=pl.col("menu").str.split(ids.JOINER)).explode("item")
+        offered[pairs["arm"].to_numpy(), ids.codes(pairs["item"], items)] = True
+    return offered
+
+
+def _control(arms: list[str], offered: Bools, options: LogOptions) -> int | None:
+    wanted = options.control and ids.tidy_id(options.control)
+    if wanted in arms:
+        return arms.index(wanted)
+    if CONTROL in arms and offered[arms.index(CONTROL)].all():
+        full: int | None = arms.index(CONTROL)
+    else:
+        full = full_assortment(offered)
+    if wanted and not (wanted == CONTROL and full is not None and _is_nameless_control(arms, offered, full)):
+        raise InputError(
+            f"--control {wanted!r} is not an arm{did_you_mean(wanted, arms[:1000])}. The arms are {name_some(arms)}."
+        )
+    return full
+
+
+def _is_nameless_control(arms: list[str], offered: Bools, arm: int) -> bool:
+    return bool(re.match(CONTENT_NAME, arms[arm]) and offered[arm].all()) and CONTROL not in arms
+
+
+def _filled(counts: Counts, cells: pl.DataFrame, options: LogOptions, where: str) -> Counts:
+    if options.no_outside:
+        cells = cells.filter(_option < len(counts.items))
+    totals = cells.group_by("arm", "option").agg(_WEIGHT).filter(pl.col("weight") > 0)
+    if totals.is_empty():
+        cure = (
+            "Every choice was the outside option; drop --no-outside."
+            if options.no_outside
+            else "Every count is 0."
+        )
+        raise InputError(f"{where} holds no choices. {cure}")
+    chosen = np.zeros((len(counts.arms), len(counts.items) + 1))
+    chosen[totals["arm"].to_numpy(), totals["option"].to_numpy()] = totals["weight"].to_numpy()
+    return replace(
+        counts,
+        chosen=chosen,
+        days=_days(cells, where),
+        buckets=_buckets(cells),
+        design_effect=_design_effect(cells),
+    )
+
+
+def _parts(cells: pl.DataFrame, key: str) -> pl.DataFrame:
+    keys = [key, "arm", "option"]
+    return cells.group_by(keys).agg(_WEIGHT).filter(pl.col("weight") > 0).sort(keys)
+
+
+def _breakdown(labels: Sequence[str], parts: pl.DataFrame) -> Breakdown:
+    part, arm, option = (column.cast(pl.Int64).to_numpy() for column in parts.get_columns()[:3])
+    return Breakdown(tuple(labels), part, arm, option, parts["weight"].to_numpy())
+
+
+def _days(cells: pl.DataFrame, where: str) -> Breakdown | None:
+    if cells["day"].has_nulls():
+        if cells["day"].count():
+            warn(f"only some of {where} have a 'time' column, so the choices are not split by day.")
+        return None
+    parts = _parts(cells, "day")
+    labels = parts["day"].unique().sort().cast(pl.String).to_list()
+    return _breakdown(labels, parts.with_columns(pl.col("day").rank("dense") - 1))
+
+
+def _buckets(cells: pl.DataFrame) -> Breakdown | None:
+    """Choices without a user are dealt out at random, as if each had its own."""
+    if not cells["bucket"].count():
+        return None
+    parts = _parts(cells, "bucket")
+    nameless, frames = parts.filter(pl.col("bucket").is_null()), [parts.drop_nulls("bucket")]
+    rng = np.random.default_rng(DEFAULT_SEED)
+    for rows in row_chunks(len(nameless), BUCKETS):
+        weight = nameless["weight"][rows].to_numpy()
+        whole = np.ceil(np.minimum(weight, 1e15)).astype(np.int64)
+        dealt = rng.multinomial(whole, np.full(BUCKETS, 1 / BUCKETS))
+        cell, bucket = np.nonzero(dealt)
+        shares = dealt[cell, bucket] * (weight / whole)[cell]
+        frames.append(
+            nameless[rows][cell].with_columns(bucket=pl.Series(bucket, dtype=pl.Int16), weight=shares)
+        )
+    parts = pl.concat(frames).sort("bucket", "arm", "option", "weight")
+    return _breakdown([str(bucket) for bucket in range(BUCKETS)], parts)
+
+
+def _design_effect(cells: pl.DataFrame) -> float:
+    stated = cells.drop_nulls("effect")
+    if stated.is_empty():
+        return 1.0
+    if stated["source"].n_unique() > 1:
+        warn(
+            "these count files allow for repeat customers within each file, but not for those who are in "
+            "several, so intervals may be too narrow. To allow for both, write them with count --by user."
+        )
+    return float(stated["effect"].to_numpy().max())

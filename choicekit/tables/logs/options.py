@@ -1,0 +1,67 @@
+"""What the user may say about a log."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+from choicekit.designs.base import Design
+from choicekit.errors import InputError
+from choicekit.names import OUTSIDE
+from choicekit.tables.ids import tidy_id
+from choicekit.tables.times import parse_bound
+
+LOG_COLUMNS = (
+    *("arm", "offered", "choice", "item", "case", "alt", "chosen", "available"),
+    *("count", "user", "time", "user_bucket", "design_effect"),
+)
+_ALLOWED = {
+    "shape": (None, "arm", "offered", "wide", "long"),
+    "first_position": (None, 0, 1),
+    "on_invalid": ("error", "drop"),
+    "date_order": (None, "day-first", "month-first"),
+}
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """The fields up to `date_order` are the flags of the same names."""
+
+    design: Design | None = None
+    shape: str | None = None
+    available: Mapping[str, str] = field(default_factory=dict)  # column to item, in the order of positions
+    first_position: int | None = None
+    outside_label: str | None = None
+    no_outside: bool = False
+    control: str | None = None
+    on_invalid: str = "error"
+    since: str | None = None
+    until: str | None = None
+    date_order: str | None = None
+    by_day: bool = False  # fill `Counts.days`, if the log has times
+    by_user: bool = False  # fill `Counts.users`, if the log names them
+    name_control: bool = True  # call a nameless full assortment `control`; counts that must add may not
+
+    def __post_init__(self) -> None:
+        for name, allowed in _ALLOWED.items():
+            if getattr(self, name) not in allowed:
+                raise InputError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}.")
+        if self.design and set(self.outside_names) & set(self.design.items):
+            raise InputError(
+                f"--outside-label {self.outside_label!r} is an item of the design. Remove it there."
+            )
+        start, end = self.period
+        if start and end and start >= end:
+            raise InputError(f"--since {self.since} is not before --until {self.until}. Swap them.")
+
+    @property
+    def outside_names(self) -> list[str]:
+        return ["", OUTSIDE, tidy_id(self.outside_label or "")]
+
+    @cached_property
+    def period(self) -> tuple[datetime | None, datetime | None]:
+        """From the first moment up to, but without, the second."""
+        return (
+            None if self.since is None else parse_bound(self.since, "--since", self.date_order),
+            None if self.until is None else parse_bound(self.until, "--until", self.date_order, end=True),
+        )

@@ -1,0 +1,86 @@
+"""Numbers and true/false flags as people write them."""
+
+import polars as pl
+
+from choicekit.errors import InputError
+from choicekit.tables import ids
+from choicekit.tables.table import Table
+
+_FLAGS = {
+    **dict.fromkeys(["1", "true", "t", "yes", "y"], True),
+    **dict.fromkeys(["0", "false", "f", "no", "n"], False),
+}
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    group = f"[{thousands} '\u2019\u00a0\u2009\u202f]"
+    whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2}})*({group}[0-9]{{3}})+)"
+    return f"^[-+]?({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)([eE][-+]?[0-9]+)?$"
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _read(text: pl.Series, decimal: str) -> pl.Series:
+    cell = ids.trimmed(pl.first()).str.normalize("NFKC").str.replace("\u2212", "-")
+    digits = cell.str.replace_all(f"[^0-9eE+{decimal}-]", "").str.replace(",", ".", literal=True)
+    number = pl.when(cell.str.contains(_PATTERNS[decimal])).then(digits.cast(pl.Float64, strict=False))
+    return text.to_frame().select(number).to_series()
+
+
+def decimal_mark(table: Table, column: pl.Series) -> str | None:
+    """The mark that the column's own values prove, else the format's; None if no value depends on it."""
+    if table.style.decimal or column.dtype != pl.String:
+        return table.style.decimal or "."
+    text = column.filter(column.str.contains("[.,]")).unique(maintain_order=True)
+    point, comma = _read(text, "."), _read(text, ",")
+    only_point = (point.is_not_null() & comma.is_null()).sum()
+    only_comma = (comma.is_not_null() & point.is_null()).sum()
+    if only_point or only_comma:
+        return "." if only_point >= only_comma else ","
+    doubtful = text.filter(point != comma)
+    separator = table.style.separator
+    if separator == "," or (separator != ";" and len(doubtful) and "," not in "".join(doubtful)):
+        return "."
+    if len(doubtful):
+        raise InputError(
+            f"{table.name}, column {table.titles[column.name]!r}: {doubtful[0]!r} is ambiguous, as its mark may "
+            "set off thousands or decimals. Name the decimal mark with --decimal point or --decimal comma."
+        )
+    return None
+
+
+def parse_numbers(column: pl.Series, decimal: str | None) -> pl.Series:
+    """Finite floats, and null for all else. With no mark known, `1,234` is null too."""
+    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+        numbers = column.cast(pl.Float64)
+    else:
+        text = column.cast(pl.String)
+        numbers = text.cast(pl.Float64 if decimal == "." else pl.Int64, strict=False).cast(pl.Float64)
+        if numbers.null_count() > text.null_count():
+            numbers = _read(text, decimal or ".")
+            if decimal is None:
+                numbers = numbers.set(numbers.ne_missing(_read(text, ",")), None)
+    return numbers.set(~numbers.is_finite().fill_null(True), None).alias(column.name)
+
+
+def _flag(text: pl.Expr) -> pl.Expr:
+    word = ids.trimmed(text).str.to_lowercase().str.replace(r"^([01])[.,]0+$", "$1")
+    return word.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+
+
+def parse_flags(column: pl.Series) -> pl.Series:
+    """True, false, and null for all else."""
+    if column.dtype == pl.Boolean:
+        return column
+    if column.dtype.is_nested():
+        return pl.Series(column.name, dtype=pl.Boolean).extend_constant(None, len(column))
+    if column.dtype.is_numeric():
+        return (column == 1).set(~((column == 1) | (column == 0)).fill_null(True), None)
+    column = column.cast(pl.String)
+    ones = column == "1"
+    if (ones | (column == "0")).all():
+        return ones
+    distinct = column.drop_nulls().unique()
+    meanings = distinct.to_frame().select(_flag(pl.first())).to_series()
+    return column.replace_strict(distinct, meanings, default=None, return_dtype=pl.Boolean)

@@ -1,0 +1,158 @@
+"""`Table`: rows from anywhere, in chunks of bounded size, with columns found by name."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Self
+
+import polars as pl
+
+from choicekit import limits
+from choicekit.errors import InputError, did_you_mean, name_some
+from choicekit.tables import ids
+from choicekit.tables.faults import refuse
+
+ROW = "row"
+_FRAME_CHUNK_ROWS = 2_000_000
+
+
+def fold(name: str) -> str:
+    """`User ID` and `user_id` are one column name."""
+    return re.sub(r"[\s_-]+", "_", ids.tidy_id(name).casefold())
+
+
+def slots(count: int) -> list[str]:
+    """Columns go by position inside a chunk, because a user's names may repeat or look like patterns."""
+    return [f"c{position}" for position in range(count)]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    frame: pl.LazyFrame  # `ROW`, then a column for each of the header's, named by `slots`
+    start: int  # added to `ROW`, the row's number as a spreadsheet would show it
+    broken: pl.DataFrame | None = None  # `row`, `reason` and `text` of lines that do not fit the header
+
+    @classmethod
+    def of(cls, frame: pl.LazyFrame, start: int) -> Self:
+        return cls(frame.with_row_index(ROW), start)
+
+
+@dataclass(frozen=True)
+class Style:
+    """How to read the text in the cells."""
+
+    guarded: bool = False  # an apostrophe before a formula is not part of the id
+    decimal: str | None = None  # the decimal mark, if the user or the format states it
+    separator: str = ","
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    header: tuple[str, ...]
+    chunks: Callable[[], Iterator[Chunk]]  # may be called only once on a pipe
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name to theirs; to "" for none
+    style: Style = field(default_factory=Style)
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame, name: str, columns: Mapping[str, str] | None = None) -> Self:
+        renamed = frame.rename(dict(zip(frame.columns, slots(frame.width), strict=True)))
+
+        def chunks() -> Iterator[Chunk]:
+            for start in range(0, len(renamed), _FRAME_CHUNK_ROWS):
+                yield Chunk.of(renamed.slice(start, _FRAME_CHUNK_ROWS).lazy(), start + 1)
+
+        return cls(name, tuple(map(ids.tidy_id, frame.columns)), chunks, columns or {})
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """Each slot's name in the header."""
+        return dict(zip(slots(len(self.header)), self.header, strict=True))
+
+    def titled(self, title: str) -> str | None:
+        """The slot of the column with this title; the exact spelling wins over another case."""
+        found = [slot for slot, own in self.titles.items() if own == title]
+        found = found or [slot for slot, own in self.titles.items() if fold(own) == fold(title)]
+        if len(found) > 1:
+            raise InputError(f"{self.name} has {len(found)} columns named {title!r}. Rename all but one.")
+        return found[0] if found else None
+
+    def find(self, name: str) -> str | None:
+        """A mapping applies to the tables that have that column, so one `--column` serves several files."""
+        theirs = self.columns.get(name, name)
+        return (self.titled(theirs) or self.titled(name)) if theirs else None
+
+    def slot(self, name: str) -> str:
+        if slot := self.find(name):
+            return slot
+        wanted = self.columns.get(name) or name
+        raise InputError(
+            f"{self.name} has no column {wanted!r}{did_you_mean(wanted, self.header)}. "
+            f"Its columns are {name_some(map(repr, self.header), 12)}. Name yours with --column {name}=YOURS."
+        )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Chunks are lazy, so damage shows only when one is computed."""
+        try:
+            yield
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"{self.name} is damaged, or a column has an unusable type ({cause}). Export it again."
+            ) from None
+
+    def without_filler(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Drop blank rows, and the headers that `cat` leaves between files."""
+        texts = {slot: ids.tidy(pl.col(slot)) for slot in self.titles if frame.schema[slot] == pl.String}
+        blank = pl.all_horizontal(texts[s] == "" if s in texts else pl.col(s).is_null() for s in self.titles)
+        if len(self.header) > 1 and len(texts) == len(self.header):
+            blank |= pl.all_horizontal(texts[slot] == title for slot, title in self.titles.items())
+        return frame.filter(~blank)
+
+    def text(self, column: pl.Series) -> pl.Series:
+        """The cells as text, without the formula guard but not yet tidied."""
+        text = ids.as_text(pl.first(), column.dtype)
+        return column.to_frame().select(ids.unguard(text) if self.style.guarded else text).to_series()
+
+    def ids(self, column: pl.Series) -> pl.Series:
+        """The cells as ids; empty where there is none."""
+        if column.dtype.is_nested():
+            title = self.titles.get(column.name, column.name)
+            raise InputError(f"{self.name} has lists in its column {title!r}. Give one value in each row.")
+        return self.text(column).to_frame().select(ids.tidy(pl.first())).to_series()
+
+    def lists(self, column: pl.Series, mark: str = "|") -> pl.Series:
+        """Cells that list ids, joined by `ids.JOINER` and not yet tidied."""
+        text = self.text(column).fill_null("")
+        return text if column.dtype.is_nested() else ids.split_on(text, mark)
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        """Every row that holds something, with its number in `ROW`. A ragged row is refused."""
+        for chunk in self.chunks():
+            if chunk.broken is not None:
+                refuse(chunk.broken, self.name)
+            with self.reading():
+                frame = self.without_filler(chunk.frame.collect())
+            yield frame.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start)
+
+    def collect(self) -> pl.DataFrame:
+        frames, rows = [], 0
+        for frame in self.frames():
+            frames.append(frame)
+            rows += len(frame)
+            limits.TABLE_ROWS.check(rows, self.name)
+        if not rows:
+            raise no_rows([self.name])
+        return pl.concat(frames, how="vertical_relaxed")
+
+
+def no_rows(names: Sequence[str]) -> InputError:
+    verb = "has" if len(names) == 1 else "have"
+    return InputError(f"{name_some(names, 3)} {verb} no rows of data. Check the step that wrote the input.")
+
+
+def known_titles(names: Iterable[str], columns: Mapping[str, str]) -> frozenset[str]:
+    """The folded titles by which a header row can be told from the lines above it."""
+    return frozenset(fold(title) for name in names for title in (name, columns.get(name)) if title)

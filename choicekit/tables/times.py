@@ -1,0 +1,123 @@
+"""Times as people and programs write them. One with an offset is moved to UTC; one without is left as it is."""
+
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from choicekit.errors import InputError
+from choicekit.tables import ids
+
+_MOMENT = pl.Datetime("us")
+_MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_MONTHS = {name[:size]: number for number, name in enumerate(_MONTH_NAMES, 1) for size in (3, 4, 9)}
+_CLOCK = (
+    r"(?:(?:t|,? +)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))? *(?<half>[ap]m)?"
+    r" *(?:z|utc|gmt)? *(?:(?<sign>[-+])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?)?$"
+)
+_WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_YEAR = r"(?<year>\d{4}|\d\d)"
+_DAY = r"(?<day>\d{1,2})(?:st|nd|rd|th)?"
+_SURE_DATES = [
+    r"^(?<year>\d{4})[-/.](?<month>\d{1,2})[-/.](?<day>\d{1,2})",
+    r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)",
+    rf"{_WEEKDAY}{_DAY}\.?[-/ ]?(?<month>[a-z]{{3,9}})\.?,?[-/ ]?{_YEAR}",
+    rf"{_WEEKDAY}(?<month>[a-z]{{3,9}})\.? {_DAY},? {_YEAR}",
+]
+_DOTTED = rf"^(?<day>\d{{1,2}})\.(?<month>\d{{1,2}})\.{_YEAR}"
+_ORDERED = {
+    "day-first": rf"^(?<day>\d{{1,2}})[-/](?<month>\d{{1,2}})[-/]{_YEAR}",
+    "month-first": rf"^(?<month>\d{{1,2}})[-/](?<day>\d{{1,2}})[-/]{_YEAR}",
+}
+_ISO_FORMATS = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.fZ", "%Y-%m-%d"]
+_SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
+_EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
+
+
+def parse_times(column: pl.Series, order: str | None) -> pl.Series:
+    """Moments, and null for all else. `order` says how to read 01/02/2024."""
+    if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
+        column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if column.dtype in (pl.Datetime, pl.Date):
+        return column.cast(_MOMENT)
+    text = column.to_frame().select(ids.as_text(pl.first(), column.dtype)).to_series()
+    for form in _ISO_FORMATS:
+        if _as_iso(text.head(1), form).null_count() == 0 and (fast := _as_iso(text, form)).null_count() == 0:
+            return fast
+    distinct = text.drop_nulls().unique()
+    return text.replace_strict(distinct, _any_spelling(distinct, order), default=None, return_dtype=_MOMENT)
+
+
+def _as_iso(text: pl.Series, form: str) -> pl.Series:
+    moments = text.str.to_datetime(form, time_unit="us", strict=False, cache=False)
+    # The parser would take the 01 of 01-02-24 for a year.
+    return moments.set((moments < datetime(1000, 1, 1)).fill_null(False), None)
+
+
+def _any_spelling(text: pl.Series, order: str | None) -> pl.Series:
+    text = text.to_frame().select(ids.tidy(pl.first()).str.normalize("NFKC").str.to_lowercase()).to_series()
+    moments = _from_numbers(text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False))
+    for date in [*_SURE_DATES, _DOTTED, *([_ORDERED[order]] if order else [])]:
+        if moments.null_count():
+            moments = moments.fill_null(_from_parts(text.str.extract_groups(date + _CLOCK).struct.unnest()))
+    return moments
+
+
+def _from_numbers(numbers: pl.Series) -> pl.Series:
+    """A spreadsheet's day number, or a Unix time in the unit that puts it in our era."""
+    number, (low, high) = pl.first(), _EPOCH_SECONDS
+    seconds = ((number - _SPREADSHEET_DAYS[0]) * 86_400).round()
+    microseconds = pl.coalesce(
+        pl.when(number.is_between(*_SPREADSHEET_DAYS)).then(seconds * 1e6),
+        *(pl.when(number.is_between(low * n, high * n)).then(number * (1e6 / n)) for n in (1, 1e3, 1e6, 1e9)),
+    )
+    return numbers.to_frame().select(microseconds.cast(pl.Int64, strict=False).cast(_MOMENT)).to_series()
+
+
+def _from_parts(parts: pl.DataFrame) -> pl.Series:
+    def whole(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64, strict=False)
+
+    year = pl.when(whole("year") < 100).then(whole("year") + 2000).otherwise(whole("year"))
+    month = pl.coalesce(whole("month"), pl.col("month").replace_strict(_MONTHS, default=None))
+    date = pl.format("{}-{}-{}", year, month, whole("day")).str.to_date("%Y-%m-%d", strict=False)
+    afternoon = 12 * (pl.col("half") == "pm").cast(pl.Int64)
+    hour = pl.coalesce(whole("hour") % 12 + afternoon, whole("hour"), 0)
+    minute = whole("minute").fill_null(0)
+    second = pl.col("second").str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
+    east = (whole("zone_hours") * 60 + whole("zone_minutes").fill_null(0)).fill_null(0)
+    minutes = hour * 60 + minute + pl.when(pl.col("sign") == "-").then(east).otherwise(-east)
+    moment = date.cast(_MOMENT) + pl.duration(
+        minutes=minutes, microseconds=(second * 1e6).round().cast(pl.Int64)
+    )
+    return parts.select(pl.when((hour <= 24) & (minute < 60) & (second < 61)).then(moment)).to_series()
+
+
+def date_order(column: pl.Series, source: str) -> str | None:
+    """The order that alone fits the column's dates; None if none of them depends on it."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return None
+    dates = column.cast(pl.String).str.extract(r"^\s*(\d{1,2}[-/]\d{1,2}[-/]\d{2,4})\b").drop_nulls()
+    dates = dates.unique(maintain_order=True)
+    if dates.is_empty():
+        return None
+    day_first, month_first = (_any_spelling(dates, order) for order in _ORDERED)
+    if day_first.null_count() != month_first.null_count():
+        return "day-first" if day_first.null_count() < month_first.null_count() else "month-first"
+    if len(doubtful := dates.filter(day_first != month_first)):
+        raise InputError(
+            f"{source}: the time {doubtful[0]!r} is ambiguous, as the day or the month may come first. "
+            "Say which with --date-order day-first or --date-order month-first."
+        )
+    return None
+
+
+def parse_bound(text: str, flag: str, order: str | None, *, end: bool = False) -> datetime:
+    """The value of --since or --until. A date that ends a period is part of it."""
+    column = pl.Series([text])
+    moment: datetime | None = parse_times(column, order or date_order(column, flag))[0]
+    if moment is None:
+        raise InputError(f"{flag} {text!r} is not a time. Write it as 2024-03-31 or 2024-03-31T18:00.")
+    whole_day = (
+        ":" not in text and moment.time() == datetime.min.time() and not (text.isdigit() and len(text) > 8)
+    )
+    return moment + timedelta(days=1) if end and whole_day and moment.year < 9999 else moment
