@@ -17,14 +17,20 @@ from choicekit.models.tree import NestedTree, Tree
 
 
 @dataclass(frozen=True, eq=False)
-class _Solution:
+class Siblings:
     shares: Floats  # (children,): of the parent's weight
     lambdas: Floats
     known: Bools  # which lambdas the equations determine
     rank: int
+    misfit: float  # a chi-square, if the children are siblings
+
+    def brought(self, by_children: Floats) -> Floats:
+        """The parent's f in each arm."""
+        brought: Floats = np.where(by_children > 0, by_children**self.lambdas, 0.0) @ self.shares
+        return brought
 
 
-def _solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> _Solution:
+def solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> Siblings:
     """`sales` and `brought`, the f of each child, are (arms, children). An equation weighs as its sales."""
     log_f, n_children = log_or_zero(brought), sales.shape[1]
     target = log_or_zero(sales) - log_f
@@ -50,7 +56,8 @@ def _solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> _Solut
             break
         solution[beyond], free[beyond] = np.clip(solution[beyond], -1, 0), False
     weights = np.exp(solution[:n_children]) * sales.any(axis=0)
-    return _Solution(divide(weights, weights.sum()), solution[n_children:] + 1, known, rank)
+    misfit = float((sales * centred**2).sum() - solution @ (2 * right - normal @ solution))
+    return Siblings(divide(weights, weights.sum()), solution[n_children:] + 1, known, rank, misfit)
 
 
 def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
@@ -68,14 +75,13 @@ def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
     shares, lambdas, known, rank = np.ones(len(parents)), np.ones(len(parents)), ~has_lambda, 0
     for path in [*paths, ()]:
         children = [node for node, parent in enumerate(parents) if parent == path]
-        found = _solve_siblings(sales[:, children], brought[:, children], has_lambda[children])
+        found = solve_siblings(sales[:, children], brought[:, children], has_lambda[children])
         shares[children], lambdas[children] = found.shares, found.lambdas
         known[children] |= found.known
         rank += found.rank
         if path:
             sales[:, nodes[path]] = sales[:, children].sum(axis=1)
-            pull = (brought[:, children] > 0) * brought[:, children] ** found.lambdas
-            brought[:, nodes[path]] = pull @ found.shares
+            brought[:, nodes[path]] = found.brought(brought[:, children])
     weights = shares[:n_items] / (shares[n_items] if counts.outside else 1)
     for path, items in tree.members.items():
         weights[items] *= shares[nodes[path]]

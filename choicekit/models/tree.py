@@ -5,35 +5,34 @@ weight that its children now bring. A lambda is relative to the nest above, as i
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from choicekit import limits
 from choicekit.arrays import Bools, Floats, Ints, divide, relabel
 from choicekit.errors import InputError, name_some
 from choicekit.models import fields
 from choicekit.models.base import Document, Model
-from choicekit.models.nested import Logit, NestedLogit
+from choicekit.models.nested import NestedLogit
 from choicekit.names import numbered, positions
 
-MAX_DEPTH = 12
-SEPARATOR = "/"
-
 Nest = frozenset[int]
+Path = tuple[str, ...]
+
+
+def path_name(path: Path) -> str:
+    return "/".join(name.replace("/", "\\/") for name in path)
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
     """Each item's path of nests, outermost first. The paper's two-level model has paths of one name."""
 
-    paths: tuple[tuple[str, ...], ...]
-
-    def __post_init__(self) -> None:
-        if (depth := max(map(len, self.paths)) + 1) > MAX_DEPTH:
-            raise InputError(f"the nests are {depth} levels deep, and at most {MAX_DEPTH} are allowed")
+    paths: tuple[Path, ...]
 
     @classmethod
     def from_nests(cls, n_items: int, nests: Iterable[Nest]) -> Self:
@@ -52,9 +51,9 @@ class Tree:
         return cls(tuple(tuple(names[nest] for nest in chain) for chain in chains))
 
     @cached_property
-    def members(self) -> dict[tuple[str, ...], Ints]:
+    def members(self) -> dict[Path, Ints]:
         """The items under each nest, every nest before the one that holds it."""
-        under: dict[tuple[str, ...], list[int]] = {}
+        under: dict[Path, list[int]] = {}
         for item, path in enumerate(self.paths):
             for length in range(1, len(path) + 1):
                 under.setdefault(path[:length], []).append(item)
@@ -62,7 +61,7 @@ class Tree:
 
     @property
     def names(self) -> list[str]:
-        return [SEPARATOR.join(path) for path in self.members]
+        return [path_name(path) for path in self.members]
 
     @property
     def has_lambda(self) -> Bools:
@@ -76,9 +75,7 @@ class Tree:
 
     def lowest(self) -> Ints:
         """Items with the same parent share a label."""
-        return relabel(
-            np.array([SEPARATOR.join(path) or f"{SEPARATOR}{i}" for i, path in enumerate(self.paths)])
-        )
+        return relabel(np.array([repr(path) for path in self.paths]))
 
 
 def depth_of(nests: Iterable[Nest]) -> int:
@@ -119,10 +116,7 @@ class NestedTree(Model):
         return self.tree.lowest()
 
     def simplest(self) -> Model:
-        """The same model as an ordinary nested logit, if it has one level of nests; as logit, if none."""
-        if not self.tree.members:
-            flat = Logit.from_weights(self.items, self.outside, self.weights)
-            return replace(flat, fit=self.fit)
+        """The same model as an ordinary nested logit, if it has one level of nests."""
         if any(len(path) != 1 for path in self.tree.paths):
             return self
         return NestedLogit(
@@ -130,43 +124,47 @@ class NestedTree(Model):
             outside=self.outside,
             weights=self.weights,
             labels=self.tree.lowest(),
-            nest_names=tuple(self.tree.names),
+            nest_names=tuple(path[0] for path in self.tree.members),
             lambdas=self.lambdas,
             fit=self.fit,
         )
 
     def parameters(self) -> Document:
-        nests = {
-            SEPARATOR.join(path): {
-                "items": [self.items[item] for item in items if self.tree.paths[item] == path],
-                "lambda": lambda_,
-            }
-            for (path, items), lambda_ in zip(self.tree.members.items(), self.lambdas.tolist(), strict=True)
-        }
-        return {"weights": fields.named(self.items, self.weights), "nests": dict(sorted(nests.items()))}
+        entries: dict[Path, Document] = {(): {"weights": fields.named(self.items, self.weights)}}
+        lambdas = dict(zip(self.tree.members, self.lambdas.tolist(), strict=True))
+        for path in sorted(lambdas):
+            own = [self.items[item] for item in self.tree.members[path] if self.tree.paths[item] == path]
+            entries[path] = {"items": own, "lambda": lambdas[path]}
+            entries[path[:-1]].setdefault("nests", {})[path[-1]] = entries[path]
+        return entries[()]
 
     @classmethod
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
-        nests = fields.typed(document, "nests", dict)
-        paths: dict[int, tuple[str, ...]] = {}
-        for name, nest in nests.items():
-            for item in positions(
-                fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model"
-            ):
-                if item in paths:
+        paths: dict[int, Path] = {}
+        lambdas: dict[Path, float] = {}
+        for path, nest in _entries(document, ()):
+            name = f"nest {path_name(path)!r}"
+            lambdas[path] = fields.number(nest.get("lambda"), f"lambda of {name}", 0, 1)
+            for item in positions(fields.names(nest, "items"), items, source=name, owner="the model"):
+                if paths.setdefault(item, path) != path:
                     raise InputError(f"{items[item]!r} is listed in two nests; list it in the innermost only")
-                paths[item] = tuple(name.split(SEPARATOR))
         if missing := [repr(name) for item, name in enumerate(items) if item not in paths]:
             raise InputError(f"no nest holds {name_some(missing)}")
         tree = Tree(tuple(paths[item] for item in range(len(items))))
-        if empty := set(nests) - set(tree.names):
-            raise InputError(f"nest {min(empty)!r} is empty")
-        lambdas = [
-            fields.number(fields.typed(nests, name, dict).get("lambda"), f"lambda of nest {name!r}", 0, 1)
-            for name in tree.names
-        ]
+        if empty := set(lambdas) - set(tree.members):
+            raise InputError(f"nest {path_name(min(empty))!r} is empty")
         weights = fields.by_name(document, "weights", items, low=0)
-        return cls(items=items, outside=outside, tree=tree, weights=weights, lambdas=np.array(lambdas))
+        in_order = np.array([lambdas[path] for path in tree.members])
+        return cls(items=items, outside=outside, tree=tree, weights=weights, lambdas=in_order)
+
+
+def _entries(parent: Document, path: Path) -> Iterator[tuple[Path, Document]]:
+    limits.TREE_DEPTH.check(len(path) + 1, "the tree")
+    for name in fields.typed(parent, "nests", dict):
+        nest = fields.typed(parent["nests"], name, dict)
+        yield (*path, name), nest
+        if "nests" in nest:
+            yield from _entries(nest, (*path, name))
 
 
 def _draw_nests(items: Sequence[int], depth: int, rng: np.random.Generator) -> list[Nest]:

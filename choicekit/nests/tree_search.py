@@ -11,8 +11,10 @@ from choicekit.arrays import Floats, Ints, groups
 from choicekit.counts import Counts
 from choicekit.errors import warn
 from choicekit.models.dispersion import design_effect
+from choicekit.models.support import with_outside
 from choicekit.models.tree import Nest, Tree, depth_of
 from choicekit.models.tree_fit import TreeLikelihood, logit_start
+from choicekit.nests.tree_start import joined_siblings
 
 Lambdas = dict[Nest, float]
 
@@ -65,17 +67,33 @@ def search_tree(
 ) -> Tree:
     """`labels` is the partition to start from. Each nest costs half the logarithm of the number of choices."""
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    scorer, n_items = _Scorer(counts), len(counts.items)
-    start = {frozenset(items.tolist()): _NEW_LAMBDA for items in groups(labels) if len(items) > 1}
-    best = scorer.fit(start, scorer.logit)
+    scorer = _Scorer(counts)
+    starts = [
+        {frozenset(items.tolist()): _NEW_LAMBDA for items in groups(labels) if len(items) > 1},
+        joined_siblings(with_outside(scorer.offered, counts.outside), scorer.chosen),
+    ]
+    best = max(
+        (_pruned(scorer, scorer.fit(start, scorer.logit)) for start in starts), key=lambda fit: fit.score
+    )
+    # Good trees are often reached only through deeper ones, so the limit on depth comes second.
+    best = _climb(scorer, _flattened(scorer, best, depth + 1), depth + 1, deadline, progress)
+    if depth_of(best.lambdas) > depth:
+        best = _climb(scorer, _flattened(scorer, best, depth), depth, deadline, lambda done: None)
+    if time.monotonic() > deadline:
+        warn("the time limit ended the search for a tree; this is the best found so far")
+    return Tree.from_nests(len(counts.items), best.lambdas)
+
+
+def _climb(
+    scorer: _Scorer, best: _Fitted, depth: int, deadline: float, progress: Callable[[float], None]
+) -> _Fitted:
     sold = [frozenset([item]) for item in np.flatnonzero(scorer.offered.any(axis=0)).tolist()]
     tried: set[frozenset[Nest]] = set()
-    for sweep in range(n_items):
+    for sweep in range(len(sold)):
         before, branches = best, [*best.lambdas, *sold]
         for index, branch in enumerate(branches):
             if time.monotonic() > deadline:
-                warn("the time limit ended the search for a tree; this is the best found so far")
-                return Tree.from_nests(n_items, best.lambdas)
+                return best
             progress(1 - 0.5**sweep * (1 - index / len(branches) / 2))
             if len(branch) == 1 or branch in best.lambdas:
                 moves = {frozenset(move): move for move in _moves(best.lambdas, branch, sold)}
@@ -84,7 +102,29 @@ def search_tree(
                 best = _best_of(scorer, best, fresh)
         if best is before:
             break
-    return Tree.from_nests(n_items, best.lambdas)
+    return best
+
+
+def _without(lambdas: Lambdas, nest: Nest) -> Lambdas:
+    return {other: value for other, value in lambdas.items() if other != nest}
+
+
+def _pruned(scorer: _Scorer, best: _Fitted) -> _Fitted:
+    """Without the nests that do not earn their cost, the weakest first."""
+    for nest in sorted(best.lambdas, key=lambda nest: -best.lambdas[nest]):
+        best = _best_of(scorer, best, [_without(best.lambdas, nest)])
+    return best
+
+
+def _flattened(scorer: _Scorer, best: _Fitted, depth: int) -> _Fitted:
+    """Dissolve the nest that is missed least among those on a path that is too long, until none is."""
+    while too_deep := [
+        nest for nest in best.lambdas if sum(nest <= other for other in best.lambdas) >= depth
+    ]:
+        above = [nest for nest in best.lambdas if any(inner <= nest for inner in too_deep)]
+        smaller = [_without(best.lambdas, nest) for nest in above]
+        best = max((scorer.fit(lambdas, best.log_weights) for lambdas in smaller), key=lambda fit: fit.score)
+    return best
 
 
 def _best_of(scorer: _Scorer, current: _Fitted, moves: list[Lambdas]) -> _Fitted:
