@@ -1,0 +1,124 @@
+"""Find the nests by searching and sampling partitions under the nested logit's likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, groups, relabel
+from choicekit.counts import Counts
+from choicekit.errors import InputError, warn
+from choicekit.models.nested import NestedLogit
+from choicekit.models.nested_fit import fit_nested
+from choicekit.names import DEFAULT_SEED
+from choicekit.nests import consensus
+from choicekit.nests.constraints import Constraints, Groups
+from choicekit.nests.partition import Partition
+from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
+from choicekit.nests.search.schedule import Walker, run_chains
+
+_UNSOLD_EVIDENCE = 0.2  # about the prior's, for a pair of which the log says nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Search(Partition):
+    """`evidence` is each pair's probability of sharing a nest."""
+
+    confidence: Floats  # (items,)
+    model: NestedLogit  # fitted with `labels`
+    no_nests: float  # the probability that plain logit holds
+    timed_out: bool
+
+
+def search_nests(
+    counts: Counts,
+    *,
+    seed: int = DEFAULT_SEED,
+    together: Groups = (),
+    apart: Groups = (),
+    time_limit: float | None = None,
+    progress: Callable[[float], None] = lambda done: None,
+    threads: int | None = None,
+) -> Search:
+    """`time_limit` is in seconds. The number of `threads` changes only the speed."""
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"--time-limit is in seconds and must be above 0, not {time_limit}.")
+    if not counts.chosen[:, :-1].any():
+        raise InputError("nobody in the log chose an item, so it shows no nests. Check the choice column.")
+    constraints = Constraints.from_names(counts.items, together, apart)
+    problem, items = build_problem(counts, constraints)
+    outcome = run_chains(problem, seed, time_limit, progress, threads)
+    if outcome.timed_out:
+        warn(
+            f"the search stopped at its time limit of {time_limit:g} s. These are the best nests found so far, and "
+            "their confidence is rough."
+        )
+
+    # Without an outside option, one nest of everything and no nests at all are the same model.
+    samples, best = outcome.samples.copy(), outcome.best
+    two_readings = not counts.outside and len(problem.leads) == len(items) > 1
+    if two_readings:
+        samples[(samples == samples[:, :1]).all(axis=1)] = problem.unit
+        best = problem.unit if (best == best[0]).all() else best
+    alone: Bools = np.array([np.bincount(heads)[heads] == 1 for heads in samples])
+    no_nests = float(alone.all(axis=1).mean())
+    frequencies = consensus.pair_frequencies(samples)
+    found = consensus.partition_to_report(best, frequencies, problem.unit, problem.rivals)
+    one_nest = (
+        no_nests * _one_nest_given_logit(len(items)) if two_readings and not len(problem.rivals) else 0.0
+    )
+
+    evidence = _for_all_items(np.minimum(frequencies + one_nest, 1), items, constraints)
+    chance_alone = np.full(len(counts.items), 0.5)
+    chance_alone[items] = alone.mean(axis=0) - one_nest
+    model = _fit_and_prune(counts, _labels_for_all(found, items, constraints.unit), constraints.unit)
+    confidence = consensus.confidence(model.labels, evidence, chance_alone)
+    return Search(model.labels, evidence, confidence, model, no_nests, outcome.timed_out)
+
+
+def partition_score(counts: Counts, labels: Ints) -> float:
+    """What the search maximises: the log posterior of a partition, up to a constant."""
+    problem, items = build_problem(counts, Constraints.from_names(counts.items, (), ()))
+    return Walker(problem, labels[items], np.random.default_rng(DEFAULT_SEED)).settle(200)
+
+
+def _one_nest_given_logit(n_items: int) -> float:
+    """The data cannot tell the two apart, so the prior does."""
+    each = (1 - NO_NESTS_PRIOR) / n_items
+    return each / (2 * each + NO_NESTS_PRIOR)
+
+
+def _labels_for_all(found: Ints, items: Ints, unit: Ints) -> Ints:
+    """An item that the search left out goes with its unit."""
+    by_unit = len(unit) + np.arange(len(unit))
+    by_unit[unit[items]] = found
+    return relabel(by_unit[unit])
+
+
+def _for_all_items(evidence: Floats, items: Ints, constraints: Constraints) -> Floats:
+    unit = constraints.unit
+    by_unit = np.full((len(unit),) * 2, _UNSOLD_EVIDENCE)
+    by_unit[np.ix_(unit[items], unit[items])] = evidence
+    first, second = unit[constraints.rivals].T
+    by_unit[first, second] = by_unit[second, first] = 0.0
+    np.fill_diagonal(by_unit, 1.0)
+    return by_unit[np.ix_(unit, unit)]
+
+
+def _fit_and_prune(counts: Counts, labels: Ints, unit: Ints) -> NestedLogit:
+    """A nest whose lambda is 1, or cannot be known, says nothing: it goes back to its units."""
+    while True:
+        model = fit_nested(counts, labels)
+        assert model.fit is not None
+        pruned = labels.copy()
+        for members, name, lam in zip(groups(labels), model.nest_names, model.lambdas, strict=True):
+            if lam == 1 or (f"lambda:{name}" in model.fit.undetermined and _never_split(counts, members)):
+                pruned[members] = len(labels) + unit[members]
+        if np.array_equal(pruned := relabel(pruned), labels):
+            return model
+        labels = pruned
+
+
+def _never_split(counts: Counts, members: Ints) -> bool:
+    offered = counts.offered[:, members][counts.customers > 0]
+    return bool((offered == offered[:, :1]).all())
