@@ -1,6 +1,6 @@
 """Customers of a known model, sent through a design."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,8 +9,12 @@ from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, name_some
 from choicekit.models.base import Model, probabilities_by_name
+from choicekit.models.families import FAMILIES
+from choicekit.names import natural_sorted
 
+DRAWN_KINDS = tuple(name for name, family in FAMILIES.items() if family.draw)
 _CUSTOMERS_PER_CHUNK = 1_000_000
+_MOST_CUSTOMERS = 10**15  # counts stay exact as floats
 
 
 def allocate(customers: int, shares: Floats) -> Ints:
@@ -25,6 +29,8 @@ def simulate_counts(
     model: Model, design: Design, customers: int, rng: np.random.Generator, outside: bool = True
 ) -> Counts:
     """`customers` is the total over all arms. With `outside=False` they are all buyers."""
+    if not 1 <= customers <= _MOST_CUSTOMERS:
+        raise InputError(f"--customers must be from 1 to {_MOST_CUSTOMERS:,}, not {customers:,}.")
     chosen = probabilities_by_name(model, design.items, design.offered, "the design")
     if not outside:
         chosen[:, -1] = 0
@@ -56,3 +62,12 @@ def customers_in_random_order(counts: Counts, rng: np.random.Generator) -> Itera
         left -= taken
         cells = rng.permutation(np.repeat(np.arange(len(taken)), taken))
         yield arms[cells], options[cells]
+
+
+def draw_truth(kind: str, items: Iterable[str], outside: bool, seed: int) -> Model:
+    """The same seed gives the same truth for the same items, whatever their order and the design."""
+    draw = FAMILIES[kind].draw if kind in FAMILIES else None
+    if draw is None:
+        raise InputError(f"a truth to draw must be one of {', '.join(DRAWN_KINDS)}, not {kind!r}.")
+    # A stream of its own, as the customers are drawn from the same seed.
+    return draw(tuple(natural_sorted(items)), outside, np.random.default_rng([seed, 1]))

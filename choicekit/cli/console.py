@@ -80,7 +80,7 @@ class Console:
         if len(rows) > len(cells):
             self.say(f"  ... and {plural(len(rows) - len(cells), 'more row')}")
 
-    def describe(self, counts: "Counts") -> None:
+    def describe(self, counts: "Counts", verb: str = "Read") -> None:
         """What was read, and whether it has an outside option."""
         total = counts.chosen.sum()
         outside = (
@@ -89,7 +89,7 @@ class Console:
             else "No outside option."
         )
         sizes = f"{plural(len(counts.items), 'item')} in {plural(len(counts.arms), 'arm')}"
-        self.say(f"Read {plural(total, 'choice')} among {sizes}. {outside}")
+        self.say(f"{verb} {plural(total, 'choice')} among {sizes}. {outside}")
 
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:

@@ -44,8 +44,6 @@ def informative_arms(offered: Bools) -> Bools:
 
 
 def code_design(items: tuple[str, ...], base: int, encoding: str, rng: np.random.Generator) -> Design:
-    if len(items) < 2:
-        raise InputError(f"an experiment needs at least 2 items, not {len(items)}.")
     if base < 2:
         raise InputError(f"the base must be at least 2, not {base}.")
     if encoding not in ("balanced", "simple"):

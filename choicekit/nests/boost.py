@@ -6,7 +6,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, divide
 from choicekit.counts import Counts
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, name_some
 
 Z_95 = 1.959963984540054
 
@@ -58,20 +58,19 @@ def _ratio_interval(top: tuple[Floats, ...], bottom: tuple[Floats, ...]) -> tupl
     return divide(low_term, product + low_root), divide(product + high_root, q_low * (2 * q - q_low), np.nan)
 
 
-def boost_factors(counts: Counts, design_effect: float = 1.0) -> Boosts:
-    """Intervals and tests treat each count as `design_effect` times smaller."""
-    chosen = counts.chosen / design_effect
-    options = counts.options()
+def boost_factors(counts: Counts, design_effect: float = 1.0, rows: slice = slice(None)) -> Boosts:
+    """For the arms in `rows`. Intervals and tests treat each count as `design_effect` times smaller."""
+    chosen = counts.chosen[rows] / design_effect
+    options = np.column_stack([counts.offered[rows], np.ones(len(chosen), dtype=bool)])
     in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True))
     share = np.where(options, in_arm[0], np.nan)
     if counts.control is None:
         return Boosts(share, *(np.broadcast_to(np.nan, share.shape) for _ in range(6)))
-    control = chosen[counts.control]
+    control = counts.chosen[counts.control] / design_effect
     in_control = _wilson(control, control.sum(keepdims=True))
-    control_share = np.where(options & options[counts.control], in_control[0], np.nan)
+    control_share = np.where(options & np.append(counts.offered[counts.control], True), in_control[0], np.nan)
     boost = divide(share, control_share, np.nan)
-    compared = ~np.isnan(boost)
-    compared[counts.control] = False
+    compared = ~np.isnan(boost) & (np.arange(len(counts.arms))[rows] != counts.control)[:, None]
     low, high = (np.where(compared, end, np.nan) for end in _ratio_interval(in_arm, in_control))
     compared[:, -1] = False
     z = z_statistic(chosen, chosen[:, -1:], control, control[-1:])
@@ -96,12 +95,5 @@ def control_arm(counts: Counts, method: str) -> int:
 
 
 def outside_has_boost(counts: Counts) -> bool:
-    """Whether items can be tested against the outside option. Warns if only the control lacks it."""
-    if counts.outside and counts.control is not None and not counts.chosen[counts.control, -1]:
-        if counts.customers[counts.control]:
-            warn(
-                f"nobody in the control chose nothing, but {counts.chosen[:, -1].sum():,.0f} in other arms did, so "
-                "a boost against the outside option is undefined and is not used. --no-outside drops those choices."
-            )
-        return False
-    return counts.outside
+    """Whether items can be tested against the outside option: someone in the control must have chosen it."""
+    return counts.control is not None and bool(counts.chosen[counts.control, -1])

@@ -11,6 +11,7 @@ from choicekit.models.dispersion import design_effect
 from choicekit.models.support import assortment_numbers
 from choicekit.names import OUTSIDE
 
+SURE = 0.9  # an item of lower confidence is in doubt
 MISFIT_LEVEL = 0.001
 _FEWEST_EXPECTED = 5.0
 _CELLS_NAMED = 5

@@ -1,7 +1,6 @@
 """Find the nests by searching and sampling partitions under the nested logit's likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,21 +12,11 @@ from choicekit.models.nested_fit import fit_nested
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests import consensus
 from choicekit.nests.constraints import Constraints, Groups
-from choicekit.nests.partition import Partition
+from choicekit.nests.partition import Search
 from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
 from choicekit.nests.search.schedule import Walker, run_chains
 
 _UNSOLD_EVIDENCE = 0.2  # about the prior's, for a pair of which the log says nothing
-
-
-@dataclass(frozen=True, eq=False)
-class Search(Partition):
-    """`evidence` is each pair's probability of sharing a nest."""
-
-    confidence: Floats  # (items,)
-    model: NestedLogit  # fitted with `labels`
-    no_nests: float  # the probability that plain logit holds
-    timed_out: bool
 
 
 def search_nests(

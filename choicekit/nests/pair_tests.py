@@ -12,8 +12,9 @@ from choicekit.nests.partition import Partition, order_by_data
 _NULL = 2.0
 
 
-def nests_by_tests(counts: Counts, alpha: float = 0.05, beta: float | None = None) -> Partition:
-    """`beta` defaults to the paper's `1 - alpha`."""
+def nests_by_tests(counts: Counts, alpha: float | None = None, beta: float | None = None) -> Partition:
+    """The defaults are the paper's: 0.05, and `1 - alpha`."""
+    alpha = 0.05 if alpha is None else alpha
     beta = 1 - alpha if beta is None else beta
     if not (0 < alpha < 1 and 0 <= beta <= 1):
         raise InputError(

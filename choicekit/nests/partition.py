@@ -6,12 +6,23 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
+from choicekit.models.nested import NestedLogit
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
     labels: Ints  # (items,): nests numbered by their first item
     evidence: Floats  # (items, items): symmetric, from 0 to 1, for sharing a nest
+
+
+@dataclass(frozen=True, eq=False)
+class Search(Partition):
+    """`evidence` is each pair's probability of sharing a nest."""
+
+    confidence: Floats  # (items,)
+    model: NestedLogit  # fitted with `labels`
+    no_nests: float  # the probability that plain logit holds
+    timed_out: bool
 
 
 def order_by_data(counts: Counts) -> tuple[Ints, Ints]:

@@ -85,7 +85,9 @@ def _run_chain(
         if position > annealing * 1.1:
             recorded.append(found)
         position = clock.position(number, position + block / sweeps, started)
-    samples, scores = map(np.concatenate, zip(*recorded or [(walker.chain.head[None], [0.0])], strict=True))
+    samples, scores = map(
+        np.concatenate, zip(*recorded or [(walker.chain.head[None], np.zeros(1))], strict=True)
+    )
 
     climber = Walker(problem, samples[scores.argmax()], walker.rng)
     climber.settle(10)

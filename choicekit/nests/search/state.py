@@ -14,7 +14,7 @@ END = -1
 SLOTS = 3
 
 # Without the runtime there is no reference counting, which otherwise costs more than a small nest's arithmetic.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
@@ -25,7 +25,7 @@ _OPTIONS = {
 
 def compiled(function: Function) -> Function:
     """For functions that only compiled code calls."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 def entry_point(function: Function) -> Function:

@@ -81,7 +81,7 @@ def _tilt_rates(
 @compiled
 def _draw_rates(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> float:
     """Draw the rates given the nests. Returns the partition's score, with the rates maximised out."""
-    score = _refit(problem, chain, trials, power) + problem.count_prior[count_nests(chain)]
+    score: float = _refit(problem, chain, trials, power) + problem.count_prior[count_nests(chain)]
     for arm in range(len(chain.rate)):
         customers, demand = problem.customers[arm], trials.by_arm[_DEMAND, arm]
         score += power * (demand - customers * math.log(demand))

@@ -1,0 +1,69 @@
+"""Warnings about a log or a fit, each naming its culprit. The commands and the Python API share them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from choicekit.arrays import Bools
+from choicekit.counts import Counts
+from choicekit.errors import name_some, warn
+from choicekit.models.base import Model
+from choicekit.models.nested import NestedLogit
+
+
+def _named(names: Sequence[str], which: Bools) -> str:
+    return name_some(names[index] for index in np.flatnonzero(which))
+
+
+def about_log(counts: Counts) -> None:
+    customers = counts.customers
+    if idle := _named(counts.arms, customers == 0):
+        warn(f"no customers in {idle}; an arm without customers tells nothing.")
+    if unsold := _named(counts.items, ~counts.chosen[:, :-1].any(axis=0)):
+        warn(
+            f"nobody chose {unsold}. Such an item has no boost and no known nest, and is predicted not to sell."
+        )
+    if not counts.outside and (
+        forced := _named(counts.arms, (counts.offered.sum(axis=1) == 1) & (customers > 0))
+    ):
+        warn(
+            f"only one item is on offer in {forced}, and there is no outside option, so nothing is learnt there."
+        )
+    control = counts.control
+    if counts.outside and control is not None and customers[control] and not counts.chosen[control, -1]:
+        warn(
+            f"nobody in the control chose nothing, but {counts.chosen[:, -1].sum():,.0f} in other arms did, so a "
+            "boost against the outside option is undefined. To study the buyers alone, add --no-outside."
+        )
+
+
+def about_boosts(counts: Counts) -> None:
+    if counts.control is None:
+        warn(
+            "no arm offers every item, so there is no control and the boosts are empty. Name one with --control."
+        )
+        return
+    sold = counts.chosen[:, :-1].any(axis=0)
+    if lacking := _named(counts.items, sold & (counts.chosen[counts.control, :-1] == 0)):
+        warn(f"the control has no sales of {lacking}, so those boosts are empty.")
+
+
+def about_fit(model: Model) -> None:
+    if (fit := model.fit) is None:
+        return
+    if not fit.converged:
+        warn(f"the fit did not converge in {fit.iterations:,} steps; its estimates are the best found.")
+    if fit.at_bound:
+        meaning = " A lambda of 1 means no nest; of 0, perfect substitutes." * any(
+            name.startswith("lambda:") for name in fit.at_bound
+        )
+        warn(f"on a bound, where standard errors are only a guide: {name_some(fit.at_bound)}.{meaning}")
+    if fit.undetermined:
+        warn(
+            f"the data cannot determine {name_some(fit.undetermined)}: other values fit as well, and may predict "
+            "other assortments differently."
+        )
+    if isinstance(model, NestedLogit) and (lost := _named(model.items, np.isnan(model.paper_weights()))):
+        warn(
+            f"lambda is too near 0 for the paper's weights of {lost}, which are left empty. Predictions hold."
+        )

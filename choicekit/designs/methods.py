@@ -1,0 +1,58 @@
+"""The table of design methods."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.designs import baselines
+from choicekit.designs.base import Design, with_control
+from choicekit.designs.code import code_design, code_length
+from choicekit.errors import InputError
+from choicekit.names import CONTROL, DEFAULT_SEED
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    """A field is named as its flag, and is None unless given."""
+
+    seed: int = DEFAULT_SEED
+    base: int | None = None
+    encoding: str | None = None
+    arms: int | None = None
+    size: tuple[int, int] | None = None
+    control: bool = True
+
+
+def _code(items: tuple[str, ...], settings: DesignSettings, rng: np.random.Generator) -> Design:
+    return code_design(
+        items, 2 if settings.base is None else settings.base, settings.encoding or "balanced", rng
+    )
+
+
+def _random(items: tuple[str, ...], settings: DesignSettings, rng: np.random.Generator) -> Design:
+    """By default as many arms as the code design has."""
+    return baselines.random_design(items, settings.arms or 2 * code_length(len(items), 2), settings.size, rng)
+
+
+_METHODS: dict[str, Callable[[tuple[str, ...], DesignSettings, np.random.Generator], Design]] = {
+    "code": _code,
+    "random": _random,
+    "leave-one-out": lambda items, _, __: baselines.leave_one_out(items),
+    "incremental": lambda items, _, rng: baselines.incremental(items, rng),
+    "pairs-triples": lambda items, _, __: baselines.pairs_triples(items),
+}
+_OWNERS = {"base": "code", "encoding": "code", "arms": "random", "size": "random"}
+
+
+def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -> Design:
+    if method not in _METHODS:
+        raise InputError(f"the method must be one of {', '.join(_METHODS)}, not {method!r}.")
+    for setting, owner in _OWNERS.items():
+        if getattr(settings, setting) is not None and method != owner:
+            raise InputError(f"--{setting} is for --method {owner}, not {method}.")
+    if len(items) < 2:
+        raise InputError(f"an experiment needs at least 2 items, not {len(items)}.")
+    made = _METHODS[method](items, settings, np.random.default_rng(settings.seed))
+    design = with_control(items, made.offered[int(made.arms[0] == CONTROL) :])
+    return design if settings.control else Design(items, design.arms[1:], design.offered[1:])

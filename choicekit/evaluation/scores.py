@@ -1,0 +1,53 @@
+"""The named metrics of `evaluate`."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from choicekit.counts import Counts
+from choicekit.errors import name_some, warn
+from choicekit.evaluation import metrics
+from choicekit.models.base import Model
+from choicekit.names import positions
+
+Scores = dict[str, dict[str, float]]
+
+
+def against_truth(models: Mapping[str, Model], truth: Model, seed: int, outside: bool = True) -> Scores:
+    for name, model in models.items():
+        positions(truth.items, model.items, source="the truth", owner=name)
+        if extra := sorted(set(model.items) - set(truth.items)):
+            warn(f"the truth lacks {name_some(extra)}, so {name} is scored without offering them.")
+    errors = metrics.soft_rmse_of_each(list(models.values()), truth, seed, outside=outside)
+    scores: Scores = {}
+    for (name, model), error in zip(models.items(), errors, strict=True):
+        scores[name] = {"soft_rmse": error.value}
+        if len(truth.items) > metrics.MAX_EXACT_ITEMS:
+            scores[name]["soft_rmse_se"] = error.standard_error
+        found, true = model.partition(), truth.partition()
+        if found is not None and true is not None:
+            found = found[positions(truth.items, model.items, source="the truth", owner=name)]
+            both = (
+                metrics.knowable_partition(np.asarray(x), outside and truth.outside) for x in (found, true)
+            )
+            found, true = both
+            scores[name]["rand_index"] = metrics.rand_index(found, true)
+            scores[name]["adjusted_rand_index"] = metrics.adjusted_rand_index(found, true)
+    return scores
+
+
+def against_log(models: Mapping[str, Model], counts: Counts) -> Scores:
+    scores: Scores = {}
+    for name, model in models.items():
+        positions(counts.items, model.items, source="the log", owner=name)
+        if counts.outside and not model.outside:
+            warn(
+                f"{name} has no outside option, so it is scored without the log's {counts.chosen[:, -1].sum():,.0f} "
+                "choices of nothing. Add --no-outside to score every model that way."
+            )
+        error, likelihood = metrics.held_out(model, counts)
+        if likelihood == -math.inf:
+            warn(f"{name} gives no chance to a choice in the log, so its log-likelihood is minus infinity.")
+        scores[name] = {"soft_rmse": error, "log_likelihood": likelihood}
+    return scores

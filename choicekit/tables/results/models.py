@@ -1,0 +1,64 @@
+"""What a model gives: predictions, simulated customers and metrics."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from choicekit.arrays import row_chunks
+from choicekit.counts import Counts
+from choicekit.designs.base import Design
+from choicekit.errors import InputError
+from choicekit.models.base import Model, probabilities_by_name
+from choicekit.names import CONTROL, OUTSIDE, positions
+from choicekit.simulation import customers_in_random_order
+from choicekit.tables.ids import named
+
+
+def offers_design(model: Model, offers: Sequence[Sequence[str]]) -> Design:
+    """An arm for each offer, named by its items; with no offer, the full assortment."""
+    if not offers:
+        return Design(model.items, (CONTROL,), np.ones((1, len(model.items)), dtype=bool))
+    arms = {"|".join(offer): [item for item in offer if item != OUTSIDE] for offer in offers}
+    offered = np.zeros((len(arms), len(model.items)), dtype=bool)
+    for row, offer in zip(offered, arms.values(), strict=True):
+        if not offer:
+            raise InputError("an offer needs at least one item, as in --offer tea,coffee.")
+        row[positions(offer, model.items, source="the offer", owner="the model")] = True
+    return Design(model.items, tuple(arms), offered)
+
+
+def prediction_frames(model: Model, design: Design) -> Iterator[pl.DataFrame]:
+    arms = pl.Series(design.arms)
+    for rows in row_chunks(*design.offered.shape):
+        offered = design.offered[rows]
+        shares = probabilities_by_name(model, design.items, offered, "the design")
+        arm, option = np.nonzero(np.column_stack([offered, np.full(len(offered), model.outside)]))
+        yield pl.DataFrame(
+            {
+                "arm": arms.gather(arm + rows.start),
+                "item": named(option, [*design.items, OUTSIDE]),
+                "probability": shares[arm, option],
+            }
+        )
+
+
+def customer_frames(counts: Counts, rng: np.random.Generator, shape: str = "arm") -> Iterator[pl.DataFrame]:
+    """A row for each customer, in the `arm` or the `offered` shape."""
+    options, arms = pl.Series([*counts.items, OUTSIDE]), pl.Series(counts.arms)
+    rows_at_once = 1_000_000
+    if shape == "offered":
+        arm, item = np.nonzero(counts.offered)
+        listed = pl.DataFrame({"arm": arm, "item": options.gather(item)}).group_by("arm", maintain_order=True)
+        arms, rows_at_once = listed.agg("item")["item"], max(4_000_000 // len(options), 1)
+    for arm, option in customers_in_random_order(counts, rng):
+        for start in range(0, len(arm), rows_at_once):
+            part = slice(start, start + rows_at_once)
+            yield pl.DataFrame({shape: arms.gather(arm[part]), "choice": options.gather(option[part])})
+
+
+def metrics_frame(scores: Mapping[str, Mapping[str, float]]) -> pl.DataFrame:
+    rows = [(model, metric, value) for model, own in scores.items() for metric, value in own.items()]
+    return pl.DataFrame(
+        rows, schema={"model": pl.String, "metric": pl.String, "value": pl.Float64}, orient="row"
+    )
