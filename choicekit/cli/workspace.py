@@ -5,9 +5,11 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import typer
@@ -15,14 +17,14 @@ import typer
 from choicekit.cli.log_flags import LogFiles, LogFlags, pairs
 from choicekit.errors import InputError, did_you_mean, name_some, warn
 from choicekit.files.output import STDOUT, Outputs, check_writable
-from choicekit.files.sources import STDIN, Source, expand, identity, is_url, scratch_space
+from choicekit.files.sources import STDIN, Source, expand, identity, refuse_repeats, scratch_space
 
 if TYPE_CHECKING:
     import polars as pl
 
     from choicekit.counts import Counts
     from choicekit.designs.base import Design
-    from choicekit.files.reader import Reader
+    from choicekit.files.reader import Opened, Reader
     from choicekit.models.base import Model
     from choicekit.models.ranked import RankedLists
     from choicekit.tables.inputs import Items
@@ -98,7 +100,7 @@ class Workspace:
 
     def table(self, path: str, required: Sequence[str], optional: Sequence[str] = ()) -> "Table":
         """Any table. `Table.frames` streams it."""
-        table = self._open(self._claim_input(Source.at(path)), [*required, *optional])
+        table = self._open(self._claim_input(Source.at(path)), [*required, *optional]).table
         for name in required:
             table.slot(name)
         return table
@@ -133,7 +135,11 @@ class Workspace:
         from choicekit.files.model_file import is_model, read_model
 
         source = self._claim_input(Source.at(path)).rereadable(self._stack)
-        return read_model(source) if not is_url(path) and is_model(source) else self._rankings(source)
+        return (
+            read_model(source)
+            if not path.endswith(".parquet") and is_model(source)
+            else self._rankings(source)
+        )
 
     def log_design(self, flags: LogFlags) -> "Design | None":
         return None if flags.design is None else self.design(flags.design)
@@ -145,31 +151,37 @@ class Workspace:
         options = replace(flags.options(self.log_design(flags)), by_day=by_day, by_user=by_user)
         return self.tally(paths, options, flags.rejects).counts()
 
-    def tally(self, paths: Sequence[str], options: "LogOptions", rejects: str | None) -> "Tally":
+    def tally(
+        self,
+        paths: Sequence[str],
+        options: "LogOptions",
+        rejects: str | None,
+        engine: str = "local",
+        master: str | None = None,
+    ) -> "Tally":
         from choicekit.tables.logs import Tally
         from choicekit.tables.logs.rejects import rejected_rows
 
         if rejects is not None:
             self._claim_output(rejects)
         tally = Tally(options, tempfile.TemporaryFile, keep_rejects=rejects is not None)
-        with scratch_space():
-            for table in self._logs(paths, twice=rejects is not None):
-                tally.read(table)
-            tally.settle()
-        if rejects is not None:
-            # Published at once: they are wanted most when the run then stops at them.
-            with Outputs() as outputs:
-                outputs.write(rejects, self._encoded(rejected_rows(tally), rejects, None))
-        return tally
+        with ExitStack() as stack:
+            stack.enter_context(scratch_space())
+            if engine == "spark":
+                from choicekit.files.spark import count_on_spark, spark_session, spark_sources
 
-    def log_sources(self, paths: Sequence[str]) -> list[Source]:
-        for folder in filter(os.path.isdir, paths):
-            for target in self._targets:
-                if os.path.realpath(target).startswith(os.path.join(os.path.realpath(folder), "")):
-                    raise InputError(
-                        f"the output {target} is in the input folder {folder}. Write it elsewhere."
-                    )
-        return [self._claim_input(source) for source in expand(paths)]
+                session = stack.enter_context(spark_session(master))
+                logs = self._logs(paths, partial(spark_sources, session), twice=rejects is not None)
+                count_on_spark(session, tally, logs, self.charset)
+            else:
+                for _, opened in self._logs(paths, expand, twice=rejects is not None):
+                    tally.read(opened.table)
+            tally.settle()
+            if rejects is not None:
+                # Published at once: they are wanted most when the run then stops at them.
+                with Outputs() as outputs:
+                    outputs.write(rejects, self._encoded(rejected_rows(tally), rejects, None))
+        return tally
 
     def write_table(self, frames: "pl.DataFrame | Iterable[pl.DataFrame]", path: str | None = None) -> None:
         """To `path`, else to -o or stdout. An iterable of frames is written as it comes."""
@@ -202,23 +214,31 @@ class Workspace:
             raise InputError("Parquet is not for a terminal. Add -o FILE, or pipe it.")
         return compressed(table_bytes(frames, kind, self.raw_text), target)
 
-    def _open(self, source: Source, names: Iterable[str]) -> "Table":
-        self._tables.append(self.reader.open(source, names))
-        return self._tables[-1]
+    def _open(self, source: Source, names: Iterable[str]) -> "Opened":
+        opened = self.reader.open(source, names, self._stack)
+        self._tables.append(opened.table)
+        return opened
 
     def _rankings(self, source: Source) -> "RankedLists":
         from choicekit.tables.inputs import read_rankings
 
-        return read_rankings(self._open(source, ["ranking", "count"]))
+        return read_rankings(self._open(source, ["ranking", "count"]).table)
 
-    def _logs(self, paths: Sequence[str], twice: bool) -> Iterator["Table"]:
+    def _logs(
+        self, paths: Sequence[str], find: Callable[[str], list[Source]], twice: bool
+    ) -> Iterator[tuple[Source, "Opened"]]:
+        """Opened one by one, as there may be thousands."""
         from choicekit.files.reader import EmptyInputError
         from choicekit.tables.logs import LOG_COLUMNS
 
-        sources, empty = self.log_sources(paths), []
+        for folder, target in product(filter(os.path.isdir, paths), self._targets):
+            if os.path.realpath(target).startswith(os.path.join(os.path.realpath(folder), "")):
+                raise InputError(f"the output {target} is in the input folder {folder}. Write it elsewhere.")
+        sources, empty = [self._claim_input(source) for path in paths for source in find(path)], []
+        refuse_repeats(sources)
         for source in sources:
             try:
-                yield self._open(source.rereadable(self._stack) if twice else source, LOG_COLUMNS)
+                yield source, self._open(source.rereadable(self._stack) if twice else source, LOG_COLUMNS)
             except EmptyInputError:
                 empty.append(source.name)
                 if len(empty) == len(sources):
@@ -236,6 +256,8 @@ class Workspace:
     def _claim_output(self, path: str) -> None:
         if path != STDOUT:
             check_writable(path)
+            if os.path.realpath(path) in map(os.path.realpath, self._targets) and path != os.devnull:
+                raise InputError(f"{path} is named for two outputs. Give each its own file.")
             self._targets.append(path)
             self._refuse_overwriting()
 

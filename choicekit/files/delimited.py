@@ -7,7 +7,9 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -20,7 +22,9 @@ from choicekit.tables.table import ROW, Chunk, fold, slots
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
+_LONG_LINE = 1000
+# A line, or several where a quoted cell holds line ends.
+_RECORD = re.compile(rb'(?:(?<![^,;\t|\r\n])"(?:[^"]|""){0,200}+"(?=[,;\t|\r\n])|[^\r\n])*+(?:\r\n|\r|\n)')
 _BROKEN = pl.Schema({ROW: pl.Int64, "reason": pl.String, "text": pl.String})
 
 csv.field_size_limit(2**31 - 1)
@@ -35,27 +39,28 @@ class Dialect:
 
 
 def find_dialect(head: bytes, titles: frozenset[str]) -> Dialect | None:
-    """The header is the line near the top with the most known titles; None if there is no text at all."""
-    best, best_score, separators = None, (-1, 0), _SEPARATORS
-    for row, match in zip(range(1, _LINES_ABOVE_HEADER + 2), _LINE.finditer(head), strict=False):
+    """The header is the first record near the top with the most known titles; None if there is no text at all."""
+    candidates, separators = [], _SEPARATORS
+    for row, match in enumerate(islice(_RECORD.finditer(head), _LINES_ABOVE_HEADER + 1), 1):
         line = match.group().decode().rstrip("\r\n")
-        if stated := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.IGNORECASE):
-            separators = stated.group(1) if stated.group(1).isascii() else separators
+        if stated := re.fullmatch(r'"?sep=([ -~\t])"?[,;\s]*', line, re.IGNORECASE):
+            separators = stated.group(1)
             continue
         for separator in separators:
-            cells = [
-                tidy_id(cell)
-                for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            ]
-            known = len(titles.intersection(map(fold, cells[: limits.COLUMNS.most])))
-            filled = sum(map(bool, cells))
-            # Among lines that are equally good, only a title of one cell gives way to a later one.
-            rivals = best is not None and (best.header_row == row or best_score[1] == 1)
-            if filled and (
-                known > best_score[0] or (known == best_score[0] and rivals and filled > best_score[1])
-            ):
-                best, best_score = Dialect(tuple(cells), separator, row, match.end()), (known, filled)
-    return best
+            with suppress(csv.Error, StopIteration):
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+                candidates.append(Dialect(tuple(cell.strip() for cell in cells), separator, row, match.end()))
+        if len(line) > _LONG_LINE:  # surely not a title
+            break
+
+    def merit(dialect: Dialect) -> tuple[int, bool, int, int]:
+        filled = [title for title in dialect.header if title]
+        known = len(titles.intersection(fold(title) for title in filled if len(title) < _LONG_LINE))
+        return known, len(filled) > 1, -dialect.header_row, len(filled)
+
+    return max(
+        (dialect for dialect in candidates if any(map(tidy_id, dialect.header))), key=merit, default=None
+    )
 
 
 def csv_chunks(blocks: Iterator[bytes], dialect: Dialect, name: str, row: int) -> Iterator[Chunk]:
@@ -66,7 +71,7 @@ def csv_chunks(blocks: Iterator[bytes], dialect: Dialect, name: str, row: int) -
             continue
         rows, end = _regular_rows(block, dialect)
         if rows:
-            yield Chunk.of(_scan(block[:end], dialect), row)
+            yield Chunk.of(_scan(block[:end], dialect), row, rows)
         else:
             chunk, rows, end = _parse_slowly(block, dialect, name, row)
             yield chunk
@@ -135,7 +140,7 @@ def _parse_slowly(block: bytes, dialect: Dialect, name: str, first_row: int) -> 
         .with_columns(pl.exclude(ROW).replace("", None))
     )
     faults = pl.DataFrame(broken, schema=_BROKEN, orient="row") if broken else None
-    return Chunk(frame, first_row, faults), rows, len(block) - len("".join(lines[used:]).encode())
+    return Chunk(frame, first_row, rows, faults), rows, len(block) - len("".join(lines[used:]).encode())
 
 
 def _records(lines: list[str], separator: str) -> Iterator[tuple[list[str] | None, int]]:

@@ -39,8 +39,9 @@ def json_chunks(
         aligned = {
             slot: columns.get(key, missing) for slot, key in zip(slots(len(header)), header, strict=True)
         }
-        yield Chunk(frame.select(pl.first().alias(ROW), **aligned).lazy(), row, broken)
-        row += block.count(b"\n")
+        length = block.count(b"\n")
+        yield Chunk(frame.select(pl.first().alias(ROW), **aligned).lazy(), row, length, broken)
+        row += length
 
 
 def _parse(block: bytes, first_row: int) -> Parsed:

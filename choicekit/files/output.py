@@ -66,8 +66,7 @@ class Outputs:
             with open(path, "ab") as device:
                 yield device
             return
-        if (real := os.path.realpath(path)) in self._staged:
-            raise InputError(f"{path} is named for two outputs. Give each its own file.")
+        real = os.path.realpath(path)
         folder, name = os.path.split(real)
         self._staged[real] = draft = os.path.join(folder, f".{name[:50]}.{secrets.token_hex(4)}.part")
         with open(draft, "xb") as file:

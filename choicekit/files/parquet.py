@@ -1,25 +1,112 @@
-"""Parquet files, a few million cells at a time."""
+"""Parquet files, in batches of bounded size however large their row groups are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import accumulate
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from choicekit.errors import InputError
+from choicekit.files.condense import condensed
 from choicekit.files.sources import Source
 from choicekit.tables.table import Chunk, slots
+from choicekit.tables.threads import in_threads
 
-_CHUNK_ROWS = 2_000_000
+_BATCH_CELLS = 2_000_000
+_RUN_CELLS = 16_000_000
+_SAMPLE_ROWS = 20_000
 
 
-def open_parquet(source: Source) -> tuple[tuple[str, ...], Iterator[Chunk]]:
-    try:
-        frame = pl.scan_parquet(source.path, glob=False, hive_partitioning=False)
-        header = tuple(frame.collect_schema())
-        rows = frame.select(pl.len()).collect().item()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        raise InputError(
-            f"{source.name} is a truncated or damaged Parquet file. Copy or export it again."
-        ) from None
-    frame = frame.rename(dict(zip(header, slots(len(header)), strict=True)))
-    step = _CHUNK_ROWS
-    return header, (Chunk.of(frame.slice(start, step), start + 1) for start in range(0, rows, step))
+@dataclass
+class ParquetFile:
+    source: Source
+
+    def __post_init__(self) -> None:
+        with self._opened(None) as file:
+            self._metadata, self.header = file.metadata, tuple(file.schema_arrow.names)
+            self.types = str(file.schema_arrow.remove_metadata())
+        if len(set(self.header)) < len(self.header):
+            raise InputError(f"{self.source.name} has two columns of one name. Rename one.")
+        self._titles = dict(zip(slots(len(self.header)), self.header, strict=True))
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Every column. The chunks are small, as a log is only sampled this way."""
+        return self._chunks(list(self._titles), _SAMPLE_ROWS)
+
+    def select(self, wanted: Sequence[str], distinct: bool) -> Iterator[Chunk]:
+        wanted = [slot for slot in wanted if slot in self._titles] or list(self._titles)[:1]
+        return (
+            self._distinct_chunks(wanted)
+            if distinct and self._metadata.num_rows
+            else self._chunks(wanted, _BATCH_CELLS)
+        )
+
+    def _chunks(self, wanted: Sequence[str], most: int) -> Iterator[Chunk]:
+        start = 1
+        for batch in self._batches(wanted, range(self._metadata.num_row_groups), most, coded=False):
+            yield Chunk.of(pl.DataFrame(batch).lazy(), start)
+            start += len(batch)
+
+    def _distinct_chunks(self, wanted: Sequence[str]) -> Iterator[Chunk]:
+        """Runs of row groups are read side by side, and only their distinct rows are ever made text."""
+        groups = range(self._metadata.num_row_groups)
+        starts = list(accumulate((self._metadata.row_group(group).num_rows for group in groups), initial=1))
+        step = max(1, len(groups) * _RUN_CELLS // (starts[-1] * self._cells_per_row(wanted)))
+
+        def read(group: int) -> Chunk:
+            batches = self._batches(wanted, groups[group : group + step], _BATCH_CELLS, coded=True)
+            return Chunk(condensed(batches).lazy(), starts[group])
+
+        runs = [group for group in groups[::step] if starts[group] < starts[min(group + step, len(groups))]]
+        return in_threads(read, runs)
+
+    def _leaves(self, wanted: Sequence[str]) -> list[pq.ColumnChunkMetaData]:
+        titles, group = {self._titles[slot] for slot in wanted}, self._metadata.row_group(0)
+        leaves = map(group.column, range(group.num_columns))
+        return [
+            leaf for leaf in leaves if {leaf.path_in_schema, leaf.path_in_schema.rsplit(".", 2)[0]} & titles
+        ]
+
+    def _cells_per_row(self, wanted: Sequence[str]) -> int:
+        cells: int = sum(leaf.num_values for leaf in self._leaves(wanted))
+        return max(len(wanted), round(cells / max(self._metadata.row_group(0).num_rows, 1)))
+
+    def _batches(
+        self, wanted: Sequence[str], groups: range, most: int, coded: bool
+    ) -> Iterator[pa.RecordBatch]:
+        if not groups:
+            return
+        titles, paths = (
+            [self._titles[slot] for slot in wanted],
+            [leaf.path_in_schema for leaf in self._leaves(wanted)],
+        )
+        rows = min(most, max(_BATCH_CELLS // self._cells_per_row(wanted), _SAMPLE_ROWS))
+        # pyarrow cannot read lists of dictionary codes across row groups.
+        runs = [groups] if {*paths} == {*titles} else [[group] for group in groups]
+        with self._opened(self._metadata, paths if coded else None) as file:
+            for run in runs:
+                for batch in file.iter_batches(rows, run, titles, use_threads=False):
+                    yield batch.select(titles).rename_columns(wanted)
+
+    @contextmanager
+    def _opened(
+        self, metadata: pq.FileMetaData | None, coded: list[str] | None = None
+    ) -> Iterator[pq.ParquetFile]:
+        with self.source.opened() as stream:
+            try:
+                yield pq.ParquetFile(
+                    stream,
+                    metadata=metadata,
+                    read_dictionary=coded,
+                    buffer_size=2**20,
+                    pre_buffer=False,
+                    page_checksum_verification=True,
+                )
+            except (pa.ArrowException, pl.exceptions.PolarsError, OSError, UnicodeError) as error:
+                cause = str(error).partition("\n")[0][:80]
+                raise InputError(
+                    f"{self.source.name} is a truncated or damaged Parquet file ({cause}). Copy or export it again."
+                ) from None

@@ -1,10 +1,11 @@
 """The one reader of tables. A file's format is told from its bytes, not from its name."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from typing import Protocol
 
 import polars as pl
 
@@ -12,13 +13,13 @@ from choicekit import limits
 from choicekit.errors import InputError
 from choicekit.files import delimited, json_lines
 from choicekit.files.blocks import compression, decompressed, peek, read_blocks
-from choicekit.files.parquet import open_parquet
-from choicekit.files.sources import Source, is_url
+from choicekit.files.remote import RemoteParquet, remote_blocks
+from choicekit.files.sources import Source
 from choicekit.files.text import check_charset, utf8_lines
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.table import Chunk, Style, Table, fold, known_titles, slots
 
-Contents = tuple[tuple[str, ...], Iterator[Chunk], Style]
+_TEXT_SUFFIX = r"\.(csv|tsv|tab|txt|jsonl?|ndjson|gz|zst)$"
 
 
 class EmptyInputError(InputError):
@@ -26,6 +27,38 @@ class EmptyInputError(InputError):
 
     def __init__(self, name: str) -> None:
         super().__init__(f"{name} is empty. Check the step that wrote it.")
+
+
+class Columnar(Protocol):
+    header: tuple[str, ...]
+
+    def chunks(self) -> Iterator[Chunk]: ...
+
+    def select(self, wanted: Sequence[str], distinct: bool) -> Iterator[Chunk]: ...
+
+
+@dataclass(frozen=True)
+class Lines:
+    """How to parse the lines of a text file, or of any part of it."""
+
+    name: str
+    header: tuple[str, ...]
+    titles: frozenset[str]
+    dialect: delimited.Dialect | None  # None for JSON Lines
+
+    def chunks(self, blocks: Iterator[bytes], row: int) -> Iterator[Chunk]:
+        if self.dialect is None:
+            return json_lines.json_chunks(blocks, self.header, self.titles, self.name, row)
+        return delimited.csv_chunks(blocks, self.dialect, self.name, row)
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A table, and what it takes to read parts of it elsewhere."""
+
+    table: Table
+    form: Columnar | Lines
+    constants: dict[str, str | None]  # by slot: the columns that the file's folders stand for
 
 
 @dataclass(frozen=True)
@@ -41,74 +74,91 @@ class Reader:
         if self.charset:
             check_charset(self.charset)
 
-    def open(self, source: Source, names: Iterable[str]) -> Table:
-        """`names` are the columns that such a table may have. The file stays open until its chunks are read."""
+    def open(self, source: Source, names: Iterable[str], stack: ExitStack) -> Opened:
+        """`names` are the columns that such a table may have. A scratch copy lasts as long as `stack`."""
         titles = known_titles(names, self.columns)
-        started = [self._contents(source, titles)]
-        contents = next(started[0])
-        header, _, style = contents
-        limits.COLUMNS.check(len(header), source.name)
-        header = tuple(map(tidy_id, header))
-        own = set(map(fold, header))
-        extra = {key: value for key, value in source.partition.items() if fold(key) in titles - own}
-        added = zip(slots(len(header) + len(extra))[len(header) :], extra.values(), strict=True)
-        literals = {slot: pl.lit(value, pl.String) for slot, value in added}
-        pending = [contents[1]]
+        form, first_pass = self._start(source, titles, stack)
+        limits.COLUMNS.check(len(form.header), source.name)
+        header = tuple(map(tidy_id, form.header))
+        extra = {
+            key: value
+            for key, value in source.partition.items()
+            if fold(key) in titles - {*map(fold, header)}
+        }
+        constants = dict(zip(slots(len(header) + len(extra))[len(header) :], extra.values(), strict=True))
+        unread = [first_pass]
 
         def chunks() -> Iterator[Chunk]:
-            holder = started.pop() if started else self._contents(source, titles)
-            for chunk in pending.pop() if pending else next(holder)[1]:
-                yield replace(chunk, frame=chunk.frame.with_columns(**literals)) if literals else chunk
-            next(holder, None)
+            return with_constants(
+                unread.pop() if unread else self._start(source, titles, stack)[1], constants
+            )
 
-        return Table(
-            source.name, (*header, *extra), chunks, self.columns, replace(style, decimal=self.decimal)
+        table = Table(source.name, (*header, *extra), chunks, self.columns, Style(decimal=self.decimal))
+        if not isinstance(form, Lines):
+            table = replace(table, select=lambda *which: with_constants(form.select(*which), constants))
+        elif form.dialect:
+            table = replace(table, style=Style(form.dialect.separator, not self.raw_text, self.decimal))
+        return Opened(table, form, constants)
+
+    def _start(
+        self, source: Source, titles: frozenset[str], stack: ExitStack
+    ) -> tuple[Columnar | Lines, Iterator[Chunk]]:
+        columnar: Columnar
+        if source.is_remote:
+            if re.search(_TEXT_SUFFIX, source.name, re.IGNORECASE):
+                return self._start_text(remote_blocks(source), source.name, titles)
+            columnar = RemoteParquet(source)
+            return columnar, columnar.chunks()
+        raw_head, blocks = peek(_blocks(source))
+        head, blocks = peek(decompressed(blocks, source.name))
+        if not re.match(rb"PAR1[^ -~]|PAR1$", head):
+            return self._start_text(blocks, source.name, titles)
+        from choicekit.files.parquet import ParquetFile
+
+        # Parquet is read from its end.
+        columnar = ParquetFile(
+            source.copied(blocks, stack) if source.is_pipe or compression(raw_head) else source
         )
+        return columnar, columnar.chunks()
 
-    def _contents(self, source: Source, titles: frozenset[str]) -> Iterator[Contents]:
-        """Yields once, and closes what it opened when it is resumed or dropped."""
-        with ExitStack() as stack:
-            if is_url(source.path):
-                from choicekit.files.remote import open_remote
-
-                yield open_remote(source, self, titles)
-                return
-            raw_head, blocks = peek(_blocks(source))
-            head, blocks = peek(decompressed(blocks, source.name))
-            if head.startswith(b"PAR1") and not head[4:5].isalnum():
-                if source.is_pipe or compression(raw_head):  # Parquet is read from its end
-                    source = source.copied(blocks, stack)
-                contents = (*open_parquet(source), Style())
-            else:
-                contents = self.text_contents(blocks, source.name, titles)
-            del raw_head, head, blocks
-            yield contents
-
-    def text_contents(self, blocks: Iterator[bytes], name: str, titles: frozenset[str]) -> Contents:
-        head, blocks = peek(blocks)
-        is_workbook = head.startswith(b"PK\x03\x04")
-        if is_workbook:
-            from choicekit.files.workbook import workbook_as_csv
-
-            blocks = iter([workbook_as_csv(whole(blocks, name), name, titles)])
-        elif head.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{name} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
-        elif re.match(rb"(\xef\xbb\xbf)?\s*\[\s*\{", head):
-            blocks = iter([json_lines.array_as_lines(whole(blocks, name), name)])
-        lines = utf8_lines(blocks, name, self.charset)
-        head = next(lines, b"")
+    def _start_text(
+        self, blocks: Iterator[bytes], name: str, titles: frozenset[str]
+    ) -> tuple[Lines, Iterator[Chunk]]:
+        head, blocks = peek(utf8_lines(_as_text(blocks, name, titles), name, self.charset))
         if re.match(rb'\s*\{\s*"', head):
-            header = json_lines.json_header(head)
-            if not header or "format_version" in header:
+            form = Lines(name, json_lines.json_header(head), titles, None)
+            if not form.header or "format_version" in form.header:
                 raise InputError(
                     f"{name} is JSON, but not a table with an object on each line. Check the file."
                 )
-            return header, json_lines.json_chunks(chain(iter([head]), lines), header, titles, name), Style()
+            return form, form.chunks(blocks, 1)
         if (dialect := delimited.find_dialect(head, titles)) is None:
             raise EmptyInputError(name)
-        body = chain(iter([head[dialect.header_end :]]), lines)
-        chunks = delimited.csv_chunks(body, dialect, name, dialect.header_row + 1)
-        return dialect.header, chunks, Style(guarded=not self.raw_text, separator=dialect.separator)
+        form = Lines(name, dialect.header, titles, dialect)
+        return form, form.chunks(
+            chain(iter([next(blocks)[dialect.header_end :]]), blocks), dialect.header_row + 1
+        )
+
+
+def with_constants(chunks: Iterator[Chunk], constants: Mapping[str, str | None]) -> Iterator[Chunk]:
+    literals = [pl.lit(value, pl.String).alias(slot) for slot, value in constants.items()]
+    return (
+        (replace(chunk, frame=chunk.frame.with_columns(literals)) for chunk in chunks) if literals else chunks
+    )
+
+
+def _as_text(blocks: Iterator[bytes], name: str, titles: frozenset[str]) -> Iterator[bytes]:
+    """A workbook as CSV, and a JSON array as JSON Lines."""
+    head, blocks = peek(blocks)
+    if head.startswith(b"PK\x03\x04"):
+        from choicekit.files.workbook import workbook_as_csv
+
+        return iter([workbook_as_csv(_whole(blocks, name), name, titles)])
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
+    if re.match(rb"(\xef\xbb\xbf)?\s*\[\s*\{", head):
+        return iter([json_lines.array_as_lines(_whole(blocks, name), name)])
+    return blocks
 
 
 def _blocks(source: Source) -> Iterator[bytes]:
@@ -116,7 +166,7 @@ def _blocks(source: Source) -> Iterator[bytes]:
         yield from read_blocks(stream)
 
 
-def whole(blocks: Iterator[bytes], name: str) -> bytes:
+def _whole(blocks: Iterator[bytes], name: str) -> bytes:
     """For the formats that cannot be read in pieces."""
     data = bytearray()
     for block in blocks:
@@ -126,6 +176,5 @@ def whole(blocks: Iterator[bytes], name: str) -> bytes:
 
 
 def read_document(source: Source) -> bytes:
-    if is_url(source.path):
-        raise InputError(f"{source.name}: only tables are read from URLs. Copy the file here, or pipe it in.")
-    return whole(decompressed(_blocks(source), source.name), source.name)
+    blocks = remote_blocks(source) if source.is_remote else decompressed(_blocks(source), source.name)
+    return _whole(blocks, source.name)

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
 from urllib.parse import unquote
@@ -35,6 +35,10 @@ class Source:
     def at(cls, path: str) -> Self:
         # A URL's query may hold a signature.
         return cls(path, "stdin" if path == STDIN else path.partition("?")[0] if is_url(path) else path)
+
+    @property
+    def is_remote(self) -> bool:
+        return is_url(self.path)
 
     @property
     def is_pipe(self) -> bool:
@@ -74,7 +78,7 @@ class Source:
             copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="choicekit-"))  # noqa: SIM115
             copy.writelines(blocks)
             copy.flush()
-        return replace(self, path=copy.name)
+        return Source(copy.name, self.name)
 
 
 @contextmanager
@@ -96,26 +100,56 @@ def identity(path: str) -> tuple[int, int] | None:
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
 
 
-def expand(paths: Iterable[str]) -> list[Source]:
-    """The files that some names, globs and folders stand for. None may come twice, as it would count twice."""
-    found = [file for path in paths for file in _files(path)]
+def expand(path: str) -> list[Source]:
+    """The files that a name, a pattern or a folder stands for."""
+    return [Source.at(file) for file in (_objects(path) if is_url(path) else _files(path))]
+
+
+def refuse_repeats(sources: Iterable[Source]) -> None:
     seen: dict[object, str] = {}
-    for path in found:
-        if (key := identity(path) or path) in seen:
-            also = "" if seen[key] == path else f", also as {seen[key]}"
+    for source in sources:
+        if (key := identity(source.path) or source.path) in seen:
+            also = "" if seen[key] == source.name else f", also as {seen[key]}"
+            raise InputError(f"{source.name} is given twice{also}, and would count twice. Give it once.")
+        seen[key] = source.name
+
+
+def data_files(folder: str, paths: Iterable[str]) -> list[str]:
+    """Those of the files under a folder that hold its table."""
+    files: list[str] = []
+    others: list[str] = []
+    for path in sorted(paths):
+        *folders, name = re.split(r"[/\\]", path.removeprefix(folder))
+        if set(folders) & set(_TABLE_FORMAT_MARKS) or name.endswith(".metadata.json"):
             raise InputError(
-                f"{Source.at(path).name} is given twice{also}, and would count twice. Give it once."
+                f"{folder} is a versioned table, whose files may hold deleted rows. Export it first."
             )
-        seen[key] = path
-    return [Source.at(path) for path in found]
+        if not any(map(_is_bookkeeping, [name, *(part for part in folders if "=" not in part)])):
+            (files if Path(name).suffix.lower() in _DATA_SUFFIXES else others).append(path)
+    if not files:
+        raise InputError(f"the folder {folder} holds no CSV, Parquet or JSON Lines file. Check the path.")
+    if others:
+        warn(f"skipped {name_some(others, 3)}: not named like a table.")
+    return files
+
+
+def _is_bookkeeping(name: str) -> bool:
+    """`_SUCCESS`, `.part-0.crc` and the like."""
+    return name.startswith(("_", ".", "~$"))
 
 
 def _files(path: str) -> list[str]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}.")
+
     if os.path.isdir(path):
-        return _folder(path)
-    if is_url(path) or os.path.lexists(path) or not glob.has_magic(path):
+        tree = os.walk(path, onerror=refuse, followlinks=True)
+        return data_files(path, (os.path.join(folder, name) for folder, _, names in tree for name in names))
+    if os.path.lexists(path) or not glob.has_magic(path):
         return [path]
-    matches = [match for match in sorted(glob.glob(path, recursive=True)) if not is_bookkeeping(match)]
+    matches = [
+        match for match in sorted(glob.glob(path, recursive=True)) if not _is_bookkeeping(Path(match).name)
+    ]
     if "**" in path:
         matches = [match for match in matches if not os.path.isdir(match)]
     if not matches:
@@ -123,29 +157,11 @@ def _files(path: str) -> list[str]:
     return [file for match in matches for file in _files(match)]
 
 
-def is_bookkeeping(path: str) -> bool:
-    """`_SUCCESS`, `.part-0.crc` and the like."""
-    return Path(path).name.startswith(("_", ".", "~$"))
+def _objects(url: str) -> list[str]:
+    from choicekit.files.remote import list_objects
 
-
-def _folder(path: str) -> list[str]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}.")
-
-    files: list[str] = []
-    others: list[str] = []
-    for folder, folders, names in os.walk(path, onerror=refuse, followlinks=True):
-        if set(folders) & set(_TABLE_FORMAT_MARKS):
-            raise InputError(
-                f"{folder} is a versioned table, whose files may hold deleted rows. Export it first."
-            )
-        folders[:] = [name for name in folders if not is_bookkeeping(name) or "=" in name]
-        for name in (name for name in names if not is_bookkeeping(name)):
-            (files if Path(name).suffix.lower() in _DATA_SUFFIXES else others).append(
-                os.path.join(folder, name)
-            )
-    if not files:
-        raise InputError(f"the folder {path} holds no CSV, Parquet or JSON Lines file. Check the path.")
-    if others:
-        warn(f"skipped {name_some(sorted(others), 3)}: not named like a table.")
-    return sorted(files)
+    if url.startswith("http") or (Path(url).suffix and not url.endswith("/") and not glob.has_magic(url)):
+        return [url]
+    if not (found := list_objects(Source.at(url))):
+        raise InputError(f"no file matches {url}. Check the address.")
+    return found if glob.has_magic(url) or found == [url] else data_files(url, found)

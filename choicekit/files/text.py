@@ -2,11 +2,12 @@
 
 import codecs
 import re
+import zlib
 from collections.abc import Iterator
 
 from choicekit import limits
 from choicekit.errors import InputError, warn
-from choicekit.files.blocks import peek
+from choicekit.files.blocks import compression, peek
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +38,7 @@ def utf8_lines(blocks: Iterator[bytes], name: str, charset: str | None) -> Itera
     if wide := _wide_encoding(head):
         blocks = _transcoded(blocks, wide, name)
     encoding = "utf-8" if wide or head.startswith(codecs.BOM_UTF8) else None
-    for number, block in enumerate(whole_lines(blocks, name)):
+    for number, block in enumerate(_whole_lines(blocks, name)):
         if b"\0" in block:
             raise InputError(
                 f"{name} holds NUL bytes, so it is damaged or not a table. Export it as CSV or Parquet."
@@ -48,7 +49,15 @@ def utf8_lines(blocks: Iterator[bytes], name: str, charset: str | None) -> Itera
         yield block if number else block.removeprefix(codecs.BOM_UTF8)
 
 
-def whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def is_splittable(head: bytes, path: str) -> bool:
+    """Whether a reader that knows only line ends, and gzip by a file's name, finds this file's lines."""
+    if compression(head) != ("gzip" if path.endswith(".gz") else None):
+        return False
+    text = zlib.decompressobj(wbits=31).decompress(head, 2**16) if compression(head) else head
+    return b"\0" not in text and not re.match(rb"PK\x03\x04|(\xef\xbb\xbf)?\s*\[\s*\{", text)
+
+
+def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
     """Every block ends with a line end, the last one too."""
     rest = b""
     for block in blocks:

@@ -36,6 +36,8 @@ def table_bytes(frames: Iterable[pl.DataFrame], kind: str, raw_text: bool) -> It
             frame.write_ndjson(piece)
         else:
             cells = frame.with_columns(_csv_column(column, raw_text) for column in frame.iter_columns())
+            if not raw_text:
+                cells.columns = pl.select(ids.guard(pl.lit(pl.Series(cells.columns)))).to_series().to_list()
             cells.write_csv(piece, include_header=number == 0, separator="\t" if kind == "tsv" else ",")
         yield piece.getvalue()
 

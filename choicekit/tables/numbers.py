@@ -39,7 +39,7 @@ def decimal_mark(table: Table, column: pl.Series) -> str | None:
     if only_point or only_comma:
         return "." if only_point >= only_comma else ","
     doubtful = text.filter(point != comma)
-    separator = table.style.separator
+    separator = table.style.separator or ","
     if separator == "," or (separator != ";" and len(doubtful) and "," not in "".join(doubtful)):
         return "."
     if len(doubtful):

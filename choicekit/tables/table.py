@@ -29,22 +29,25 @@ def slots(count: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Chunk:
-    frame: pl.LazyFrame  # `ROW`, then a column for each of the header's, named by `slots`
+    frame: (
+        pl.LazyFrame
+    )  # `ROW`, then the header's columns, named by `slots`; `rows` if each stands for several
     start: int  # added to `ROW`, the row's number as a spreadsheet would show it
+    length: int = 0  # of a text file's chunk, in rows, blank and broken ones too
     broken: pl.DataFrame | None = None  # `row`, `reason` and `text` of lines that do not fit the header
 
     @classmethod
-    def of(cls, frame: pl.LazyFrame, start: int) -> Self:
-        return cls(frame.with_row_index(ROW), start)
+    def of(cls, frame: pl.LazyFrame, start: int, length: int = 0) -> Self:
+        return cls(frame.with_row_index(ROW), start, length)
 
 
 @dataclass(frozen=True)
 class Style:
     """How to read the text in the cells."""
 
+    separator: str | None = None  # None unless it is CSV
     guarded: bool = False  # an apostrophe before a formula is not part of the id
-    decimal: str | None = None  # the decimal mark, if the user or the format states it
-    separator: str = ","
+    decimal: str | None = None  # the decimal mark, if the user states it
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Table:
     chunks: Callable[[], Iterator[Chunk]]  # may be called only once on a pipe
     columns: Mapping[str, str] = field(default_factory=dict)  # our name to theirs; to "" for none
     style: Style = field(default_factory=Style)
+    # Of a columnar file: chunks of only some slots, in which equal rows may be merged if the flag is set.
+    select: Callable[[Sequence[str], bool], Iterator[Chunk]] | None = None
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, name: str, columns: Mapping[str, str] | None = None) -> Self:

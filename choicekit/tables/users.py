@@ -22,6 +22,10 @@ def tidy_keys(column: pl.Series) -> pl.Series:
 
 
 def buckets(users: pl.Series) -> pl.Series:
+    return (stable_hash(users) % BUCKETS).cast(pl.Int16).set(users.is_null(), None)
+
+
+def stable_hash(users: pl.Series) -> pl.Series:
     """A hash of each id's bytes, taken eight at a time. polars' own hash may change between releases."""
     lengths = users.str.len_bytes().fill_null(0).cast(pl.Int64).to_numpy()
     data = users.str.join("").cast(pl.Binary)[0] + bytes(_HASHED_BYTES + 8)
@@ -34,5 +38,4 @@ def buckets(users: pl.Series) -> pl.Series:
             mixed ^= mixed >> np.uint64(shift)
             mixed *= np.uint64(factor)
         state = np.where(lengths > offset, mixed, state)
-    numbers = (state >> np.uint64(32)) % np.uint64(BUCKETS)
-    return pl.Series("bucket", numbers.astype(np.int16)).set(users.is_null(), None)
+    return pl.Series(state >> np.uint64(32))

@@ -182,53 +182,50 @@ def _filled(counts: Counts, cells: pl.DataFrame, options: LogOptions, where: str
         raise InputError(f"{where} holds no choices. {cure}")
     chosen = np.zeros((len(counts.arms), len(counts.items) + 1))
     chosen[totals["arm"].to_numpy(), totals["option"].to_numpy()] = totals["weight"].to_numpy()
+    days = ["day", "bucket"] if options.by_day_and_bucket else ["day"]
+    if cells["day"].has_nulls() and cells["day"].count():
+        warn(f"only some of {where} have a 'time' column, so the choices are not split by day.")
+    if cells["bucket"].count():
+        cells = _dealt(cells)
     return replace(
         counts,
         chosen=chosen,
-        days=_days(cells, where),
-        buckets=_buckets(cells),
+        days=None if cells["day"].has_nulls() else _breakdown(cells, days),
+        buckets=_breakdown(cells, ["bucket"]) if cells["bucket"].count() else None,
         design_effect=_design_effect(cells),
     )
 
 
-def _parts(cells: pl.DataFrame, key: str) -> pl.DataFrame:
-    keys = [key, "arm", "option"]
-    return cells.group_by(keys).agg(_WEIGHT).filter(pl.col("weight") > 0).sort(keys)
-
-
-def _breakdown(labels: Sequence[str], parts: pl.DataFrame) -> Breakdown:
-    part, arm, option = (column.cast(pl.Int64).to_numpy() for column in parts.get_columns()[:3])
+def _breakdown(cells: pl.DataFrame, by: list[str]) -> Breakdown:
+    keys = [*by, "arm", "option"]
+    parts = cells.group_by(keys).agg(_WEIGHT).filter(pl.col("weight") > 0).sort(keys)
+    label = pl.concat_str(
+        [pl.col(key).cast(pl.String).str.zfill(2) for key in by], separator=" ", ignore_nulls=True
+    )
+    labels = parts.select(by).unique(maintain_order=True).select(label).to_series()
+    numbers = parts.select(pl.struct(by).rle_id(), "arm", "option").cast(pl.Int64)
+    part, arm, option = (column.to_numpy() for column in numbers.iter_columns())
     return Breakdown(tuple(labels), part, arm, option, parts["weight"].to_numpy())
 
 
-def _days(cells: pl.DataFrame, where: str) -> Breakdown | None:
-    if cells["day"].has_nulls():
-        if cells["day"].count():
-            warn(f"only some of {where} have a 'time' column, so the choices are not split by day.")
-        return None
-    parts = _parts(cells, "day")
-    labels = parts["day"].unique().sort().cast(pl.String).to_list()
-    return _breakdown(labels, parts.with_columns(pl.col("day").rank("dense") - 1))
-
-
-def _buckets(cells: pl.DataFrame) -> Breakdown | None:
-    """Choices without a user are dealt out at random, as if each had its own."""
-    if not cells["bucket"].count():
-        return None
-    parts = _parts(cells, "bucket")
-    nameless, frames = parts.filter(pl.col("bucket").is_null()), [parts.drop_nulls("bucket")]
-    rng = np.random.default_rng(DEFAULT_SEED)
+def _dealt(cells: pl.DataFrame) -> pl.DataFrame:
+    """Choices without a user go to buckets at random, as if each had a user of its own."""
+    keys = ["day", "arm", "option"]
+    nameless = cells.filter(pl.col("bucket").is_null()).group_by(keys).agg(_WEIGHT, pl.col("effect").max())
+    nameless = nameless.filter(pl.col("weight") > 0).sort(keys)
+    frames, rng = [cells.drop_nulls("bucket")], np.random.default_rng(DEFAULT_SEED)
     for rows in row_chunks(len(nameless), BUCKETS):
         weight = nameless["weight"][rows].to_numpy()
         whole = np.ceil(np.minimum(weight, 1e15)).astype(np.int64)
         dealt = rng.multinomial(whole, np.full(BUCKETS, 1 / BUCKETS))
         cell, bucket = np.nonzero(dealt)
-        shares = dealt[cell, bucket] * (weight / whole)[cell]
+        share = dealt[cell, bucket] * (weight / whole)[cell]
         frames.append(
-            nameless[rows][cell].with_columns(bucket=pl.Series(bucket, dtype=pl.Int16), weight=shares)
+            nameless[rows][cell].with_columns(bucket=pl.Series(bucket, dtype=pl.Int16), count=share, fine=0.0)
         )
-    parts = pl.concat(frames).sort("bucket", "arm", "option", "weight")
-    return _breakdown([str(bucket) for bucket in range(BUCKETS)], parts)
+    if nameless["effect"].count():
+        warn("some of these count files were split by user and some not, so intervals may be too narrow.")
+    return pl.concat(frames, how="diagonal")
 
 
 def _design_effect(cells: pl.DataFrame) -> float:

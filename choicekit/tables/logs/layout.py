@@ -25,6 +25,15 @@ class Layout:
     decimal: str | None
     date_order: str | None
 
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.slots.values(), *self.items.values()]))
+
+    @property
+    def repetitive(self) -> bool:
+        """Whether many rows are likely to be equal in all those columns."""
+        return not self.slots.keys() & {"case", "user", "time", "count"}
+
 
 def find_layout(table: Table, first: pl.LazyFrame, options: LogOptions) -> Layout:
     """From the header and the first chunk."""

@@ -39,6 +39,7 @@ class LogOptions:
     until: str | None = None
     date_order: str | None = None
     by_day: bool = False  # fill `Counts.days`, if the log has times
+    by_day_and_bucket: bool = False  # split `Counts.days` further, labelled like `2024-03-31 07`
     by_user: bool = False  # fill `Counts.users`, if the log names them
     name_control: bool = True  # call a nameless full assortment `control`; counts that must add may not
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from choicekit.tables import ids
+from choicekit.tables import ids, users
 from choicekit.tables.logs.layout import Layout
 from choicekit.tables.logs.options import LogOptions
 from choicekit.tables.logs.summary import KEYS, as_keys, keyed
@@ -42,10 +42,11 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
 def _matching(
     table: Table, chunk: Chunk, layout: Layout, options: LogOptions, bad: pl.DataFrame
 ) -> pl.DataFrame:
-    cells = table.without_filler(chunk.frame.collect())
+    cells = chunk.frame.collect()
+    cells = table.without_filler(cells) if table.style.separator else cells
     rows = as_keys(table, keyed(table, cells.lazy(), layout, options).collect())
     if layout.shape == "cases":
-        keys = ["case"]
+        keys, rows = ["case"], rows.with_columns(case=users.tidy_keys(rows["case"]))
     else:
         keys = [name for name in KEYS[layout.shape] if name in rows] + ["flaw"]
         rows = rows if "flaw" in rows else rows.with_columns(flaw=pl.lit(None, pl.String))

@@ -13,7 +13,7 @@ import polars as pl
 from choicekit import limits
 from choicekit.arrays import Bools, row_chunks
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, did_you_mean, name_some, warn
+from choicekit.errors import InputError, did_you_mean, name_some
 from choicekit.tables import ids
 from choicekit.tables.faults import Rule
 from choicekit.tables.logs.options import LogOptions
@@ -22,6 +22,7 @@ CONTENT_NAME = r"^set-[0-9a-f]{16}$"
 Reading = tuple[pl.DataFrame, list[Rule]]
 
 _NAME, _MENU, _OPTION = pl.col("name"), pl.col("menu"), pl.col("option")
+_POSITION = ids.without_point(_OPTION).cast(pl.Int64, strict=False)
 _NO_TEXT = pl.lit(None, pl.String)
 _FLAW = Rule(pl.col("flaw").is_not_null(), "", pl.col("flaw"))
 _WORDS_FOR_NOTHING = {
@@ -50,11 +51,13 @@ def menus(offered: Bools, items: Sequence[str]) -> pl.Series:
     return pl.Series([ids.JOINER.join(names[row]) for row in offered[:, order]], dtype=pl.String)
 
 
-def read_shape(
-    shape: str, items: Sequence[str], summary: pl.DataFrame, options: LogOptions, source: str
-) -> Reading:
+def read_shape(shape: str, items: Sequence[str], summary: pl.DataFrame, options: LogOptions) -> Reading:
+    """`items` are the wide shape's columns, whose choices are positions if `options.first_position` is set."""
     if shape == "wide":
-        return _wide(summary, items, options, source)
+        frame = _wide(summary, items, options)
+        if options.first_position is not None:
+            frame = frame.with_columns(option=_by_position(items, options, options.first_position))
+        return _against_menu(frame, _wide_items(items, options), options)
     return {"arm": _arm, "totals": _totals, "offered": _offered, "cases": _cases}[shape](summary, options)
 
 
@@ -188,7 +191,7 @@ def _cases(summary: pl.DataFrame, options: LogOptions) -> Reading:
     frame, rules = _offered(summary, options)
     case, choices = pl.col("case"), pl.col("choices")
     return frame, [
-        Rule(case.is_null() & (choices != 1), "the case is empty", case),
+        Rule(case.is_null(), "the case is empty", case),
         _FLAW,
         Rule(choices == 0, "the case {} has no choice; for choosing nothing, add a chosen row (none)", case),
         Rule(choices > 1, "the case {} has more than one choice", case),
@@ -197,25 +200,19 @@ def _cases(summary: pl.DataFrame, options: LogOptions) -> Reading:
     ]
 
 
-def _wide(summary: pl.DataFrame, items: Sequence[str], options: LogOptions, source: str) -> Reading:
-    if options.design:
-        items = ids.match_all(items, options.design.items)
+def _wide_items(titles: Sequence[str], options: LogOptions) -> list[str]:
+    return ids.match_all(titles, options.design.items) if options.design else list(titles)
+
+
+def _wide(summary: pl.DataFrame, titles: Sequence[str], options: LogOptions) -> pl.DataFrame:
+    items = _wide_items(titles, options)
     real = [position for position, item in enumerate(items) if item not in options.outside_names]
     patterns = summary["pattern"].unique()
     texts = []
     for rows in row_chunks(len(patterns), len(items)):
         texts.append(menus(_unpacked(patterns[rows])[:, real], [items[position] for position in real]))
     frame = summary.join(pl.DataFrame({"pattern": patterns, "menu": pl.concat(texts)}), on="pattern")
-    frame = _positions_as_items(
-        frame.with_columns(option=_option("choice", options, items)), items, options, source
-    )
-    unsold = sorted(set(items) - {*frame["option"].unique(), *options.outside_names})
-    if unsold and not (options.available or options.design):
-        warn(
-            f"{source}: the 0/1 columns {name_some(map(repr, unsold))} were read as items, though never chosen. "
-            "If they are not items, name those that are with --available COLUMN=ITEM."
-        )
-    return _against_menu(frame, list(items), options)
+    return frame.with_columns(option=_option("choice", options, items))
 
 
 def _unpacked(patterns: pl.Series) -> Bools:
@@ -223,33 +220,31 @@ def _unpacked(patterns: pl.Series) -> Bools:
     return np.unpackbits(packed, axis=1, bitorder="little").view(bool)
 
 
-def _positions_as_items(
-    frame: pl.DataFrame, items: Sequence[str], options: LogOptions, source: str
-) -> pl.DataFrame:
-    """A column of numbers that name no items counts the item columns, from 0 or from 1."""
-    number = ids.without_point(_OPTION).cast(pl.Int64, strict=False)
-    choices = frame.filter(_OPTION != "").select("rows", named=_OPTION.is_in(items), number=number)
-    if options.first_position is None and (choices["named"].any() or choices["number"].count() == 0):
-        return frame
-    listed = ids.JOINER + _MENU + ids.JOINER
-    names = ["" if item in options.outside_names else item for item in items]
+def _by_position(titles: Sequence[str], options: LogOptions, first: int) -> pl.Expr:
+    names = ["" if item in options.outside_names else item for item in _wide_items(titles, options)]
+    return _POSITION.replace_strict(dict(enumerate(names, first)), default=_OPTION, return_dtype=pl.String)
 
-    def counted_from(first: int) -> pl.Expr:
-        return number.replace_strict(dict(enumerate(names, first)), default=_OPTION, return_dtype=pl.String)
 
-    def misfits(first: int) -> int:
-        option = counted_from(first)
-        wrong = number.is_not_null() & (option != "") & ~_lists(listed, option)
-        return int(frame.filter(wrong & ~_FLAW.broken)["rows"].sum())
-
-    first = options.first_position
-    if first is None:
-        from_zero, from_one = misfits(0), misfits(1)
-        if from_zero == from_one or (min(from_zero, from_one) and options.on_invalid == "drop"):
-            fit = f"{from_zero:,} rows misfit from 0 and {from_one:,} from 1" if from_zero else "both fit"
-            raise InputError(
-                f"{source}: 'choice' is a position among {name_some(items)}, but it is ambiguous whether it "
-                f"counts from 0 or 1 ({fit}). Say which with --first-position 0 or --first-position 1."
-            )
-        first = int(from_one < from_zero)
-    return frame.with_columns(option=counted_from(first))
+def first_position(
+    titles: Sequence[str], summary: pl.DataFrame, options: LogOptions, source: str
+) -> int | None:
+    """Whether a wide log's choices count its item columns from 0 or from 1; None if they name the items."""
+    if options.first_position is not None:
+        return options.first_position
+    choices = summary.select(option=_option("choice", options, items := _wide_items(titles, options)))
+    if choices["option"].is_in(items).any() or not choices.select(_POSITION.count()).item():
+        return None
+    frame = _wide(summary, titles, options).filter(_POSITION.is_not_null() & ~_FLAW.broken)
+    from_zero, from_one = (
+        frame.filter((option != "") & ~_lists(ids.JOINER + _MENU + ids.JOINER, option))["rows"].sum()
+        for option in (_by_position(titles, options, first) for first in (0, 1))
+    )
+    # Rows are dropped only on the user's word for where positions start, or on overwhelming evidence.
+    close = options.on_invalid == "drop" and 10 * min(from_zero, from_one) > max(from_zero, from_one)
+    if from_zero == from_one or close:
+        fit = f"{from_zero:,} rows misfit from 0 and {from_one:,} from 1" if from_zero else "both fit"
+        raise InputError(
+            f"{source}: 'choice' is a position among {name_some(items)}, but it is ambiguous whether it "
+            f"counts from 0 or 1 ({fit}). Say which with --first-position 0 or --first-position 1."
+        )
+    return int(from_one < from_zero)

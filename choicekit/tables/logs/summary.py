@@ -10,6 +10,7 @@ import polars as pl
 
 from choicekit import limits
 from choicekit.tables import ids, users
+from choicekit.tables.logs.cases import case_fragments
 from choicekit.tables.logs.layout import Layout
 from choicekit.tables.logs.options import LogOptions
 from choicekit.tables.numbers import parse_flags, parse_numbers
@@ -32,6 +33,7 @@ KEYS = {
 }
 # Weights are added in two parts, a multiple of this and the rest, so that the order of rows cannot show.
 _GRID = 2.0**-16
+_UNMERGED_ROWS = 50_000
 
 
 def merge(summaries: Sequence[pl.DataFrame]) -> pl.DataFrame:
@@ -40,9 +42,29 @@ def merge(summaries: Sequence[pl.DataFrame]) -> pl.DataFrame:
     return frame.lazy().group_by(name for name in frame.columns if name not in TOTALS).agg(totals).collect()
 
 
+class Pile:
+    """Summaries, merged whenever they have doubled."""
+
+    def __init__(self) -> None:
+        self._frames: list[pl.DataFrame] = []
+        self.rows = self._merged_rows = 0
+
+    def add(self, frame: pl.DataFrame) -> None:
+        self._frames.append(frame)
+        self.rows += len(frame)
+        if self.rows > 2 * self._merged_rows + _UNMERGED_ROWS:
+            self.merged()
+
+    def merged(self) -> pl.DataFrame:
+        if self.rows > self._merged_rows:
+            self._frames = [merge(self._frames)]
+            self.rows = self._merged_rows = len(self._frames[0])
+        return self._frames[0]
+
+
 def summarise(table: Table, chunk: Chunk, layout: Layout, options: LogOptions, source: int) -> pl.DataFrame:
     summary = _grouped(table, keyed(table, chunk.frame, layout, options), layout)
-    if _may_hold_filler(table, summary, layout):
+    if table.style.separator and _may_hold_filler(table, summary, layout):
         rows = table.without_filler(chunk.frame.collect()).lazy()
         summary = _grouped(table, keyed(table, rows, layout, options), layout)
     return completed(summary.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start, source=source))
@@ -63,10 +85,11 @@ def completed(summary: pl.DataFrame) -> pl.DataFrame:
 def keyed(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOptions) -> pl.LazyFrame:
     """Each row of the period with its keys, and with the extras and weights that the log has."""
     keys = {name: layout.slots[name] for name in KEYS[layout.shape] if name in layout.slots}
-    selected = [pl.col(ROW), *(pl.col(slot).alias(name) for name, slot in keys.items())]
+    place = pl.col(ROW, "rows") if "rows" in frame.collect_schema() else pl.col(ROW)
+    selected = [place, *(pl.col(slot).alias(name) for name, slot in keys.items())]
     if len(keys) == len(layout.slots) and not layout.items and layout.shape != "cases":
         return frame.select(selected)
-    cells = frame.select(ROW, *dict.fromkeys([*layout.slots.values(), *layout.items.values()])).collect()
+    cells = frame.select(place, *layout.columns).collect()
     values, flaws = _values(table, cells, layout, options)
     rows = cells.select(*selected).with_columns(**values)
     if flaws:
@@ -136,8 +159,6 @@ def _values(
     elif "user" in columns:
         names = users.tidy_keys(columns["user"])
         values |= {"bucket": users.buckets(names)} | ({"user": names} if options.by_user else {})
-    if "case" in columns:
-        values["case"] = users.tidy_keys(columns["case"])
     return values, flaws
 
 
@@ -152,11 +173,11 @@ def _pattern(flags: list[pl.Series]) -> pl.Series:
 
 def _grouped(table: Table, rows: pl.LazyFrame, layout: Layout) -> pl.DataFrame:
     schema = rows.collect_schema()
-    totals = [pl.col(ROW).min(), pl.len().alias("rows")]
+    totals = [pl.col(ROW).min(), pl.col("rows").sum() if "rows" in schema else pl.len().alias("rows")]
     totals += [pl.col("count", "fine").sum()] if "count" in schema else []
     totals += [pl.col("effect").max()] if "effect" in schema else []
     if layout.shape == "cases":
-        return _by_case(table, rows, totals)
+        return case_fragments(table, rows.collect())
     return as_keys(table, rows.group_by(name for name in schema if name not in TOTALS).agg(totals).collect())
 
 
@@ -165,26 +186,6 @@ def as_keys(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     names = [name for name in ("arm", "choice", "item") if name in frame]
     frame = frame.with_columns(table.ids(frame[name]).alias(name) for name in names)
     return frame.with_columns(offered=table.lists(frame["offered"])) if "offered" in frame else frame
-
-
-def _by_case(table: Table, rows: pl.LazyFrame, totals: list[pl.Expr]) -> pl.DataFrame:
-    """What this chunk holds of each case. The weight, time and user of a case are those of its chosen row."""
-    frame = rows.collect()
-    raw = frame["item"].unique()
-    tidied = table.ids(raw).replace("", "(none)")
-    if not tidied.equals(raw, check_dtypes=True):
-        frame = frame.with_columns(pl.col("item").replace_strict(raw, tidied, return_dtype=pl.String))
-    offered = pl.col("item").filter("available") if "available" in frame else pl.col("item")
-    flaw = [pl.col("flaw").max()] if "flaw" in frame else []
-    cases = frame.group_by("case").agg(*totals[:2], *flaw, offered=offered)
-    of_choice = [name for name in ("day", "bucket", "user", "count", "fine", "effect") if name in frame]
-    chosen = frame.filter("chosen").group_by("case")
-    choices = chosen.agg(pl.col(of_choice).first(), choice=pl.col("item").first(), choices=pl.len())
-    return cases.join(choices, on="case", how="left", nulls_equal=True).with_columns(
-        pl.col("offered").list.join(ids.JOINER),
-        pl.col("choices").fill_null(0),
-        *([] if "count" in frame else [pl.lit(1.0).alias("count")]),
-    )
 
 
 def _may_hold_filler(table: Table, summary: pl.DataFrame, layout: Layout) -> bool:

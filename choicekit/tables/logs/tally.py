@@ -4,43 +4,26 @@ import io
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import polars as pl
 
 from choicekit import limits
 from choicekit.counts import Counts
 from choicekit.errors import InputError, name_some, warn
-from choicekit.tables import ids
 from choicekit.tables.faults import Faults, judge
 from choicekit.tables.logs.assemble import assemble
+from choicekit.tables.logs.cases import whole_cases
 from choicekit.tables.logs.layout import Layout, find_layout
 from choicekit.tables.logs.options import LogOptions
-from choicekit.tables.logs.shapes import read_shape
+from choicekit.tables.logs.shapes import first_position, read_shape
 from choicekit.tables.logs.sightings import Sightings
-from choicekit.tables.logs.summary import TOTALS, merge, summarise
+from choicekit.tables.logs.summary import TOTALS, Pile, summarise
 from choicekit.tables.shelf import Scratch, Shelf
-from choicekit.tables.table import ROW, Table, no_rows
+from choicekit.tables.table import Chunk, Table, no_rows
+from choicekit.tables.threads import in_threads
 
 _PILE_ROWS = 100_000
-
-
-class Pile:
-    """Summaries, merged whenever they have doubled."""
-
-    def __init__(self) -> None:
-        self._frames: list[pl.DataFrame] = []
-        self.rows = self._merged_rows = 0
-
-    def add(self, frame: pl.DataFrame) -> None:
-        self._frames.append(frame)
-        self.rows += len(frame)
-        if self.rows > 2 * self._merged_rows + _PILE_ROWS // 4:
-            self.merged()
-
-    def merged(self) -> pl.DataFrame:
-        self._frames = [merge(self._frames)]
-        self.rows = self._merged_rows = len(self._frames[0])
-        return self._frames[0]
 
 
 class Tally:
@@ -56,42 +39,58 @@ class Tally:
         self.faults = Faults()
         self._waiting: defaultdict[tuple[str, tuple[str, ...], tuple[str, ...]], Pile] = defaultdict(Pile)
         self._cases = Shelf("case", scratch)
-        self._sightings = Sightings(scratch)
+        self._sightings = Sightings(options, scratch)
+        self._first_positions: dict[tuple[str, ...], int | None] = {}  # by the wide shape's columns
         self._cells = Pile()
 
     def read(self, table: Table) -> None:
-        source, layout = len(self.sources), None
         self.sources.append((table, None))
-        for chunk in table.chunks():
-            self.add_broken(chunk.broken, source)
+        self.read_again(len(self.sources) - 1)
+
+    def read_again(self, source: int) -> None:
+        """Read a table that is listed in `sources`, but of which nothing has been added."""
+        table = self.sources[source][0]
+        chunks = table.chunks()
+        if (first := next(chunks, None)) is None:
+            return
+        with table.reading():
+            layout = find_layout(table, first.frame, self.options)
+        self.sources[source] = table, layout
+        chunks = (
+            table.select(layout.columns, layout.repetitive) if table.select else chain(iter([first]), chunks)
+        )
+        del first
+
+        def work(chunk: Chunk) -> tuple[pl.DataFrame | None, pl.DataFrame]:
             with table.reading():
-                layout = layout or find_layout(table, chunk.frame, self.options)
-                summary = summarise(table, chunk, layout, self.options, source)
-            self.sources[source] = table, layout
-            self.add(summary, layout)
+                return chunk.broken, summarise(table, chunk, layout, self.options, source)
+
+        for broken, summary in in_threads(work, chunks):
+            self.add_broken(broken, source)
+            self.add(summary, layout.shape, tuple(layout.items))
 
     def add_broken(self, lines: pl.DataFrame | None, source: int) -> None:
         if lines is not None:
             self.faults.add(lines.with_columns(source=source, rows=1))
 
-    def add(self, summary: pl.DataFrame, layout: Layout) -> None:
+    def add(self, summary: pl.DataFrame, shape: str, items: tuple[str, ...]) -> None:
+        """`items` are the wide shape's columns."""
         if summary.is_empty():
             return
-        if layout.shape == "cases":
+        if shape == "cases":
             self._cases.put(summary)
             return
-        kind = layout.shape, tuple(layout.items), tuple(summary.columns)
+        kind = shape, items, tuple(summary.columns)
         self._waiting[kind].add(summary)
-        # Whether the wide shape counts from 0 or 1 is judged on all its rows at once.
-        if self._waiting[kind].rows > _PILE_ROWS and layout.shape != "wide":
-            self._interpret(layout.shape, (), self._waiting.pop(kind).merged())
+        if self._waiting[kind].rows > _PILE_ROWS:
+            self._interpret(shape, items, self._waiting.pop(kind).merged())
 
     def settle(self) -> None:
         """Judge all that has been added."""
         while self._waiting:
             (shape, items, _), pile = self._waiting.popitem()
             self._interpret(shape, items, pile.merged())
-        for part in _batched(_whole_cases(fragments) for fragments in self._cases.parts()):
+        for part in _batched(whole_cases(fragments) for fragments in self._cases.parts()):
             self._interpret("cases", (), part)
         self._cases = Shelf("case", io.BytesIO)
 
@@ -115,11 +114,29 @@ class Tally:
                 )
             raise no_rows(names)
         counts = assemble(self._cells.merged(), self.options, names)
-        return replace(counts, users=self._sightings.users(counts, self.options))
+        self._warn_of_doubtful_columns(counts)
+        return replace(counts, users=self._sightings.users(counts))
+
+    def _warn_of_doubtful_columns(self, counts: Counts) -> None:
+        guessed = {item for items in self._first_positions for item in items}
+        sales = counts.chosen.sum(axis=0)
+        unsold = [
+            item for item, sold in zip(counts.items, sales, strict=False) if not sold and item in guessed
+        ]
+        if unsold and not (self.options.available or self.options.design):
+            warn(
+                f"the 0/1 columns {name_some(map(repr, unsold))} were read as items, though never chosen. "
+                "If they are not items, name those that are with --available COLUMN=ITEM."
+            )
 
     def _interpret(self, shape: str, items: tuple[str, ...], summary: pl.DataFrame) -> None:
         where = name_some((self.sources[source][0].name for source in summary["source"].unique().sort()), 3)
-        frame, rules = read_shape(shape, items, summary, self.options, where)
+        options = self.options
+        if shape == "wide":
+            if self._first_positions.get(items) is None:
+                self._first_positions[items] = first_position(items, summary, options, where)
+            options = replace(options, first_position=self._first_positions[items])
+        frame, rules = read_shape(shape, items, summary, options)
         good, bad = judge(frame, rules)
         if len(bad):
             self.faults.add(bad, rules)
@@ -134,23 +151,6 @@ class Tally:
         self._cells.add(good.select(source, "name", "menu", "option", "day", "bucket", *TOTALS))
         if self._cells.rows > limits.ASSORTMENTS.most:
             limits.ASSORTMENTS.check(good["menu"].n_unique(), where)
-
-
-def _whole_cases(fragments: pl.DataFrame) -> pl.DataFrame:
-    """A case id may be spread over files, or be used again in each. It is spread if it has one choice in all."""
-    if fragments["case"].is_unique().all():
-        return fragments.with_columns(pl.col("choices") * pl.col("case").is_not_null())
-    choices = pl.col("choices")
-    home = pl.when(choices.sum().over("case") > 1).then("source").alias("home")
-    ordered = fragments.with_columns(home).sort("choices", "source", ROW, descending=[True, False, False])
-    whole = ordered.group_by("case", "home").agg(
-        pl.col("source", "choice", "day", "bucket", "user", "count", "fine", "effect").first(),
-        pl.col(ROW).filter(pl.col("source") == pl.col("source").first()).min(),
-        pl.col("rows", "choices").sum(),
-        pl.col("flaw").max(),
-        pl.col("offered").str.join(ids.JOINER),
-    )
-    return whole.select(fragments.columns).with_columns(choices * pl.col("case").is_not_null())
 
 
 def _batched(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

@@ -1,0 +1,196 @@
+"""Is the experiment sound? Each check gives a result for every finding, or else one that says ok or skipped."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from choicekit.arrays import Bools, Floats, divide, row_chunks
+from choicekit.counts import Breakdown, Counts
+from choicekit.designs.base import Design
+from choicekit.errors import name_some, plural
+from choicekit.models.dispersion import design_effect
+from choicekit.names import OUTSIDE
+
+# Each check's chance of a false alarm on a sound experiment, however many arms, items and days it looks at.
+ALPHA = 0.001
+_FEWEST_EXPECTED = 10.0  # below this a cell is too far from normal for so small an alpha
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    check: str  # traffic, users, sales or drift
+    status: Literal["ok", "finding", "skipped"]
+    detail: str
+    subject: str | None = None  # the arm, item or day
+    observed: float | None = None
+    expected: float | None = None
+    p_value: float | None = None
+
+
+def check_experiment(counts: Counts, design: Design | None = None) -> list[CheckResult]:
+    """`counts` should have been read by day and by user; a check that lacks its input is skipped."""
+    inflation = design_effect(counts)
+    return [
+        *_traffic(counts, design),
+        *_users(counts),
+        *_sales(counts, design, inflation),
+        *_drift(counts, inflation),
+    ]
+
+
+def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
+    if design is None or design.traffic is None:
+        return [CheckResult("traffic", "skipped", "It needs a design with a traffic column.")]
+    if not counts.outside:
+        reason = "Without those who chose nothing, an arm's total depends on what it offered."
+        return [CheckResult("traffic", "skipped", reason)]
+    if counts.users is None and counts.buckets is None and counts.design_effect > 1:
+        reason = "These counts hold repeat customers. Check the log itself, or the output of count --by user."
+        return [CheckResult("traffic", "skipped", reason)]
+    row_of = {arm: row for row, arm in enumerate(counts.arms)}
+    rows = [row_of[arm] for arm in design.arms]
+    observed = (counts.users.by_arm if counts.users else counts.customers)[rows]
+    expected, unit = observed.sum() * design.traffic, "users" if counts.users else "visits"
+    inflation = (
+        1.0 if counts.users or not counts.buckets else _traffic_inflation(counts, counts.buckets, rows)
+    )
+    p_values = _binomial_tails(observed / inflation, design.traffic)
+    overall = min(1.0, float(p_values.min()) * len(rows))
+    if (freedom := np.count_nonzero(expected) - 1) and expected[
+        expected > 0
+    ].min() >= _FEWEST_EXPECTED * inflation:
+        overall = float(
+            special.chdtrc(freedom, divide((observed - expected) ** 2, expected).sum() / inflation)
+        )
+    if overall >= ALPHA and not observed[expected == 0].any():
+        return [CheckResult("traffic", "ok", f"Each arm has its share of the {unit}.", p_value=overall)]
+    return [
+        CheckResult(
+            "traffic",
+            "finding",
+            f"It has {observed[arm] / observed.sum():.2%} of the {unit}, and the design gives it "
+            f"{design.traffic[arm]:.2%}. Look for a fault in assignment or logging.",
+            design.arms[arm],
+            *map(
+                float,
+                (
+                    observed[arm],
+                    expected[arm],
+                    min(p_values[arm], overall) if p_values.min() >= ALPHA else p_values[arm],
+                ),
+            ),
+        )
+        for arm in np.argsort(p_values, kind="stable")
+        if p_values[arm] < ALPHA or p_values[arm] == p_values.min()
+    ]
+
+
+def _binomial_tails(observed: Floats, shares: Floats) -> Floats:
+    """Twice the smaller tail, for counts that need not be whole."""
+    rest = observed.sum() - observed
+    at_least = np.where(observed > 0, special.betainc(np.maximum(observed, 1e-9), rest + 1, shares), 1.0)
+    at_most = np.where(rest > 0, special.betainc(np.maximum(rest, 1e-9), observed + 1, 1 - shares), 1.0)
+    tails: Floats = 2 * np.minimum(at_least, at_most)
+    return np.minimum(tails, 1.0)
+
+
+def _traffic_inflation(counts: Counts, buckets: Breakdown, rows: list[int]) -> float:
+    """Visits come in clumps, a user's all in one arm. How large they are shows in how the buckets differ."""
+    visits = np.array([table.sum(axis=1)[rows] for table in buckets.tables(counts.chosen.shape)])
+    expected = divide(np.outer(visits.sum(axis=1), visits.sum(axis=0)), visits.sum())
+    freedom = (visits.any(axis=1).sum() - 1) * (visits.any(axis=0).sum() - 1)
+    return max(1.0, float(divide((visits - expected) ** 2, expected).sum() / max(freedom, 1)))
+
+
+def _users(counts: Counts) -> list[CheckResult]:
+    if (users := counts.users) is None:
+        return [
+            CheckResult(
+                "users", "skipped", "It needs a user column, and arms that the log or a design names."
+            )
+        ]
+    if not users.crossing:
+        return [
+            CheckResult(
+                "users", "ok", f"Each of the {plural(users.total, 'user')} is in one arm.", None, 0, 0
+            )
+        ]
+    detail = (
+        f"{users.crossing:,} of {plural(users.total, 'user')} seen in several arms, such as "
+        f"{name_some(users.examples)}. Assign arms by user, not by visit."
+    )
+    return [CheckResult("users", "finding", detail, None, users.crossing, 0)]
+
+
+def _sales(counts: Counts, design: Design | None, inflation: float) -> list[CheckResult]:
+    """Arms and items that sold nothing; and an item that sold nothing in one arm, where chance cannot explain it."""
+    customers, sales = counts.customers, counts.chosen.sum(axis=0)
+    resting = (
+        set()
+        if design is None
+        else {arm for arm, share in zip(design.arms, design.shares, strict=True) if not share}
+    )
+    results = [
+        CheckResult("sales", "finding", "The arm has no customers.", counts.arms[arm], 0)
+        for arm in np.flatnonzero(customers == 0)
+        if counts.arms[arm] not in resting
+    ]
+    options, parts = counts.options(), list(row_chunks(*counts.chosen.shape))
+    shown = np.sum([customers[rows] @ options[rows] for rows in parts], axis=0)
+    for item in np.flatnonzero((sales == 0)[:-1] & (shown > 0)[:-1]):
+        detail = f"The item was offered {plural(shown[item], 'time')} and has no sales. Check its stock and its id."
+        results.append(CheckResult("sales", "finding", detail, counts.items[item], 0))
+    rates, cells = divide(sales, shown), np.count_nonzero(counts.offered)
+    for rows in parts:
+        weights = options[rows] * rates
+        expected = divide(weights * customers[rows, None], weights.sum(axis=1, keepdims=True))[:, :-1]
+        p_values = cells * np.exp(-expected / inflation)
+        for arm, item in np.argwhere((counts.chosen[rows, :-1] == 0) & (p_values < ALPHA)):
+            detail = f"The item has no sales in the arm {counts.arms[rows.start + arm]}. Check that it is shown there."
+            numbers = float(expected[arm, item]), float(p_values[arm, item])
+            results.append(CheckResult("sales", "finding", detail, counts.items[item], 0, *numbers))
+    return results or [CheckResult("sales", "ok", "Every offered item has sales.")]
+
+
+def _drift(counts: Counts, inflation: float) -> list[CheckResult]:
+    """Each day against the others, within arms, so that a change in the split of traffic is not drift."""
+    if counts.days is None or len(counts.days.labels) < 2:
+        return [CheckResult("drift", "skipped", "It needs a time column, and at least two days.")]
+    results, lowest = [], 1.0
+    for day, table in zip(counts.days.labels, counts.days.tables(counts.chosen.shape), strict=True):
+        p_value, option, observed, expected = _drift_of_day(counts, table, inflation)
+        p_value = min(1.0, p_value * len(counts.days.labels))
+        lowest = min(lowest, p_value)
+        if p_value < ALPHA:
+            detail = (
+                f"Choices differ from the other days', most for {[*counts.items, OUTSIDE][option]}: "
+                f"{observed:,.0f} against {expected:,.0f} expected. Look for a promotion or a stock-out."
+            )
+            results.append(CheckResult("drift", "finding", detail, day, observed, expected, p_value))
+    return results or [CheckResult("drift", "ok", "Choices are alike from day to day.", p_value=lowest)]
+
+
+def _drift_of_day(counts: Counts, table: Floats, inflation: float) -> tuple[float, int, float, float]:
+    """The p-value, the option that moved most, and its observed and expected choices.
+
+    Pearson's test is made twice: on each arm's cells, and on their sums, which also works when arms are thin.
+    """
+    arms = np.flatnonzero(table.any(axis=1))
+    observed, everyone = table[arms], counts.customers[arms, None]
+    shares, today = counts.chosen[arms] / everyone, observed.sum(axis=1, keepdims=True)
+    expected = shares * today
+    scale = inflation * expected * divide(everyone - today, np.maximum(everyone - 1, everyone / 2))
+    gap, variance = observed - expected, scale * (1 - shares)
+    enough = _FEWEST_EXPECTED * inflation**2
+    by_arm = _pearson(gap, scale, variance, scale >= enough)
+    gap, scale, variance = gap.sum(axis=0), scale.sum(axis=0), variance.sum(axis=0)
+    option = int(divide(gap**2, variance).argmax())
+    p_value = 2 * min(by_arm, _pearson(gap, scale, variance, scale >= enough))
+    return p_value, option, float(observed[:, option].sum()), float(expected[:, option].sum())
+
+
+def _pearson(gap: Floats, scale: Floats, variance: Floats, usable: Bools) -> float:
+    freedom = (variance[usable] / scale[usable]).sum()
+    return float(special.chdtrc(freedom, (gap[usable] ** 2 / scale[usable]).sum())) if freedom > 0 else 1.0

@@ -1,0 +1,71 @@
+"""Object stores and web addresses, through polars' own readers and their usual credentials."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import polars as pl
+
+from choicekit.errors import InputError
+from choicekit.files.blocks import regrouped
+from choicekit.files.sources import Source
+from choicekit.tables.table import Chunk, slots
+
+_BATCH_ROWS = 100_000
+
+
+@contextmanager
+def _fetching(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ImportError) as error:
+        cause = " ".join(str(error).replace(source.path, source.name).split())[:300]
+        if query := source.path.partition("?")[2]:
+            cause = cause.partition(query[:8])[0]
+        raise InputError(
+            f"cannot read {source.name}: {cause}. Check the address and the store's credentials; "
+            "text there must be UTF-8."
+        ) from None
+
+
+def list_objects(source: Source) -> list[str]:
+    """The objects that a pattern or a folder stands for."""
+    # polars has no public way to list them, short of reading them all.
+    from polars.io._expand_paths import _expand_paths
+
+    pattern = source.path + "**/*" if source.path.endswith("/") else source.path
+    with _fetching(source):
+        return sorted(
+            _expand_paths(pattern, hidden_file_prefix=("_", ".") if "*" in source.path else None)
+            .collect()
+            .to_series()
+        )
+
+
+def remote_blocks(source: Source) -> Iterator[bytes]:
+    """As text, so that a remote CSV gets the same checks as a local one."""
+    with _fetching(source):
+        batches = pl.scan_lines(source.path, glob=False).collect_batches(chunk_size=_BATCH_ROWS, lazy=True)
+        yield from regrouped(batch.to_series().str.join("\n").item().encode() + b"\n" for batch in batches)
+
+
+@dataclass
+class RemoteParquet:
+    source: Source
+
+    def __post_init__(self) -> None:
+        with _fetching(self.source):
+            frame = pl.scan_parquet(self.source.path, glob=False, hive_partitioning=False)
+            self.header = tuple(frame.collect_schema())
+        self._frame = frame.rename(dict(zip(self.header, slots(len(self.header)), strict=True)))
+
+    def chunks(self) -> Iterator[Chunk]:
+        return self.select(slots(len(self.header)), False)
+
+    def select(self, wanted: Sequence[str], distinct: bool) -> Iterator[Chunk]:
+        own, start = slots(len(self.header)), 1
+        frame = self._frame.select([slot for slot in wanted if slot in own] or own[:1])
+        with _fetching(self.source):
+            for batch in frame.collect_batches(chunk_size=_BATCH_ROWS, lazy=True):
+                yield Chunk.of(batch.lazy(), start)
+                start += len(batch)

@@ -1,0 +1,171 @@
+"""Ids survive the trip, and an output appears whole or not at all."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from choicekit.cli.workspace import Workspace
+from choicekit.errors import InputError
+from choicekit.tables.ids import parse_id_list
+from choicekit.tables.inputs import nest_path
+from tests.files.logs import SHAPES, Experiment, cells
+
+AWKWARD = (
+    "=1+1",
+    "007",
+    "7",
+    "NA",
+    "None",
+    "null",
+    "a,b",
+    'say "hi"',
+    "a|b",
+    "a/b",
+    "a\\",
+    "x\\|y",
+    "two\nlines",
+)
+AWKWARD += ("'=quoted", "@home", "-5", "+x", "'tis", "^.*$", "1e3", "[red]x", "\x1b[31m", "#1", "茶")
+CHOICEKIT = f"{sys.executable} -m choicekit"
+posix = pytest.mark.skipif(os.name != "posix", reason="needs bash and signals")
+
+
+def shell(script):
+    return subprocess.run(
+        ["bash", "-o", "pipefail", "-c", script], capture_output=True, text=True, check=False
+    )
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "tsv", "jsonl", "csv.gz", "csv.zst"])
+def test_awkward_ids_survive_every_shape_and_format(suffix, run):
+    experiment = Experiment.draw(AWKWARD)
+    with Workspace() as files:
+        files.write_table(experiment.design, f"design.{suffix}")
+        for shape in SHAPES:
+            frame = experiment.frame(shape)
+            files.write_table([frame[:50], frame[50:]], f"log_{shape}.{suffix}")
+    run("count", f"log_*.{suffix}", "--design", f"design.{suffix}", "-o", f"counts.{suffix}")
+    run("count", f"counts.{suffix}", "-o", "again.parquet")
+    assert cells(pl.read_parquet("again.parquet")) == {cell: 5 * n for cell, n in experiment.expected.items()}
+
+
+def test_awkward_ids_in_paths_and_on_the_command_line(run):
+    with Workspace() as files:
+        files.write_table(
+            pl.DataFrame({"item": AWKWARD, "nest": [nest_path([i, i]) for i in AWKWARD]}), "n.csv"
+        )
+    with Workspace() as files:
+        assert files.nests("n.csv") == {item: (item, item) for item in AWKWARD}
+    assert parse_id_list('007, "a,b",say "hi",a|b') == ["007", "a,b", 'say "hi"', "a|b"]
+
+
+def test_formulas_are_guarded_unless_text_is_raw(write, run):
+    def items(*flags):
+        return {line.split(",")[1] for line in run("count", "log.csv", *flags).stdout.splitlines()[1:]}
+
+    write("arm,item,count\na,=A1,1\na,-5,1\na,-x,1\na,'@b,1\na,+1.5,1\n")
+    assert items() == {"'=A1", "-5", "'-x", "'@b", "+1.5"}
+    assert items("--raw-text") == {"=A1", "-5", "-x", "'@b", "+1.5"}
+
+
+def test_control_codes_are_printed_inert(write, refusal):
+    message = refusal("count", write("offered,choice\na,\x1b[2J[bold]b\n"))
+    assert "\x1b" not in message
+    assert r"\x1b[2J[bold]b" in message
+
+
+def test_an_output_may_not_be_an_input(experiment, write, refusal):
+    log = write(experiment.csv("arm"), "logs/log.csv")
+    os.symlink(log, "link.csv")
+    os.link(log, "hard.csv")
+    for flags in [
+        ["-o", log],
+        ["-o", "link.csv"],
+        ["-o", "hard.csv"],
+        ["-o", "design.csv"],
+        ["--rejects", log],
+    ]:
+        assert "both an input and an output" in refusal("count", log, "--design", "design.csv", *flags)
+    assert "in the input folder" in refusal(
+        "count", "logs", "--design", "design.csv", "-o", "logs/counts.csv"
+    )
+    assert "two outputs" in refusal(
+        "count", log, "--design", "design.csv", "-o", "x.csv", "--rejects", "x.csv"
+    )
+    assert "does not exist" in refusal("count", log, "-o", "nowhere/counts.csv")
+    assert Path(log).read_text() == experiment.csv("arm")
+
+
+@pytest.mark.parametrize("failure", [InputError("late"), KeyboardInterrupt()])
+def test_a_failure_leaves_all_the_old_outputs(failure, write):
+    def frames():
+        yield pl.DataFrame({"a": [1]})
+        raise failure
+
+    def command():
+        with Workspace(output=write("old", "second.csv")) as files:
+            files.write_bytes(b"new", write("old", "first.json"))
+            files.write_table(frames())
+
+    with pytest.raises(type(failure)):
+        command()
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {
+        "first.json": "old",
+        "second.csv": "old",
+    }
+
+
+def test_an_output_keeps_its_mode_and_its_link(write):
+    os.chmod(write("old", "real.csv"), 0o600)
+    os.symlink("real.csv", "link.csv")
+    with Workspace(output="link.csv") as files:
+        files.write_bytes(b"new")
+    assert (Path("real.csv").read_text(), Path("real.csv").stat().st_mode & 0o777) == ("new", 0o600)
+
+
+@posix
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_kill_while_writing_leaves_the_old_output(number, write):
+    script = "\n".join(
+        [
+            "import time; from choicekit.cli.workspace import Workspace",
+            "with Workspace(output='out.csv') as files: files.write_bytes(b'new'); print(flush=True); time.sleep(60)",
+        ]
+    )
+    write("old", "out.csv")
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        time.sleep(0.05)
+        process.send_signal(number)
+    assert Path("out.csv").read_text() == "old"
+    assert number == signal.SIGKILL or os.listdir() == ["out.csv"]
+
+
+@posix
+def test_a_full_disk_and_a_closed_pipe(write):
+    write(
+        "arm,item,count\n" + "".join(f"arm{arm},item{item},1\n" for arm in range(300) for item in range(100))
+    )
+    write("old", "out.csv")
+    full = shell(f"ulimit -f 8; {CHOICEKIT} count log.csv -o out.csv")
+    assert (full.returncode, Path("out.csv").read_text(), sorted(os.listdir())) == (
+        2,
+        "old",
+        ["log.csv", "out.csv"],
+    )
+    assert full.stderr.startswith("error: cannot write out.csv")
+    head = shell(f"{CHOICEKIT} count log.csv -q | head -1")
+    assert (head.returncode, head.stdout, head.stderr) == (0, "arm,item,count\n", "")
+
+
+@posix
+def test_process_substitution(experiment):
+    experiment.frame("arm").write_parquet("log.parquet")
+    result = shell(f"{CHOICEKIT} count <(cat log.parquet) --design <(gzip < design.csv) --rejects bad.csv")
+    assert cells(pl.read_csv(result.stdout.encode())) == experiment.expected
