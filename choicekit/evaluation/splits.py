@@ -1,0 +1,69 @@
+"""Cut a log into a part to fit on and a part to score on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Floats
+from choicekit.counts import Counts
+from choicekit.errors import InputError
+from choicekit.models.dispersion import design_effect
+
+_FEWEST_BUCKETS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    train: Counts
+    test: Counts
+    day: str | None = None  # of the test part
+
+
+def _split(counts: Counts, train: Floats, test: Floats, day: str | None = None) -> Split:
+    if not train[:, :-1].any() or not test[:, :-1].any():
+        raise InputError("the log has too few choices to split: one part has no sales. Use a longer log.")
+    return Split(counts.with_chosen(train), counts.with_chosen(test), day)
+
+
+def splits_users(counts: Counts) -> bool:
+    """Whether shuffling keeps each user's choices on one side, as it does when the log names enough users."""
+    return counts.buckets is not None and len(np.unique(counts.buckets.part)) >= _FEWEST_BUCKETS
+
+
+def shuffled_splits(counts: Counts, n_splits: int, train_share: float, seed: int) -> Iterator[Split]:
+    """`ssec:sf`: each choice, or each bucket of users, goes to the training part with this chance."""
+    if not 0 < train_share < 1:
+        raise InputError(f"--train-share must be between 0 and 1, such as 0.8, not {train_share}.")
+    rng = np.random.default_rng(seed)
+    counts = replace(counts, design_effect=design_effect(counts))
+    for _ in range(n_splits):
+        if (buckets := counts.buckets) is not None and splits_users(counts):
+            parts = rng.permutation(np.unique(buckets.part))
+            cells = np.isin(
+                buckets.part, parts[: np.clip(round(train_share * len(parts)), 1, len(parts) - 1)]
+            )
+            train, test = np.zeros((2, *counts.chosen.shape))
+            np.add.at(train, (buckets.arm, buckets.option), buckets.count * cells)
+            np.add.at(test, (buckets.arm, buckets.option), buckets.count * ~cells)
+        else:
+            fractions, whole = np.modf(counts.chosen)
+            train = rng.binomial(whole.astype(np.int64), train_share) + fractions * (
+                rng.random(whole.shape) < train_share
+            )
+            test = counts.chosen - train
+        yield _split(counts, train, test)
+
+
+def daily_splits(counts: Counts) -> Iterator[Split]:
+    """Each day is predicted from all the days before it. A day without sales is not scored."""
+    if counts.days is None:
+        raise InputError("--by day needs a time column in the log; or use --by shuffle.")
+    days, before = counts.days, np.zeros(counts.chosen.shape)
+    counts = replace(counts, design_effect=design_effect(counts))
+    if sum(table[:, :-1].any() for table in days.tables(before.shape)) < 2:
+        raise InputError("--by day needs sales on at least two days; or use --by shuffle.")
+    for day, table in zip(days.labels, days.tables(before.shape), strict=True):
+        if before[:, :-1].any() and table[:, :-1].any():
+            yield _split(counts, before, table, day)
+        before = before + table

@@ -1,0 +1,1 @@
+"""Results as the tables that commands write."""
