@@ -7,8 +7,11 @@ import numpy as np
 from choicekit.counts import Counts
 from choicekit.errors import InputError, name_some, warn
 from choicekit.models.base import Model
+from choicekit.models.closed_form import fit_closed_form
 from choicekit.models.families import FAMILIES, FitSettings
 from choicekit.models.nested_fit import fit_nested
+from choicekit.models.tree import Tree
+from choicekit.models.tree_fit import fit_tree
 from choicekit.names import positions
 from choicekit.nests.methods import METHODS, NestSettings
 from choicekit.nests.partition import Search
@@ -32,10 +35,12 @@ def aligned_nests(nests: NestPaths, items: Sequence[str], source: str) -> list[t
     return [paths[item] for item in items]
 
 
-def fit_given_nests(counts: Counts, nests: NestPaths, source: str) -> Model:
+def fit_given_nests(counts: Counts, nests: NestPaths, source: str, closed_form: bool = False) -> Model:
     paths = aligned_nests(nests, counts.items, source)
+    if closed_form:
+        return fit_closed_form(counts, Tree(tuple(paths))).simplest()
     if any(len(path) > 1 for path in paths):
-        raise InputError(f"{source} is a deeper tree.")
+        return fit_tree(counts, Tree(tuple(paths)))
     numbers = {path: number for number, path in enumerate(dict.fromkeys(paths))}
     return fit_nested(counts, np.array([numbers[path] for path in paths]), [path[0] for path in numbers])
 
@@ -47,7 +52,10 @@ def fit_model(
     if kind == "nested":
         search = METHODS["likelihood"].find(counts, nest_settings)
         assert isinstance(search, Search)
-        return search.model, search
+        if not settings.closed_form:
+            return search.model, search
+        tree = Tree(tuple((search.model.nest_names[label],) for label in search.labels))
+        return fit_closed_form(counts, tree).simplest(), search
     fit = FAMILIES[kind].fit if kind in FAMILIES else None
     if fit is None:
         kinds = ["nested", *(name for name, family in FAMILIES.items() if family.fit)]

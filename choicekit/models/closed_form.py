@@ -105,6 +105,10 @@ def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
 
 
 def _check_sales(offered: Bools, chosen: Floats) -> None:
+    if not chosen[:, :-1].any():
+        raise InputError(
+            "nobody in the log chose an item, so there is nothing to fit. Check the choice column."
+        )
     empty = int((offered & (chosen[:, :-1] == 0)).sum())
     if 2 * empty > offered.sum():
         raise InputError(

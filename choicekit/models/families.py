@@ -17,6 +17,7 @@ class FitSettings:
 
     seed: int = DEFAULT_SEED
     classes: int | None = None  # None to choose by BIC
+    closed_form: bool = False  # for nested logit, in place of maximum likelihood
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,13 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
 from choicekit.counts import Counts
-from choicekit.errors import InputError, plural, warn
+from choicekit.errors import plural, warn
+from choicekit.limits import Limit
 from choicekit.models import fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
 from choicekit.models.quasi_newton import climb
 
-MAX_MARKOV_ITEMS = 500
+MARKOV_ITEMS = Limit(500, "items in a Markov chain", "It has a parameter for each pair; use another model.")
 # A customer gives up this often at each move, so that a chain with a closed loop still ends.
 _GIVE_UP = 1e-13
 # Fitted probabilities stay above this: no choice is impossible, and no loop is closed.
@@ -96,11 +97,7 @@ def _visits(arrivals: Floats, system: Floats, hidden: Ints) -> Floats:
 
 def _allowed(n_items: int, outside: bool) -> Bools:
     """The cells of a chain: a row per item and then the arrivals, with no move from an item to itself."""
-    if n_items > MAX_MARKOV_ITEMS:
-        raise InputError(
-            f"a Markov chain has a parameter for each pair of items, and {n_items:,} items are more than "
-            f"the {MAX_MARKOV_ITEMS} it takes; use another model"
-        )
+    MARKOV_ITEMS.check(n_items, "the model")
     allowed = ~np.eye(n_items + 1, dtype=bool)
     allowed[:, -1] = outside
     allowed[0, 0] = not allowed[0].any()  # a lone item has nowhere else to point

@@ -159,7 +159,7 @@ class NestedTree(Model):
 
 
 def _entries(parent: Document, path: Path) -> Iterator[tuple[Path, Document]]:
-    limits.TREE_DEPTH.check(len(path) + 1, "the tree")
+    limits.TREE_DEPTH.check(len(path), "the tree")
     for name in fields.typed(parent, "nests", dict):
         nest = fields.typed(parent["nests"], name, dict)
         yield (*path, name), nest

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from choicekit.arrays import Floats, Ints, divide
+from choicekit.arrays import Floats, Ints, divide, groups
+from choicekit.models.nested import nest_names
 from choicekit.nests.features import Features, is_numeric
+from choicekit.nests.nesting import Nesting
+from choicekit.nests.partition import Partition
 
 _MOST_TRAITS = 3
 _MOST_FEATURES_FOR_RATIOS = 20
@@ -26,6 +29,16 @@ class Trait:
 
     def __str__(self) -> str:
         return f"{self.feature} {self.value}" + (f" (and {self.others} more)" if self.others else "")
+
+
+def describe_nests(found: Partition, features: Features) -> dict[str, str]:
+    """By the nest's name, for the nests whose items share anything."""
+    if isinstance(found, Nesting):
+        nests = sorted(zip(found.model.tree.names, found.model.tree.members.values(), strict=True))
+    else:
+        nests = list(zip(nest_names(found.labels), groups(found.labels), strict=True))
+    described = {name: "; ".join(map(str, describe_nest(members, features))) for name, members in nests}
+    return {name: text for name, text in described.items() if text}
 
 
 def describe_nest(members: Ints, features: Features) -> list[Trait]:

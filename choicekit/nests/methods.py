@@ -1,15 +1,22 @@
 """The table of methods for finding nests."""
 
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from choicekit.counts import Counts
 from choicekit.errors import InputError
 from choicekit.names import DEFAULT_SEED
+from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
 from choicekit.nests.exact import exact_nests
+from choicekit.nests.features import Features, feature_nests
+from choicekit.nests.finite_sample import finite_sample_nests
+from choicekit.nests.nesting import TREE_ITEMS, Nesting
 from choicekit.nests.pair_tests import nests_by_tests
 from choicekit.nests.partition import Partition
+from choicekit.nests.tree_exact import exact_tree
+from choicekit.nests.tree_search import search_tree
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,9 @@ class NestSettings:
     time_limit: float | None = None
     alpha: float | None = None
     beta: float | None = None
+    depth: int | None = None  # above 2, a tree
+    clusters: int | None = None
+    features: Features | None = None  # of --items
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,8 @@ class Method:
 def _by_likelihood(counts: Counts, settings: NestSettings) -> Partition:
     from choicekit.nests.likelihood import search_nests  # numba is slow to load
 
+    if settings.depth is not None:
+        return _tree_by_likelihood(counts, settings.depth, settings)
     return search_nests(
         counts,
         seed=settings.seed,
@@ -44,10 +56,51 @@ def _by_likelihood(counts: Counts, settings: NestSettings) -> Partition:
     )
 
 
+def _tree_by_likelihood(counts: Counts, depth: int, settings: NestSettings) -> Partition:
+    if settings.together or settings.apart:
+        raise InputError(
+            "--together and --apart are for ordinary nests; they do not go with a --depth above 2."
+        )
+    TREE_ITEMS.check(len(counts.items), "the log")
+    start, limit = time.monotonic(), settings.time_limit
+    first_part = replace(
+        settings,
+        depth=None,
+        time_limit=limit and limit / 2,
+        progress=lambda done: settings.progress(done / 4),
+    )
+    labels = _by_likelihood(counts, first_part).labels
+    left = limit and limit - (time.monotonic() - start)
+    return Nesting.fitted(
+        counts, search_tree(counts, depth, labels, left, lambda done: settings.progress((1 + 3 * done) / 4))
+    )
+
+
+def _exactly(counts: Counts, settings: NestSettings) -> Partition:
+    if settings.depth is None:
+        return exact_nests(counts)
+    TREE_ITEMS.check(len(counts.items), "the log")
+    return Nesting.fitted(counts, exact_tree(counts, settings.depth))
+
+
+def _by_features(_: Counts, settings: NestSettings) -> Partition:
+    if settings.features is None:
+        raise InputError("--method features groups items by their features. Add --items FILE.")
+    return feature_nests(settings.features, settings.clusters, settings.seed)
+
+
+def _level(settings: NestSettings) -> float:
+    return 0.05 if settings.alpha is None else settings.alpha
+
+
 METHODS = {
-    "likelihood": Method(_by_likelihood, ("together", "apart", "time_limit")),
+    "likelihood": Method(_by_likelihood, ("together", "apart", "time_limit", "depth")),
     "tests": Method(lambda counts, s: nests_by_tests(counts, s.alpha, s.beta), ("alpha", "beta")),
-    "exact": Method(lambda counts, _: exact_nests(counts)),
+    "exact": Method(_exactly, ("depth",)),
+    "finite-sample": Method(lambda counts, s: finite_sample_nests(counts, _level(s)), ("alpha",)),
+    "benson": Method(lambda counts, s: benson_nests(counts, _level(s)), ("alpha",)),
+    "benson-greedy": Method(lambda counts, s: benson_nests(counts, _level(s), greedy=True), ("alpha",)),
+    "features": Method(_by_features, ("clusters",)),
 }
 
 

@@ -199,7 +199,7 @@ def test_customers_in_a_closed_loop_take_nothing():
         ("markov", lambda d: d["transitions"].pop("item2"), "item2"),
         ("exponomial", lambda d: d["utilities"].update(item1="high"), "finite number"),
         ("latent-class", lambda d: d.update(classes={}), "sum to 1"),
-        ("nested-tree", lambda d: d["nests"].pop("nest1"), "nest1|no nest holds"),
+        ("nested-tree", lambda d: d["nests"].pop("nest1"), "no nest holds"),
         ("nested-tree", lambda d: d["nests"].update(extra={"items": ["item1"], "lambda": 1}), "two nests"),
     ],
 )

@@ -23,7 +23,18 @@ def fit(
         typer.Option(help="The family; mnl is plain logit."),
     ] = "nested",
     nests: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A table of item,nest. Without it the nests are found.")
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A table of item,nest; drinks/hot is a nest in a nest. Without it the nests are found.",
+        ),
+    ] = None,
+    estimator: Annotated[
+        Literal["likelihood", "closed-form"],
+        typer.Option(help="nested: the paper's closed form is least squares."),
+    ] = "likelihood",
+    classes: Annotated[
+        int | None, typer.Option(min=1, metavar="K", help="latent-class: how many; else chosen by BIC.")
     ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
@@ -39,6 +50,11 @@ def fit(
 
     if nests is not None and model != "nested":
         raise InputError(f"--nests is for --model nested, not {model}.")
+    closed_form = estimator == "closed-form"
+    if closed_form and model != "nested":
+        raise InputError(f"--estimator closed-form is for --model nested, not {model}.")
+    if classes is not None and model != "latent-class":
+        raise InputError(f"--classes is for --model latent-class, not {model}.")
     if search.given and (nests is not None or model != "nested"):
         raise InputError(
             "--together, --apart and --time-limit are for finding nests: --model nested, no --nests."
@@ -50,12 +66,12 @@ def fit(
     with console.progress("Fitting") as progress:
         if paths is None:
             nest_settings = replace(search.settings(seed), progress=progress)
-            fitted, found = fit_model(counts, model, FitSettings(seed), nest_settings)
+            fitted, found = fit_model(counts, model, FitSettings(seed, classes, closed_form), nest_settings)
         else:
-            fitted, found = fit_given_nests(counts, paths, str(nests)), None
+            fitted, found = fit_given_nests(counts, paths, str(nests), closed_form), None
     workspace.write_model(fitted)
 
     if found is not None:
         summarise_nests(counts, found, console)
-    summarise_fit(fitted, console, with_nests=found is None)
+    summarise_fit(fitted, console, with_nests=found is None or closed_form)
     cautions.about_fit(fitted)

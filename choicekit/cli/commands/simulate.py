@@ -9,7 +9,7 @@ from choicekit.cli.console import Console
 from choicekit.cli.flags import Seed
 from choicekit.cli.workspace import Workspace
 from choicekit.errors import InputError, did_you_mean, plural, warn
-from choicekit.names import DEFAULT_SEED
+from choicekit.names import DEFAULT_SEED, natural_sorted
 
 
 def simulate(
@@ -27,6 +27,10 @@ def simulate(
             "latent-class or ranked-list.",
         ),
     ] = "nested",
+    depth: Annotated[
+        int | None,
+        typer.Option(min=2, max=20, metavar="D", help="Draw nests in nests: a tree of this depth."),
+    ] = None,
     save_truth: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the truth as a model file.")
     ] = None,
@@ -42,18 +46,26 @@ def simulate(
 ) -> None:
     """Make the log that a design would give if customers followed a known model.
 
-    Example: choicekit simulate --design design.csv --truth nested --customers 90000 --save-truth truth.json -o log.parquet
+    Example: choicekit simulate --design design.csv --customers 90000 --save-truth truth.json -o log.parquet
     """
     import numpy as np
 
+    from choicekit.models.base import Model
+    from choicekit.models.tree import draw_tree
     from choicekit.simulation import DRAWN_KINDS, draw_truth, simulate_counts
     from choicekit.tables.logs import counts_frames
     from choicekit.tables.results.models import customer_frames
 
     if aggregate and shape:
         raise InputError("--aggregate writes the long shape, so it takes no --shape.")
+    if depth is not None and truth not in ("nested", "nested-tree"):
+        raise InputError(f"--depth is for --truth nested or nested-tree, not {truth}.")
     arms = workspace.design(design)
-    if truth in DRAWN_KINDS:
+    if depth is not None and (truth, depth) != ("nested", 2):
+        model: Model = draw_tree(
+            tuple(natural_sorted(arms.items)), not no_outside, np.random.default_rng([seed, 1]), depth
+        )
+    elif truth in DRAWN_KINDS:
         model = draw_truth(truth, arms.items, not no_outside, seed)
     elif truth.replace("-", "").isalpha() and not os.path.exists(truth):
         hint = did_you_mean(truth, DRAWN_KINDS)

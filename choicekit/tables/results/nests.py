@@ -1,23 +1,34 @@
 """The tables of `identify-nests`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from choicekit.arrays import Floats, row_chunks
 from choicekit.models.nested import nest_names
+from choicekit.nests.nesting import Nesting
 from choicekit.nests.partition import Partition, Search
-from choicekit.tables.ids import named
+from choicekit.tables.ids import named, nest_path
 
 _DIGITS = 4  # the sampling error of a probability is far larger
 
 
-def nests_frame(items: Sequence[str], found: Partition) -> pl.DataFrame:
-    """Nest by nest. Only the likelihood search has a confidence."""
-    frame = pl.DataFrame({"item": list(items), "nest": named(found.labels, nest_names(found.labels))})
+def nests_frame(
+    items: Sequence[str], found: Partition, descriptions: Mapping[str, str] | None = None
+) -> pl.DataFrame:
+    """Nest by nest. Only the likelihood search has a confidence. `descriptions` are by the nest's name."""
+    if isinstance(found, Nesting):
+        nests = pl.Series([nest_path(path) for path in found.model.tree.paths])
+    else:
+        nests = named(found.labels, nest_names(found.labels))
+    frame = pl.DataFrame({"item": list(items), "nest": nests})
     if isinstance(found, Search):
         frame = frame.with_columns(confidence=found.confidence.round(_DIGITS))
+    if descriptions is not None:
+        frame = frame.with_columns(
+            description=pl.Series([descriptions.get(n) for n in nests], dtype=pl.String)
+        )
     return frame.sort("nest", maintain_order=True)
 
 

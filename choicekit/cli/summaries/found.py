@@ -1,0 +1,33 @@
+"""All that `identify-nests` says of its result, whatever the method."""
+
+from collections.abc import Mapping
+
+from choicekit import cautions
+from choicekit.cli.console import Console
+from choicekit.cli.summaries.fit import tree_rows
+from choicekit.cli.summaries.nests import summarise_model_check, summarise_nests
+from choicekit.counts import Counts
+from choicekit.errors import plural
+from choicekit.models.tree import depth_of
+from choicekit.nests.nesting import Nesting
+from choicekit.nests.partition import Partition, Search
+
+
+def summarise_found(
+    counts: Counts, found: Partition, descriptions: Mapping[str, str] | None, console: Console
+) -> None:
+    if isinstance(found, Nesting):
+        nests = found.model.tree.nests()
+        console.say(f"Found {plural(len(nests), 'nest')}, in a tree of depth {depth_of(nests)}.")
+        console.table(["nest", "lambda", "error", "items"], tree_rows(found.model))
+        cautions.about_fit(found.model)
+    elif counts.arms:
+        summarise_nests(counts, found, console)
+    else:
+        console.say(f"Made {plural(found.labels.max() + 1, 'cluster')} from the features alone.")
+    if descriptions:
+        console.table(["nest", "its items share"], list(descriptions.items()))
+    elif descriptions is not None:
+        console.say("No feature, and no ratio of two, sets a nest apart.")
+    if isinstance(found, Search | Nesting):
+        summarise_model_check(found.model, counts, console)

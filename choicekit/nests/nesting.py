@@ -1,0 +1,24 @@
+"""What the methods return for a depth above 2."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from choicekit.counts import Counts
+from choicekit.limits import Limit
+from choicekit.models.tree import NestedTree, Tree
+from choicekit.models.tree_fit import fit_tree
+from choicekit.nests.partition import Partition
+
+TREE_ITEMS = Limit(200, "items in a search for a deeper tree", "Leave out --depth, or group the items.")
+
+
+@dataclass(frozen=True, eq=False)
+class Nesting(Partition):
+    """`labels` are the innermost nests."""
+
+    model: NestedTree
+
+    @classmethod
+    def fitted(cls, counts: Counts, tree: Tree) -> Self:
+        labels = tree.lowest()
+        return cls(labels, (labels[:, None] == labels).astype(float), fit_tree(counts, tree))
