@@ -1,5 +1,6 @@
 """Latent-class logit: each customer belongs to one of a few unseen classes, each with a logit of its own."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -8,7 +9,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide
 from choicekit.counts import Counts
-from choicekit.errors import InputError, warn
+from choicekit.errors import InputError, plural, warn
 from choicekit.models import fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
 from choicekit.models.nested import Logit
@@ -96,24 +97,22 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
     options = support.with_outside(offered, counts.outside).astype(float)
     ascend = partial(climb, partial(objective, options, chosen), tolerance=support.tolerance_for(chosen))
     rng = np.random.default_rng(seed)
-    summit = ascend(np.zeros((1, options.shape[1] + 1)))
-    best = _model(counts, offered, chosen, summit)
+    # Every parameter is charged, also those the arms cannot determine: else further classes would be free.
+    class_cost = (_n_free(1, offered, counts.outside) + 1) * math.log(max(chosen.sum(), math.e)) / 2
+    best = summit = ascend(np.zeros((1, options.shape[1] + 1)))
     for size in range(2, (n_classes or _MAX_CLASSES_BY_BIC) + 1):
         scouts = [ascend(_split(summit.point, rng), max_iterations=_SCOUTING_STEPS) for _ in range(_STARTS)]
         summit = ascend(max(scouts, key=lambda scout: scout.value).point)
-        model = _model(counts, offered, chosen, summit)
-        assert model.fit is not None
-        assert best.fit is not None
-        if n_classes or model.fit.bic < best.fit.bic - 0.01:
-            best = model
-        elif size >= len(best.shares) + 2:
+        if n_classes or summit.value - best.value > (size - len(best.point)) * class_cost:
+            best = summit
+        elif size >= len(best.point) + 2:
             break
-    if _n_free(len(best.shares), offered, counts.outside) > support.free_shares(offered, counts.outside):
+    if _n_free(len(best.point), offered, counts.outside) > support.free_shares(offered, counts.outside):
         warn(
-            f"{len(best.shares)} classes have more parameters than these assortments have free shares, "
-            "so other classes fit as well and predict other assortments differently"
+            f"a logit for each of {plural(len(best.point), 'class', 'classes')} has more parameters than these "
+            "assortments have free shares, so other classes fit as well and predict other assortments differently"
         )
-    return best
+    return _model(counts, offered, chosen, best)
 
 
 def _split(point: Floats, rng: np.random.Generator) -> Floats:

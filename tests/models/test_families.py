@@ -98,6 +98,12 @@ def test_bic_finds_one_class_in_plain_logit_unless_told_otherwise():
     assert len(latent_class.fit_latent_class(counts, 3).shares) == 3
 
 
+def test_classes_are_not_free_once_they_outnumber_the_shares():
+    # The arms leave 32 shares free, which four classes of nine parameters already match.
+    _, counts = experiment(3, customers=10**6, draw=FAMILIES["ranked-list"].draw)
+    assert len(latent_class.fit_latent_class(counts).shares) <= 6
+
+
 @with_and_without_outside
 @pytest.mark.parametrize("kind", ["markov", "exponomial", "latent-class", "nested-tree"])
 def test_gradients_agree_with_finite_differences(kind, outside):
