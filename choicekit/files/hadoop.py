@@ -1,10 +1,12 @@
 """The cluster's file systems, as Spark's driver sees them."""
 
 import io
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import IO, Any
 
 from choicekit.errors import InputError
@@ -20,8 +22,7 @@ def _located(session: Any, path: str) -> tuple[Any, Any]:
 def qualified(session: Any, path: str) -> str:
     """The path as a full, escaped URL. One without a scheme is on this machine, as for the local engine."""
     if not re.match(r"[a-z][a-z0-9]+:/", path):
-        path = str(session._jvm.java.io.File(path).getCanonicalPath())
-        return str(session._jvm.java.io.File(path).toURI())
+        return Path(os.path.abspath(path)).as_uri()
     system, location = _located(session, path)
     return str(system.makeQualified(location).toUri())
 

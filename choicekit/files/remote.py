@@ -29,17 +29,12 @@ def _fetching(source: Source) -> Iterator[None]:
 
 
 def list_objects(source: Source) -> list[str]:
-    """The objects that a pattern or a folder stands for."""
+    """The objects that a pattern stands for."""
     # polars has no public way to list them, short of reading them all.
     from polars.io._expand_paths import _expand_paths
 
-    pattern = source.path + "**/*" if source.path.endswith("/") else source.path
     with _fetching(source):
-        return sorted(
-            _expand_paths(pattern, hidden_file_prefix=("_", ".") if "*" in source.path else None)
-            .collect()
-            .to_series()
-        )
+        return sorted(_expand_paths(source.path).collect().to_series())
 
 
 def remote_blocks(source: Source) -> Iterator[bytes]:

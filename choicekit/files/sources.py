@@ -162,6 +162,10 @@ def _objects(url: str) -> list[str]:
 
     if url.startswith("http") or (Path(url).suffix and not url.endswith("/") and not glob.has_magic(url)):
         return [url]
-    if not (found := list_objects(Source.at(url))):
+    is_pattern = glob.has_magic(url)
+    found = list_objects(Source.at(url if is_pattern else url.rstrip("/") + "/**/*"))
+    if not found and (is_pattern or url.endswith("/")):
         raise InputError(f"no file matches {url}. Check the address.")
-    return found if glob.has_magic(url) or found == [url] else data_files(url, found)
+    if is_pattern:
+        return [path for path in found if not _is_bookkeeping(Path(path).name)]
+    return data_files(url, found) if found else [url]

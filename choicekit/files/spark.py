@@ -9,6 +9,7 @@ import os
 import pickle
 import re
 import sys
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -56,6 +57,7 @@ def spark_session(master: str | None) -> Iterator[Any]:
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
             builder = builder.config("spark.ui.enabled", "false")
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")  # none of it is used
     session = None
     try:
         session = running or (builder.master(master) if master else builder).getOrCreate()

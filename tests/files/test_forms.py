@@ -109,7 +109,7 @@ def test_a_bare_quote_is_text_and_swallows_no_row(write, table):
 
 
 def test_another_code_page_must_be_named(write, table, refusal, run):
-    write("offered,choice\nчай|кофе,чай\n".encode("cp1251"))
+    write(("offered,choice\n" + "чай|кофе,чай").encode("cp1251"))
     assert "--charset" in refusal("count", "log.csv")
     assert table("count", "log.csv", "--charset", "cp1251")["item"].to_list() == ["кофе", "чай"]
     write("offered,choice\ncafé|tea,tea\n".encode("cp1252"))
