@@ -1,13 +1,17 @@
 """The table of design methods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
+from choicekit.arrays import Bools
 from choicekit.designs import baselines
 from choicekit.designs.base import Design, with_control
 from choicekit.designs.code import code_design, code_length
+from choicekit.designs.limited import limited_arms
+from choicekit.designs.shop_rules import ShopRules
 from choicekit.errors import InputError
 from choicekit.names import CONTROL, DEFAULT_SEED
 
@@ -22,6 +26,7 @@ class DesignSettings:
     arms: int | None = None
     size: tuple[int, int] | None = None
     control: bool = True
+    rules: ShopRules = field(default_factory=ShopRules)
 
 
 def _code(items: tuple[str, ...], settings: DesignSettings, rng: np.random.Generator) -> Design:
@@ -53,6 +58,33 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
             raise InputError(f"--{setting} is for --method {owner}, not {method}.")
     if len(items) < 2:
         raise InputError(f"an experiment needs at least 2 items, not {len(items)}.")
-    made = _METHODS[method](items, settings, np.random.default_rng(settings.seed))
-    design = with_control(items, made.offered[int(made.arms[0] == CONTROL) :])
+    rules = settings.rules
+    if rules.control_share is not None and not settings.control:
+        raise InputError("give either --control-share or --no-control, not both.")
+    free, most_arms = rules.hideable(items), rules.arms_besides(settings.control)
+    rng, offered = np.random.default_rng(settings.seed), np.zeros((1, 1), dtype=bool)
+    if free.sum() > 1:
+        made = _METHODS[method](tuple(compress(items, free)), settings, rng)
+        offered = made.offered[int(made.arms[0] == CONTROL) :]
+    design = _assemble(items, free, offered, settings)
+    if (breaches := rules.breaches(design)) and (method, settings.base, settings.encoding) != (
+        "code",
+        None,
+        None,
+    ):
+        raise InputError(
+            f"this design {' and '.join(breaches)}. Without --method, --base and --encoding, one is built to fit."
+        )
+    if breaches:
+        design = _assemble(
+            items, free, limited_arms(int(free.sum()), most_arms, rules.max_hidden, rng), settings
+        )
+    return rules.with_traffic(design)
+
+
+def _assemble(items: tuple[str, ...], free: Bools, arms: Bools, settings: DesignSettings) -> Design:
+    """From arms over the items that may be hidden."""
+    offered = np.ones((len(arms), len(items)), dtype=bool)
+    offered[:, free] = arms
+    design = with_control(items, offered)
     return design if settings.control else Design(items, design.arms[1:], design.offered[1:])

@@ -1,19 +1,48 @@
 """`choicekit design`"""
 
 import re
-from typing import Annotated, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from choicekit.cli.console import Console
 from choicekit.cli.flags import Seed
-from choicekit.cli.workspace import Workspace
-from choicekit.errors import InputError
+from choicekit.cli.workspace import LogFlags, Workspace
+from choicekit.errors import InputError, warn
 from choicekit.names import DEFAULT_SEED, numbered
+
+if TYPE_CHECKING:
+    from choicekit.designs.shop_rules import ShopRules
+
+
+def _rule(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="What the shop allows")
+
+
+@dataclass(frozen=True)
+class ShopFlags:
+    keep: Annotated[list[str] | None, _rule("--keep", "A,B", "Items that every arm must offer.")] = None
+    max_hidden: Annotated[int | None, _rule("--max-hidden", "N", "The most items that an arm may hide.")] = (
+        None
+    )
+    max_arms: Annotated[int | None, _rule("--max-arms", "N", "The most arms, the control included.")] = None
+    control_share: Annotated[
+        float | None, _rule("--control-share", "SHARE", "The control's part of the traffic, such as 0.5.")
+    ] = None
+
+    def rules(self) -> "ShopRules":
+        from choicekit.designs.shop_rules import ShopRules
+        from choicekit.tables.ids import parse_id_list
+
+        keep = [name for text in self.keep or () for name in parse_id_list(text)]
+        return ShopRules(keep, self.max_hidden, self.max_arms, self.control_share)
 
 
 def design(
     workspace: Workspace,
+    shop: ShopFlags,
+    log: LogFlags,
     console: Console,
     items: Annotated[str | None, typer.Option(metavar="FILE", help="A table with an item column.")] = None,
     n_items: Annotated[
@@ -38,30 +67,99 @@ def design(
         str | None, typer.Option(metavar="K|LOW-HIGH", help="random: items in an arm; half by default.")
     ] = None,
     no_control: Annotated[bool, typer.Option("--no-control", help="Leave out the full assortment.")] = False,
+    check: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Score this design instead, as metric,value.")
+    ] = None,
+    follow_up: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LOG", help="Propose a few extra arms for the pairs this log leaves in doubt."),
+    ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Choose the assortments to show: about 2 log2(n) arms and a control.
 
     Example: choicekit design --items items.csv --seed 1 -o design.csv
     """
-    from choicekit import limits
     from choicekit.cli.summaries.design import summarise_design
     from choicekit.designs.methods import DesignSettings, make_design
     from choicekit.tables.inputs import design_frame
 
-    if items is not None and n_items is None:
-        names = workspace.items(items).names
-    elif items is None and n_items is not None:
-        limits.ITEMS.check(n_items, "--n-items")
-        names = numbered("item", n_items)
-    else:
+    rules = shop.rules()
+    if not follow_up and log != LogFlags():
+        raise InputError("--design and the other flags for reading a log go with --follow-up LOG.")
+    if (check is not None or follow_up) and (
+        method != "code" or base or encoding or arms or size or no_control
+    ):
+        raise InputError(
+            "--method and its flags make a new design; they do not go with --check or --follow-up."
+        )
+    names = _item_names(workspace, items, n_items)
+    if follow_up:
+        if check is not None or names is not None:
+            raise InputError("--follow-up takes its items from the log. Drop --items, --n-items and --check.")
+        _follow_up(follow_up, log, rules, seed, workspace, console)
+    elif check is not None:
+        _check(check, names, rules, workspace, console)
+    elif names is None:
         raise InputError("give either --items FILE or --n-items N.")
-    settings = DesignSettings(
-        seed, base, encoding, arms, None if size is None else _sizes(size), not no_control
-    )
-    result = make_design(names, method, settings)
-    workspace.write_table(design_frame(result))
-    summarise_design(result, console)
+    else:
+        sizes = None if size is None else _sizes(size)
+        result = make_design(
+            names, method, DesignSettings(seed, base, encoding, arms, sizes, not no_control, rules)
+        )
+        workspace.write_table(design_frame(result))
+        summarise_design(result, console)
+
+
+def _item_names(workspace: Workspace, items: str | None, n_items: int | None) -> tuple[str, ...] | None:
+    from choicekit import limits
+
+    if n_items is None:
+        return None if items is None else workspace.items(items).names
+    if items is not None:
+        raise InputError("give either --items FILE or --n-items N.")
+    limits.ITEMS.check(n_items, "--n-items")
+    return numbered("item", n_items)
+
+
+def _check(
+    path: str, names: tuple[str, ...] | None, rules: "ShopRules", workspace: Workspace, console: Console
+) -> None:
+    """Exits with 1 if the design breaks a rule of the shop."""
+    from choicekit.cli.summaries.design import summarise_design, summarise_scores
+    from choicekit.designs.quality import design_scores, over_items
+    from choicekit.tables.results.decisions import scores_frame
+
+    if rules.control_share is not None:
+        raise InputError("--control-share does not go with --check, which reads the design's traffic column.")
+    given = workspace.design(path)
+    given = over_items(given, names or given.items, path)
+    scores, breaches = design_scores(given), rules.breaches(given)
+    workspace.write_table(scores_frame(scores))
+    summarise_design(given, console)
+    summarise_scores(scores, console)
+    if breaches:
+        warn(f"{path} {' and '.join(breaches)}.")
+        raise typer.Exit(1)
+
+
+def _follow_up(
+    logs: list[str], flags: LogFlags, rules: "ShopRules", seed: int, workspace: Workspace, console: Console
+) -> None:
+    from choicekit import cautions
+    from choicekit.cli.summaries.design import summarise_follow_up
+    from choicekit.decisions.follow_up import propose_arms
+    from choicekit.nests.likelihood import search_nests
+    from choicekit.tables.inputs import design_frame
+
+    counts = workspace.counts(logs, flags)
+    console.describe(counts)
+    cautions.about_log(counts)
+    rules.hideable(counts.items)  # a slip in --keep should not wait for the search
+    with console.progress("Finding what is in doubt") as progress:
+        proposal = propose_arms(counts, search_nests(counts, seed=seed, progress=progress), rules, seed)
+    workspace.write_table(design_frame(proposal.design))
+    summarise_follow_up(proposal, console)
 
 
 def _sizes(text: str) -> tuple[int, int]:

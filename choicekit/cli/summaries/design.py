@@ -1,12 +1,15 @@
 """The summary of a design: its arms, their sizes, and the pairs it separates."""
 
+from itertools import compress
+
 import numpy as np
 
 from choicekit.cli.console import Console
 from choicekit.counts import full_assortment
+from choicekit.decisions.follow_up import FollowUp
 from choicekit.designs.base import Design
-from choicekit.designs.separation import separated
-from choicekit.errors import name_some, plural
+from choicekit.designs.quality import BlindSpots, blind_spots
+from choicekit.errors import name_some, plural, warn
 
 
 def summarise_design(design: Design, console: Console) -> None:
@@ -20,7 +23,16 @@ def summarise_design(design: Design, console: Console) -> None:
         f"the control and {len(sizes):,} of {span}" if control is not None else f"no control, each of {span}"
     )
     console.say(f"{arms} for {plural(n_items, 'item')}: {parts}.")
-    shown, hidden = np.nonzero(~separated(design.offered))
+    if control is not None and design.traffic is not None:
+        console.say(f"The control gets {design.traffic[control]:.1%} of the customers.")
+    spots = blind_spots(design)
+    _separation(design, spots, console)
+    _unknowable(design.items, spots)
+
+
+def _separation(design: Design, spots: BlindSpots, console: Console) -> None:
+    n_items = len(design.items)
+    shown, hidden = np.nonzero(spots.unseparated)
     if not len(shown):
         console.say("Every ordered pair of items is separated: some arm offers the one and hides the other.")
         return
@@ -29,5 +41,51 @@ def summarise_design(design: Design, console: Console) -> None:
     ]
     console.say(
         f"{len(shown):,} of {n_items * (n_items - 1):,} ordered pairs are not separated. For example, no arm "
-        f"offers {name_some(pairs)}."
+        f"offers {name_some(pairs)}. The paper's algorithms need every pair; the likelihood search does not."
     )
+
+
+def _unknowable(items: tuple[str, ...], spots: BlindSpots) -> None:
+    if spots.never_offered.any():
+        warn(
+            f"no customer is offered {name_some(compress(items, spots.never_offered))}, so that demand stays unknown."
+        )
+    if spots.never_hidden.any():
+        warn(
+            f"no arm hides {name_some(compress(items, spots.never_hidden))}. Where those customers would go is never "
+            "observed, and can only be inferred from a nest shared with an item that is hidden."
+        )
+    if spots.twins:
+        listed = name_some((f"{{{name_some(items[item] for item in group)}}}" for group in spots.twins), 4)
+        warn(
+            f"{listed} are always offered together. Whether such items share a nest cannot be known, unless one "
+            "shares its nest with another item."
+        )
+
+
+def summarise_scores(scores: dict[str, float], console: Console) -> None:
+    console.say(
+        f"A customer tells {scores['efficiency']:.0%} as much about a typical pair as in the code design, and "
+        f"{scores['weakest_pair_efficiency']:.0%} as much about the weakest pair."
+    )
+    if not scores["control_share"]:
+        warn(
+            "no customer is offered every item, so there will be no boost factors. The likelihood search needs none."
+        )
+
+
+def summarise_follow_up(proposal: FollowUp, console: Console) -> None:
+    design = proposal.design
+    if not proposal.doubtful_pairs:
+        console.say("No pair is in doubt, so no more arms are needed.")
+    elif not design.arms:
+        warn("some pairs are in doubt, but no allowed arm tells about them. Relax --keep or --max-hidden.")
+    else:
+        console.say(
+            f"{plural(proposal.doubtful_pairs, 'pair')} in doubt. Proposed {plural(len(design.arms), 'arm')}:"
+        )
+        rows = zip(design.arms, design.offered, strict=True)
+        console.table(
+            ["arm", "hides"], [[arm, name_some(compress(design.items, ~on), 10)] for arm, on in rows]
+        )
+        console.say("Run them, count each stage with its own design, and give both tables to identify-nests.")

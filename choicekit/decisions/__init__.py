@@ -1,0 +1,1 @@
+"""What to do with a model or before an experiment: plans, follow-ups, substitutes and assortments."""

@@ -1,0 +1,177 @@
+"""A second stage: the few arms that best tell the nests found from their plausible rivals."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, groups, relabel
+from choicekit.counts import Counts
+from choicekit.designs.base import Design
+from choicekit.designs.shop_rules import ShopRules
+from choicekit.models.dispersion import design_effect
+from choicekit.models.nested import NestedLogit, nest_sums, nested_probabilities
+from choicekit.models.nested_fit import estimate
+from choicekit.names import CONTROL, numbered
+from choicekit.nests.diagnosis import SURE
+from choicekit.nests.partition import Search
+
+_ARMS = 4
+_RIVALS = 40
+_MOST_ITEMS_REFITTED = 200
+_LEAST_PLAUSIBLE = 0.02
+_NEW_LAMBDA, _WEAKEST_LAMBDA = 0.6, 0.85
+_FLIPS_TRIED, _SWAPS_TRIED, _STEPS, _STARTS = 64, 4, 30, 16
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    design: Design  # only the new arms; none if nothing is in doubt
+    doubtful_pairs: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """One way to read the first stage."""
+
+    labels: Ints
+    weights: Floats
+    lambdas: Floats
+
+    def root_shares(self, outside: bool, offered: Bools) -> Floats:
+        return np.sqrt(nested_probabilities(self.weights, self.labels, self.lambdas, outside, offered))
+
+
+def doubtful_pairs(evidence: Floats) -> int:
+    return int(np.triu((evidence > 1 - SURE) & (evidence < SURE), 1).sum())
+
+
+def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> FollowUp:
+    """Planned for as many customers as the first stage had. By default an arm hides at most half the items."""
+    items, control = counts.items, rules.control_share is not None
+    free, n_arms = rules.hideable(items), rules.arms_besides(control) or _ARMS
+    offered = np.zeros((0, len(items)), dtype=bool)
+    if in_doubt := doubtful_pairs(found.evidence):
+        n_arms = min(n_arms, _RIVALS)
+        contest = _Contest(counts, found, (1 - (rules.control_share or 0)) / n_arms)
+        most_hidden = min(rules.max_hidden or (len(items) + 1) // 2, len(items) - 1)
+        offered = _choose_arms(contest, free, most_hidden, n_arms, np.random.default_rng(seed))
+    stems = (f"stage{stage}_arm" for stage in itertools.count(2))
+    names = numbered(
+        next(s for s in stems if not any(arm.startswith(s) for arm in counts.arms)), len(offered)
+    )
+    if not control or not names:
+        return FollowUp(Design(items, names, offered), in_doubt)
+    offered = np.vstack([np.ones(len(items), dtype=bool), offered])
+    return FollowUp(rules.with_traffic(Design(items, (CONTROL, *names), offered)), in_doubt)
+
+
+def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:
+    """Partitions one move, merge or split away, each with the pairs it can be expected to put right."""
+    labels, evidence, nests = found.labels, found.evidence, groups(found.labels)
+    spare, own = len(nests), found.labels[:, None] == np.arange(len(nests))
+    affinity = divide(nest_sums(evidence, labels) - own, np.bincount(labels) - own)
+    moves = [(np.array([item]), nest) for item, nest in np.argwhere((affinity > _LEAST_PLAUSIBLE) & ~own)]
+    moves += [(np.array([item]), spare) for item in np.flatnonzero(affinity[own] < 1 - _LEAST_PLAUSIBLE)]
+    for nest, members in enumerate(nests):
+        moves += [
+            (members, other)
+            for other in np.flatnonzero(affinity[members, :nest].mean(axis=0) > _LEAST_PLAUSIBLE)
+        ]
+        within = evidence[np.ix_(members, members)]
+        first, second = np.unravel_index(within.argmin(), within.shape)
+        moves.append((members[within[first] > within[second]], spare))
+
+    def stake(move: tuple[Ints, int]) -> float:
+        moved, nest = move
+        left = np.setdiff1d(nests[labels[moved[0]]], moved) if len(moved) else moved
+        return float(evidence[moved][:, labels == nest].sum() + (1 - evidence[np.ix_(moved, left)]).sum())
+
+    rivals: dict[bytes, tuple[float, Ints]] = {}
+    for moved, nest in sorted(moves, key=stake, reverse=True):
+        rival = labels.copy()
+        rival[moved] = nest
+        if len(rivals) < _RIVALS and (at_stake := stake((moved, nest))) > _LEAST_PLAUSIBLE:
+            rivals.setdefault(relabel(rival).tobytes(), (at_stake, relabel(rival)))
+    return list(rivals.values())
+
+
+def _reading(counts: Counts, model: NestedLogit, labels: Ints) -> _Reading:
+    """A nest that the first stage could not see is still taken to be strong enough to matter."""
+    inherited = np.ones(labels.max() + 1)
+    np.minimum.at(inherited, labels, model.lambdas[model.labels])
+    weights, lambdas = model.weights, np.where(inherited < 1, inherited, _NEW_LAMBDA)
+    if len(labels) <= _MOST_ITEMS_REFITTED:
+        refit = estimate(counts, labels, (weights, lambdas))
+        weights, lambdas = refit.weights, refit.lambdas
+    return _Reading(labels, weights, np.minimum(lambdas, _WEAKEST_LAMBDA))
+
+
+class _Contest:
+    """How well arms tell each rival from the nests found."""
+
+    def __init__(self, counts: Counts, found: Search, arm_share: float) -> None:
+        rivals, effect = _rival_partitions(found), design_effect(counts)
+        self.outside, self.customers = counts.outside, arm_share * counts.customers.sum() / effect
+        self.sales = np.maximum(counts.chosen.sum(axis=0) / effect, 1)
+        self.leader = _Reading(found.labels, found.model.weights, found.model.lambdas)
+        self.rivals = [_reading(counts, found.model, labels) for _, labels in rivals]
+        self.stakes = np.array([stake for stake, _ in rivals])
+
+    def separation(self, offered: Bools) -> Floats:
+        """(arms, rivals): the expected chi-square. A share is known no better than the first stage's sales allow."""
+        leader = self.leader.root_shares(self.outside, offered)
+        trust = 4 * self.customers / (1 + self.customers * leader**2 / self.sales)
+        gaps = [
+            (trust * (r.root_shares(self.outside, offered) - leader) ** 2).sum(axis=1) for r in self.rivals
+        ]
+        return np.reshape(gaps, (len(gaps), len(offered))).T
+
+    def doubt_left(self, separation: Floats) -> Floats:
+        """The pairs at stake, each times the Bhattacharyya bound on confusing its two readings."""
+        left: Floats = np.exp(-separation / 8) @ self.stakes
+        return left
+
+
+def _choose_arms(
+    contest: _Contest, free: Bools, most_hidden: int, n_arms: int, rng: np.random.Generator
+) -> Bools:
+    """Each arm in turn is made the best given the others, twice over. Arms that tell nothing are left out."""
+    offered = np.ones((n_arms, len(free)), dtype=bool)
+    separation = np.zeros((n_arms, len(contest.rivals)))
+    for arm in [*range(n_arms)] * 2:
+        starts = np.tile(offered[arm], (_STARTS, 1))
+        for start in starts[1:]:
+            start[:] = True
+            start[
+                rng.permutation(np.flatnonzero(free))[: rng.integers(most_hidden // 2, most_hidden) + 1]
+            ] = False
+        others = separation.sum(axis=0) - separation[arm]
+        offered[arm] = _climb(contest, others, starts, free, most_hidden, rng)
+        separation[arm] = contest.separation(offered[[arm]])[0]
+    useful = offered[(separation.max(axis=1, initial=0) > 1e-3) & ~offered.all(axis=1)]
+    return np.unique(useful, axis=0)
+
+
+def _climb(
+    contest: _Contest, others: Floats, starts: Bools, free: Bools, most_hidden: int, rng: np.random.Generator
+) -> Bools:
+    """From the best start, by hiding, showing or swapping items."""
+
+    def doubt(offered: Bools) -> Floats:
+        return contest.doubt_left(others + contest.separation(offered))
+
+    best = starts[doubt(starts).argmin()]
+    for _ in range(_STEPS):
+        tried = rng.permutation(np.flatnonzero(free))[:_FLIPS_TRIED]
+        flips = tried[:, None] == np.arange(len(free))
+        ranked = np.argsort(doubt(best ^ flips), kind="stable")
+        hides, shows = (flips[ranked[best[tried[ranked]] == shown][:_SWAPS_TRIED]] for shown in (True, False))
+        rivals = np.vstack([best, best ^ hides, best ^ shows, *(best ^ hide ^ shows for hide in hides)])
+        rivals = rivals[(~rivals).sum(axis=1) <= most_hidden]
+        left = doubt(rivals)
+        if left.min() >= left[0] * (1 - 1e-4):
+            break
+        best = rivals[left.argmin()]
+    chosen: Bools = best
+    return chosen

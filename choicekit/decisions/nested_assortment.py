@@ -1,0 +1,157 @@
+"""The best assortment under nested logit, and so under logit.
+
+An assortment earns more than `z` exactly when its nests' surpluses over `z` exceed the outside option's `z`. So
+each round maximises that sum, a knapsack over nests, and raises `z` to what the winner earns (Dinkelbach).
+"""
+
+import heapq
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, groups
+from choicekit.decisions.nest_offers import Nest, Offers, offers_of
+from choicekit.decisions.shelf import Assortment, Shelf, expected_revenue
+from choicekit.models.nested import NestedLogit
+
+# Branching stops after this much work, about a second. A node costs its items squared, and an overhead.
+_WORK, _NODE_WORK = 8_000_000, 2_500
+
+
+@dataclass
+class _Budget:
+    left: float
+
+
+def best_nested(model: NestedLogit, shelf: Shelf) -> Assortment:
+    """Items that nobody chooses are left out."""
+    shelf = replace(shelf, free=shelf.free & (model.weights > 0))
+    n_free = int(shelf.free.sum())
+    by_revenue = np.argsort(np.where(shelf.free, -shelf.revenues, np.inf), kind="stable")
+    unlimited = _improve(model, replace(shelf, room=n_free), _with(shelf, by_revenue[: min(n_free, 1)]))
+    if shelf.fits(unlimited.offered):
+        return unlimited
+    earned = model.probabilities(unlimited.offered[None])[0, :-1] * shelf.revenues
+    by_earnings = np.argsort(np.where(shelf.free & unlimited.offered, -earned, np.inf), kind="stable")
+    return _improve(model, shelf, _with(shelf, by_earnings[: shelf.room]))
+
+
+def _with(shelf: Shelf, items: Ints) -> Bools:
+    offered = shelf.kept.copy()
+    offered[items] = True
+    return offered
+
+
+def _nests(model: NestedLogit, shelf: Shelf, z: float) -> list[Nest]:
+    """The items whose lambda is 1 do not affect each other, and are taken as one nest."""
+    lambdas, nests = model.lambdas[model.labels], []
+    for members in groups(np.where(lambdas == 1, -1, model.labels)):
+        weights, revenues, kept = model.weights[members], shelf.revenues[members], shelf.kept[members]
+        kept_weight = float(weights[kept].sum())
+        # An item that earns less than z is of use only to draw customers from a kept one.
+        free = np.flatnonzero(shelf.free[members] & ((revenues > z) | (kept_weight > 0)))
+        free = free[np.lexsort([-revenues[free], -weights[free]])]
+        if len(free) or kept_weight:
+            sums = float(weights.sum()), kept_weight, float(weights[kept] @ revenues[kept])
+            nests.append(Nest(lambdas[members[0]], *sums, members[free], weights[free], revenues[free]))
+    return nests
+
+
+def _improve(model: NestedLogit, shelf: Shelf, offered: Bools) -> Assortment:
+    z = float(expected_revenue(model, shelf.revenues, offered[None])[0])
+    competing, budget, tie = shelf.room < shelf.free.sum(), _Budget(_WORK), shelf.tie
+    offers = [offers_of(nest, shelf.room, z, competing) for nest in _nests(model, shelf, z)]
+    # No assortment has less pull than the kept items, so this turns a surplus into a bound on revenue.
+    nests = [own.nest for own in offers]
+    least_pull = model.outside + sum(
+        n.whole * (n.kept_weight / n.whole) ** n.lam for n in nests if n.kept_weight
+    )
+    branching = False
+    while True:
+        offers = [
+            own if own.nest.lam < 1 else offers_of(own.nest, shelf.room, z, competing) for own in offers
+        ]
+        tables = [_Table(own, z, branching, tie * least_pull / len(offers)) for own in offers]
+        open_surplus = _settle(tables, shelf.room, budget) if branching else 0.0
+        rooms = _share_out([table.reached for table in tables], shelf.room)
+        chosen = [table.items(room) for table, room in zip(tables, rooms, strict=True)]
+        rival = _with(shelf, np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
+        if (earned := float(expected_revenue(model, shelf.revenues, rival[None])[0])) > z + tie:
+            offered, z = rival, earned
+        elif branching or not any(nest.kept_weight and nest.lam < 1 for nest in nests):
+            shortfall = open_surplus / least_pull if open_surplus else 0.0
+            return Assortment(offered, "nest by nest", shortfall if shortfall > tie else 0.0)
+        else:
+            branching = True
+
+
+class _Table:
+    """A nest's best surplus for each amount of room: the one `reached`, and a `bound` on any."""
+
+    def __init__(self, offers: Offers, z: float, bounded: bool, tie: float) -> None:
+        self.offers, self.z, self.tie, self.values = offers, z, tie, offers.at_corners(z)
+        self.reached = offers.best_by_room(self.values)
+        self.bound, self.found = self.reached.copy(), dict[int, Ints]()
+        if bounded and offers.nest.kept_weight and offers.nest.lam < 1:
+            self.bound = offers.best_by_room(offers.on_edges(z))
+
+    def items(self, room: int) -> Ints:
+        if room in self.found:
+            return self.found[room]
+        return self.offers.members(self.offers.best_within(self.values, room))
+
+    def is_open(self, room: int) -> bool:
+        return room not in self.found and bool(self.bound[room] > self.reached[room] + self.tie)
+
+    def branch(self, room: int, budget: _Budget) -> None:
+        """Keep or drop the item that the best bound splits, best bound first."""
+        self.found[room], order = self.items(room), itertools.count()
+        waiting = [(-self.bound[room], next(order), self.offers.nest, room, self.offers.nest.items[:0])]
+        while waiting and -waiting[0][0] > self.reached[room] + self.tie and budget.left > 0:
+            _, _, nest, left, taken = heapq.heappop(waiting)
+            offers = offers_of(nest, left, self.z, competing=False)
+            budget.left -= _NODE_WORK + len(nest.items) ** 2 * (left < len(nest.items))
+            values, bounds = offers.at_corners(self.z), offers.on_edges(self.z)
+            if values.max() > self.reached[room]:
+                self.reached[room] = values.max()
+                self.found[room] = np.append(taken, offers.members(int(values.argmax())))
+            if bounds.max() > self.reached[room] + self.tie:
+                place, rank = int(offers.leaving[bounds.argmax()]), -bounds.max()
+                with_item = nest.decided(place, True), left - 1, np.append(taken, nest.items[place])
+                heapq.heappush(waiting, (rank, next(order), *with_item))
+                heapq.heappush(waiting, (rank, next(order), nest.decided(place, False), left, taken))
+        self.bound[room] = max(self.reached[room], -waiting[0][0] if waiting else -np.inf)
+
+
+def _settle(tables: list[_Table], room: int, budget: _Budget) -> float:
+    """Branch only where the bounds would put the room. Returns the surplus neither found nor ruled out."""
+    while True:
+        shared = list(zip(tables, _share_out([table.bound for table in tables], room), strict=True))
+        unsettled = [(table, own) for table, own in shared if table.is_open(own)]
+        if not unsettled or budget.left <= 0:
+            return float(sum(table.bound[own] - table.reached[own] for table, own in shared))
+        budget.left -= 100 * sum(len(table.bound) for table in tables)
+        for table, own in unsettled:
+            table.branch(own, budget)
+
+
+def _share_out(values: list[Floats], room: int) -> list[int]:
+    """The room for each nest that gives the greatest sum of values, by dynamic programming."""
+    wanted = [int(own.argmax()) for own in values]
+    if sum(wanted) <= room:
+        return wanted
+    best, choices = np.zeros(room + 1), []
+    for own, most in zip(values, wanted, strict=True):
+        extended, choice = best + own[0], np.zeros(room + 1, dtype=np.int16)
+        for size in range(1, most + 1):
+            trial = best[: room + 1 - size] + own[size]
+            choice[size:][trial > extended[size:]] = size
+            np.maximum(extended[size:], trial, out=extended[size:])
+        best = extended
+        choices.append(choice)
+    shares = []
+    for choice in reversed(choices):
+        shares.append(int(choice[room]))
+        room -= shares[-1]
+    return shares[::-1]

@@ -1,0 +1,177 @@
+"""How many customers an experiment needs, by simulating it on a ladder of sizes."""
+
+import math
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from choicekit.arrays import Floats
+from choicekit.decisions.scenario import Cost, Scenario, cost_of
+from choicekit.designs.base import Design, with_control
+from choicekit.errors import ChoicekitWarning, InputError
+from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
+from choicekit.evaluation.parallel import all_cores
+from choicekit.models.nested import NestedLogit
+from choicekit.nests.finite_sample import customers_per_arm
+from choicekit.simulation import simulate_counts
+
+RELIABILITY = 0.9  # how often the advised size must reach the target
+_RISK = 0.05  # of passing a size that is only just not that reliable
+FEWEST_SURE_RUNS = math.ceil(math.log(_RISK, RELIABILITY))
+_SIZES = [digits * 10**power for power in range(1, 9) for digits in (10, 15, 20, 30, 50, 70)]
+_STRIDE = 3
+_BATCH = 8
+_EFFORT = 0.2
+_ASSORTMENTS_SCORED = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    customers: int
+    rand: Floats  # (runs,): the share of pairs placed right
+    rmse: Floats
+
+    def reached(self, target: float) -> Floats:
+        return (self.rand >= target - 1e-12).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    target: float
+    rungs: list[Rung]  # by rising size
+    advice: Rung | None  # None if no size reaches the target
+    cost: Cost
+    bound: float  # the customers that the paper's theorem asks for, in the median truth
+    without_data: float  # the mean share of pairs placed right by leaving every item alone
+    daily_customers: float | None
+
+    def days(self, customers: int) -> int | None:
+        return None if self.daily_customers is None else math.ceil(customers / self.daily_customers)
+
+
+@dataclass(frozen=True)
+class PlanSettings:
+    target: float
+    runs: int
+    seed: int
+    daily_customers: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.target <= 1:
+            raise InputError(
+                f"--target is a share of pairs, above 0 and up to 1, such as 0.95; not {self.target:g}."
+            )
+        if self.daily_customers is not None and not 1e-3 <= self.daily_customers < math.inf:
+            raise InputError(f"--daily-customers must be above 0, not {self.daily_customers:g}.")
+
+
+def misses_allowed(runs: int) -> int:
+    """The most runs that may miss, if a size that only just fails 1 time in 10 is to pass at the stated risk."""
+    from scipy.special import bdtr
+
+    return max(int((bdtr(np.arange(runs), runs, 1 - RELIABILITY) <= _RISK).sum()) - 1, 0)
+
+
+def make_plan(
+    scenario: Scenario,
+    design: Design,
+    revenues: Floats | None,
+    settings: PlanSettings,
+    progress: Callable[[float], None] = lambda done: None,
+) -> Plan:
+    """`design` and `revenues` run over the scenario's items."""
+    pool = ThreadPoolExecutor(min(all_cores(), _BATCH))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ChoicekitWarning)
+            rungs, advice = _climb(_Simulator(scenario, design, settings, pool, progress), len(design.arms))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    truths = [_truth(scenario, settings.seed, run) for run in range(min(settings.runs, 15))]
+    alone = np.arange(len(design.items))
+    return Plan(
+        settings.target,
+        sorted(rungs, key=lambda rung: rung.customers),
+        advice,
+        cost_of(scenario, design, revenues, settings.seed),
+        float(np.median([customers_per_arm(truth, design.offered) for truth in truths])) * len(design.arms),
+        float(np.mean([rand_index(alone, knowable_partition(t.labels, t.outside)) for t in truths])),
+        settings.daily_customers,
+    )
+
+
+def _truth(scenario: Scenario, seed: int, run: int) -> NestedLogit:
+    """Every size meets the same truths, so that the ladder is smooth."""
+    return scenario.truth(np.random.default_rng([seed, 0, run]))
+
+
+def _prediction_error(model: NestedLogit, truth: NestedLogit, rng: np.random.Generator) -> float:
+    """Soft RMSE over a sample of assortments, as all of them would take longer than the search."""
+    offered = rng.integers(0, 2, (_ASSORTMENTS_SCORED, len(truth.items)), dtype=bool)
+    sample = with_control(truth.items, offered[offered.any(axis=1)])
+    return held_out(model, sample.counts(truth.probabilities(sample.offered)))[0]
+
+
+@dataclass
+class _Simulator:
+    scenario: Scenario
+    design: Design
+    settings: PlanSettings
+    pool: ThreadPoolExecutor
+    progress: Callable[[float], None]
+    done: int = 0
+
+    def run(self, customers: int, run: int) -> tuple[float, float]:
+        from choicekit.nests.likelihood import search_nests  # numba is slow to load
+
+        seed = self.settings.seed
+        truth, rng = _truth(self.scenario, seed, run), np.random.default_rng([seed, 1, run, customers])
+        counts = simulate_counts(truth, self.design, customers, rng)
+        if not counts.chosen[:, :-1].any():
+            return 0.0, math.nan
+        found = search_nests(counts, seed=seed, threads=1, effort=_EFFORT)
+        right = rand_index(found.labels, knowable_partition(truth.labels, truth.outside))
+        return right, _prediction_error(found.model, truth, rng)
+
+    def rung(self, customers: int, runs: int) -> tuple[Rung, bool]:
+        """The runs stop once the size has failed."""
+        results: list[tuple[float, float]] = []
+        while True:
+            batch = range(len(results), min(len(results) + _BATCH, runs))
+            for result in self.pool.map(partial(self.run, customers), batch):
+                results.append(result)
+                self.done += 1
+                # The work is about four full sizes, but is not known in advance.
+                self.progress(1 - math.exp(-self.done / (1.5 * self.settings.runs)))
+            rung = Rung(customers, *np.transpose(results))
+            passed = len(results) - rung.reached(self.settings.target).sum() <= misses_allowed(runs)
+            if not passed or len(results) == runs:
+                return rung, bool(passed)
+
+
+def _climb(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]:
+    """Up in long strides to a size that passes, then down one size at a time; and a glance one stride above."""
+    fewest, runs = 10 * max(n_arms, len(simulator.scenario.items)), simulator.settings.runs
+    first = next(place for place in range(0, len(_SIZES), _STRIDE) if _SIZES[place] >= fewest)
+    rungs, advice = [], None
+    for place in range(first, len(_SIZES), _STRIDE):
+        rung, passed = simulator.rung(_SIZES[place], runs)
+        rungs.append(rung)
+        if passed:
+            advice = rung
+            break
+    if advice is None:
+        return rungs, None
+    for size in _SIZES[place + _STRIDE :][:1]:
+        rungs.append(simulator.rung(size, min(runs, _BATCH))[0])
+    for size in reversed(_SIZES[max(place - _STRIDE + 1, 0) : place]):
+        rung, passed = simulator.rung(size, runs)
+        rungs.append(rung)
+        if not passed:
+            break
+        advice = rung
+    return rungs, advice

@@ -1,0 +1,104 @@
+"""What a plan assumes about customers, and what an experiment on them costs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Floats, Ints
+from choicekit.designs.base import Design
+from choicekit.errors import InputError
+from choicekit.models.base import Model
+from choicekit.models.nested import NestedLogit, draw_partition, nest_names
+
+DEFAULT_LAMBDA = 0.5
+DEFAULT_OUTSIDE_SHARE = 0.5
+_ROUNDING = 0.011
+_TRUTHS_COSTED = 50
+# Nests that are exactly alike can hide each other for ever, which real ones do not.
+_LAMBDA_SPREAD = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Each truth draws what is not known: the items' sales, and the nests with lambdas around the one given."""
+
+    items: tuple[str, ...]
+    sales: Floats | None  # under the full assortment, on any scale
+    outside_share: float
+    lambdas: Floats | float = DEFAULT_LAMBDA  # by nest, or one for all
+    labels: Ints | None = None
+
+    def __post_init__(self) -> None:
+        if self.sales is not None and ((self.sales < 0).any() or not self.sales.any()):
+            raise InputError("the shares must be 0 or more, and not all 0. Check the share column.")
+        if not 0 <= self.outside_share < 1:
+            raise InputError(
+                f"--outside-share must be at least 0 and below 1, such as 0.3, not {self.outside_share:g}."
+            )
+        if isinstance(self.lambdas, float) and not 0 <= self.lambdas < 1:
+            raise InputError(
+                f"--lambda must be at least 0 and below 1, where nests vanish; not {self.lambdas:g}."
+            )
+
+    def truth(self, rng: np.random.Generator) -> NestedLogit:
+        labels, lambdas = self.labels, self.lambdas
+        if labels is None:
+            labels = draw_partition(len(self.items), rng)
+            spread = _LAMBDA_SPREAD * np.minimum(lambdas, 1 - lambdas)
+            lambdas = lambdas + spread * rng.uniform(-1, 1, labels.max() + 1)
+        sales = rng.uniform(1, 10, len(self.items)) if self.sales is None else self.sales
+        return NestedLogit(
+            items=self.items,
+            outside=self.outside_share > 0,
+            weights=sales / sales.sum() * (1 - self.outside_share) / (self.outside_share or 1.0),
+            labels=labels,
+            nest_names=nest_names(labels),
+            lambdas=np.where(np.bincount(labels) > 1, lambdas, 1.0),
+        )
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Lost per customer of the experiment, against offering everything; and that as a part of the usual."""
+
+    sales: float
+    sales_part: float
+    revenue: float | None
+    revenue_part: float | None
+
+
+def stated_outside_share(sales: Floats | None) -> float | None:
+    """Shares that sum to less than 1 leave the rest to the outside option."""
+    return float(1 - sales.sum()) if sales is not None and sales.sum() < 1 - _ROUNDING else None
+
+
+def from_model(model: Model, lam: float | None) -> Scenario:
+    """A model without two-level nests gives only its shares."""
+    shares = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0]
+    scenario = Scenario(model.items, shares[:-1], float(shares[-1]), DEFAULT_LAMBDA if lam is None else lam)
+    if not isinstance(model, NestedLogit):
+        return scenario
+    # A nest whose lambda is 1 is no nest.
+    real = np.where(model.lambdas[model.labels] < 1, model.labels, -1 - np.arange(len(model.items)))
+    _, first, labels = np.unique(real, return_index=True, return_inverse=True)
+    if len(first) == len(labels):
+        return scenario
+    return replace(
+        scenario, labels=labels, lambdas=model.lambdas[model.labels[first]] if lam is None else lam
+    )
+
+
+def cost_of(scenario: Scenario, design: Design, revenues: Floats | None, seed: int) -> Cost:
+    """`design` and `revenues` run over the scenario's items."""
+    rng, offered = (
+        np.random.default_rng([seed, 2]),
+        np.vstack([np.ones(len(design.items), dtype=bool), design.offered]),
+    )
+    shares = sum(scenario.truth(rng).probabilities(offered)[:, :-1] for _ in range(_TRUTHS_COSTED))
+    mean = np.asarray(shares) / _TRUTHS_COSTED
+    usual, lost = mean[0], mean[0] - design.shares @ mean[1:]
+    sales = max(float(lost.sum()), 0.0)
+    if revenues is None:
+        return Cost(sales, sales / usual.sum(), None, None)
+    revenue, usual_revenue = float(lost @ revenues), float(usual @ revenues)
+    return Cost(sales, sales / usual.sum(), revenue, revenue / usual_revenue if usual_revenue > 0 else None)

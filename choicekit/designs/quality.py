@@ -1,0 +1,77 @@
+"""What a design can and cannot tell, before it is run."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, groups, row_chunks
+from choicekit.counts import full_assortment
+from choicekit.designs.base import Design
+from choicekit.designs.code import code_design
+from choicekit.designs.separation import separated
+from choicekit.errors import InputError
+from choicekit.models.support import assortment_numbers
+from choicekit.names import DEFAULT_SEED, positions
+
+_MOST_ITEMS_SCORED = 2_000  # of more, the information is taken between this many, evenly spread
+
+
+@dataclass(frozen=True, eq=False)
+class BlindSpots:
+    never_offered: Bools  # (items,)
+    never_hidden: Bools
+    twins: list[Ints]  # groups of items that are always offered together
+    unseparated: Bools  # (items, items): no arm offers the row's item without the column's
+
+
+def over_items(design: Design, items: tuple[str, ...], source: str) -> Design:
+    """The same arms, against a list that may hold items they never offer."""
+    if len(items) < 2:
+        raise InputError(f"{source} has one item, and an experiment needs at least 2. Check its item column.")
+    offered = np.zeros((len(design.arms), len(items)), dtype=bool)
+    offered[:, positions(design.items, items, source=source, owner="the item list")] = design.offered
+    return replace(design, items=items, offered=offered)
+
+
+def blind_spots(design: Design) -> BlindSpots:
+    """An arm without traffic does not count."""
+    offered = design.offered[design.shares > 0]
+    shown = np.asarray(offered.any(axis=0))
+    twins = [items for items in groups(assortment_numbers(offered.T)) if len(items) > 1 and shown[items[0]]]
+    return BlindSpots(~shown, np.asarray(offered.all(axis=0)), twins, ~separated(offered))
+
+
+def pair_information(design: Design) -> Floats:
+    """For each unordered pair, how precisely one customer shows the effect of hiding either on the other's sales.
+
+    It is the inverse variance of that log ratio, for equally popular items and an outside option like one of them.
+    """
+    scored = np.unique(np.linspace(0, len(design.items) - 1, _MOST_ITEMS_SCORED).round().astype(int))
+    reach = design.shares / (design.offered.sum(axis=1) + 1)
+    beside, without = np.zeros((2, len(scored), len(scored)))
+    for rows in row_chunks(*design.offered.shape):
+        offered = design.offered[rows][:, scored].astype(float)
+        beside += (offered.T * reach[rows]) @ offered
+        without += (offered.T * reach[rows]) @ (1 - offered)
+    one_way = divide(beside * without, beside + without)
+    information: Floats = (one_way + one_way.T)[np.triu_indices(len(scored), 1)]
+    return information
+
+
+def design_scores(design: Design) -> dict[str, float]:
+    """Efficiencies are against the code design for the same items: 0.5 takes twice the customers."""
+    n_items, spots, control = len(design.items), blind_spots(design), full_assortment(design.offered)
+    own = pair_information(design)
+    usual = pair_information(code_design(design.items, 2, "balanced", np.random.default_rng(DEFAULT_SEED)))
+    return {
+        "items": n_items,
+        "arms": len(design.arms),
+        "control_share": 0.0 if control is None else float(design.shares[design.offered.all(axis=1)].sum()),
+        "max_hidden": int((~design.offered).sum(axis=1).max()),
+        "never_offered": int(spots.never_offered.sum()),
+        "never_hidden": int(spots.never_hidden.sum()),
+        "separated_pairs": 1 - int(spots.unseparated.sum()) / (n_items * (n_items - 1)),
+        "pairs_never_apart": int((spots.unseparated & spots.unseparated.T).sum()) // 2,
+        "efficiency": float(divide(np.median(own), np.median(usual), np.nan)),
+        "weakest_pair_efficiency": float(divide(own.min(), usual.min(), np.nan)),
+    }

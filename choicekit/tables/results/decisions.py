@@ -1,0 +1,76 @@
+"""The tables of `substitutes`, `optimize`, `design --check` and `plan`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from choicekit.arrays import Bools, Floats
+from choicekit.decisions.planning import Plan
+from choicekit.decisions.substitutes import Diversion
+from choicekit.evaluation.intervals import mean_interval
+from choicekit.models.base import Model
+from choicekit.models.support import with_outside
+from choicekit.names import OUTSIDE
+from choicekit.tables.ids import named
+
+
+def removal_names(items: Sequence[str], removed: Bools) -> list[str]:
+    return ["|".join(items[item] for item in np.flatnonzero(row).tolist()) for row in removed]
+
+
+def diversion_frame(model: Model, found: Diversion) -> pl.DataFrame:
+    """For each removal, the options that are left, the greatest gain first."""
+    order = np.argsort(-found.ratio.round(12), axis=1, kind="stable")
+    row, rank = np.nonzero(np.take_along_axis(with_outside(~found.removed, model.outside), order, axis=1))
+    option = order[row, rank]
+    columns = {"diversion": found.ratio, "diversion_low": found.low, "diversion_high": found.high}
+    return pl.DataFrame(
+        [
+            named(row, removal_names(model.items, found.removed)).alias("removed"),
+            named(option, [*model.items, OUTSIDE]).alias("item"),
+            *(pl.Series(name, values[row, option], nan_to_null=True) for name, values in columns.items()),
+        ]
+    )
+
+
+def assortment_frame(model: Model, offered: Bools, revenues: Floats) -> pl.DataFrame:
+    """`revenue` is that of one sale, as in the items table. The top earner comes first."""
+    shares = model.probabilities(offered[None])[0, :-1]
+    items = np.flatnonzero(offered)
+    items = items[np.argsort(-(shares * revenues)[items], kind="stable")]
+    return pl.DataFrame(
+        {"item": named(items, model.items), "probability": shares[items], "revenue": revenues[items]}
+    )
+
+
+def scores_frame(scores: Mapping[str, float]) -> pl.DataFrame:
+    values = np.array(list(scores.values()), dtype=float).round(6)
+    return pl.DataFrame({"metric": list(scores), "value": pl.Series(values, nan_to_null=True)})
+
+
+def plan_frame(plan: Plan) -> pl.DataFrame:
+    """A row for each sample size tried. What the user's input does not allow is empty."""
+    rows = [
+        {
+            "customers": rung.customers,
+            "days": plan.days(rung.customers),
+            "runs": len(rung.rand),
+            "reached": float(rung.reached(plan.target).mean()),
+            **_with_interval("rand_index", rung.rand),
+            **_with_interval("soft_rmse", rung.rmse),
+            "lost_sales": round(plan.cost.sales * rung.customers),
+            "lost_revenue": None
+            if plan.cost.revenue is None
+            else round(plan.cost.revenue * rung.customers, 2),
+            "advised": rung is plan.advice,
+        }
+        for rung in plan.rungs
+    ]
+    kinds = {"days": pl.Int64, "lost_revenue": pl.Float64}
+    return pl.DataFrame(rows, schema_overrides=kinds).with_columns(pl.col(pl.Float64).round(6).fill_nan(None))
+
+
+def _with_interval(name: str, values: Floats) -> dict[str, float]:
+    ends = np.clip(mean_interval(values), 0, 1).tolist()
+    return dict(zip([name, f"{name}_low", f"{name}_high"], ends, strict=True))

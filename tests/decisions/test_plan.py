@@ -1,0 +1,85 @@
+"""`plan`: its rule for advice, its costs, and the command."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from choicekit.decisions import planning
+from choicekit.decisions.planning import PlanSettings, make_plan, misses_allowed
+from choicekit.decisions.scenario import Scenario, cost_of, from_model
+from choicekit.designs.base import with_control
+from choicekit.designs.methods import DesignSettings, make_design
+from choicekit.simulation import draw_truth
+
+ITEMS = ("a", "b", "c", "d")
+
+
+@pytest.mark.parametrize("runs", [29, 64, 200])
+def test_a_size_that_fails_one_time_in_ten_rarely_passes(runs):
+    def passing(misses):
+        return sum(math.comb(runs, k) * 0.1**k * 0.9 ** (runs - k) for k in range(misses + 1))
+
+    assert passing(misses_allowed(runs)) <= 0.05 < passing(misses_allowed(runs) + 1)
+
+
+@pytest.mark.parametrize(
+    ("needed", "advised"), [(1, 100), (4_000, 5_000), (10_000, 10_000), (10_001, 15_000), (1e12, None)]
+)
+def test_the_ladder_finds_the_smallest_size_that_is_enough(monkeypatch, needed, advised):
+    monkeypatch.setattr(
+        planning._Simulator, "run", lambda _, customers, run: (float(customers >= needed), 0.1)
+    )
+    scenario, design = Scenario(ITEMS, None, 0.5), make_design(ITEMS, "code", DesignSettings())
+    plan = make_plan(scenario, design, None, PlanSettings(0.95, 64, 0))
+    assert (plan.advice and plan.advice.customers) == advised
+
+
+def test_cost_by_hand():
+    # Weights 3 and 1 in one nest. Without a, the nest pulls 2: b sells 2/3, against 3/5 and 1/5 with it.
+    scenario = Scenario(("a", "b"), np.array([0.6, 0.2]), 0.2, 0.5, np.array([0, 0]))
+    cost = cost_of(scenario, with_control(("a", "b"), np.array([[False, True]])), np.array([10.0, 3.0]), 0)
+    assert cost.sales == pytest.approx((0.8 - 2 / 3) / 2)
+    assert cost.revenue == pytest.approx((6.6 - 2) / 2)
+
+
+@pytest.mark.parametrize("outside", [True, False])
+def test_an_earlier_model_is_the_truth(outside):
+    model, offered = draw_truth("nested", "abcdefgh", outside, 3), ~np.eye(8, dtype=bool)
+    truth = from_model(model, None).truth(np.random.default_rng(0))
+    assert truth.probabilities(offered) == pytest.approx(model.probabilities(offered))
+
+
+def test_the_command(run):
+    Path("items.csv").write_text("item,share,revenue\na,20%,3\nb,20%,2\nc,25%,4\nd,5%,1\n")
+    flags = "plan", "--items", "items.csv", "--lambda", 0.2, "--runs", 4, "--daily-customers", 70
+    summary = run(*flags, "-o", "plan.csv").stderr
+    assert "30% choosing nothing" in summary
+    assert "advice is rough" in summary
+    assert "paper's worst-case bound" in summary
+    assert run(*flags).stdout == Path("plan.csv").read_text()
+    ladder = pl.read_csv("plan.csv")
+    (advice,) = ladder.filter("advised").iter_rows(named=True)
+    assert advice["reached"] == 1
+    assert advice["days"] == math.ceil(advice["customers"] / 70)
+    assert 0 < advice["lost_sales"] < advice["lost_revenue"]
+    assert ladder["soft_rmse"][0] > ladder["soft_rmse"][-1]
+
+
+@pytest.mark.parametrize(
+    ("items", "flags", "message"),
+    [
+        ("a,1\nb,1", "--target 95", "such as 0.95"),
+        ("a,1\nb,1", "--lambda 1", "below 1"),
+        ("a,1\nb,1", "--outside-share 1", "below 1"),
+        ("a,1\nb,1", "--daily-customers 0", "above 0"),
+        ("a,-1\nb,1", "", "0 or more"),
+        ("a,\nb,1", "", "no share for 'a'"),
+        ("a,1", "", "at least 2 items"),
+    ],
+)
+def test_refusals(run, items, flags, message):
+    Path("items.csv").write_text(f"item,share\n{items}\n")
+    assert message in run("plan", "--items", "items.csv", *flags.split(), exit=2).stderr

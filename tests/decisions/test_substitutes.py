@@ -1,0 +1,91 @@
+"""`substitutes`: worked examples, and intervals that cover."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from choicekit.decisions import substitutes
+from choicekit.decisions.substitutes import diversion, diversion_ratios
+from choicekit.decisions.uncertainty import uncertainty_of
+from choicekit.files.model_file import model_bytes
+from choicekit.models.exponomial import draw_exponomial, fit_exponomial
+from choicekit.models.nested_fit import fit_nested
+from tests.truths import counts_of, experiment
+
+
+@pytest.fixture
+def model(run):
+    nests = {"hot": {"items": ["a", "b"], "lambda": 0.5}, "cold": {"items": ["c"], "lambda": 1}}
+    document = {"model": "nested", "items": ["a", "b", "c"], "outside": True, "nests": nests}
+    Path("model.json").write_text(
+        json.dumps({"format_version": 1, "weights": {"a": 3, "b": 1, "c": 1}, **document})
+    )
+    return "model.json"
+
+
+def test_worked_example(table, model):
+    # Without a, the nest pulls 4 * (1/4) ** 0.5 = 2: b goes from 1/6 to 2/4, c and nothing from 1/6 to 1/4.
+    rows = table("substitutes", model).filter(removed="a")
+    assert rows["item"].to_list() == ["b", "c", "(none)"]
+    assert rows["diversion"].to_list() == pytest.approx([2 / 3, 1 / 6, 1 / 6])
+    assert rows["diversion_low"].is_null().all()
+    together = table("substitutes", model, "--remove", "a,b")
+    assert together["removed"].to_list() == ["a|b", "a|b"]
+    assert together["diversion"].to_list() == pytest.approx([0.5, 0.5])
+
+
+def test_bad_removals(run, model):
+    assert "'z'" in run("substitutes", model, "--remove", "z", exit=2).stderr
+    Path(model).write_text(Path(model).read_text().replace("true", "false"))
+    assert "nowhere to go" in run("substitutes", model, "--remove", "a,b,c", exit=2).stderr
+    assert "(none)" not in run("substitutes", model).stdout
+
+
+def coverage(truth, fitted):
+    removed = np.eye(len(truth.items), dtype=bool)
+    found, true = diversion(fitted, removed, uncertainty_of(fitted)), diversion_ratios(truth, removed)
+    return ((found.low <= true) & (true <= found.high))[true > 0].mean()
+
+
+@pytest.mark.parametrize("outside", [True, False])
+def test_intervals_cover_95_percent_and_more_without_the_covariance(outside):
+    full, bounded = [], []
+    for seed in range(100):
+        truth, counts = experiment(seed, 8, 50_000, outside)
+        if outside or truth.labels.any():
+            fitted = fit_nested(counts, truth.labels)
+            full.append(coverage(truth, fitted))
+            bounded.append(coverage(truth, replace(fitted, fit=replace(fitted.fit, covariance=None))))
+    assert 0.92 < np.mean(full) < 0.975
+    assert np.mean(bounded) > np.mean(full)
+
+
+def test_exponomial_intervals_cover():
+    cases = [experiment(seed, 6, 50_000, draw=draw_exponomial) for seed in range(10)]
+    assert np.mean([coverage(truth, fit_exponomial(counts)) for truth, counts in cases]) > 0.95
+
+
+def test_what_the_data_cannot_say_is_left_empty(run, table):
+    arms = {
+        "control": {"a": 30, "b": 20, "c": 10, "d": 0, "(none)": 40},
+        "x": {"a": 33, "b": 22, "(none)": 45},
+    }
+    Path("model.json").write_bytes(model_bytes(fit_nested(counts_of(arms), np.array([0, 0, 1, 2]))))
+    rows = table("substitutes", "model.json")
+    assert rows.filter(removed="a", item="b")["diversion_low"].is_null().all()
+    assert rows.filter(removed="c")["diversion_low"].is_not_null().all()
+    assert rows.filter(removed="d")["diversion"].is_null().all()
+    warnings = run("substitutes", "model.json", "--quiet").stderr
+    assert "nobody chooses d" in warnings
+    assert "did not determine" in warnings
+
+
+def test_too_many_intervals_are_left_to_remove(run, table, monkeypatch):
+    monkeypatch.setattr(substitutes, "_MOST_INTERVAL_CELLS", 0)
+    truth, counts = experiment(0, 12, 50_000)
+    Path("model.json").write_bytes(model_bytes(fit_nested(counts, truth.labels)))
+    assert "up to 10 removals with --remove" in run("substitutes", "model.json").stderr
+    assert table("substitutes", "model.json", "--remove", "item01")["diversion_low"].is_not_null().all()
