@@ -10,6 +10,7 @@ from choicekit.models.base import Model, probabilities_by_name
 from choicekit.models.dispersion import design_effect
 from choicekit.models.support import assortment_numbers
 from choicekit.names import OUTSIDE
+from choicekit.nests.partition import Search
 
 SURE = 0.9  # an item of lower confidence is in doubt
 MISFIT_LEVEL = 0.001
@@ -97,6 +98,16 @@ def _pool_rare(observed: Floats, expected: Floats) -> tuple[Floats, Floats]:
     rare = (expected < _FEWEST_EXPECTED) | (np.cumsum(expected, axis=1) - expected < _FEWEST_EXPECTED)
     observed, expected = (np.column_stack([t * ~rare, (t * rare).sum(axis=1)]) for t in (observed, expected))
     return observed, expected
+
+
+def in_doubt(confidence: Floats) -> Ints:
+    """The items whose place is in doubt, the least sure first."""
+    return np.argsort(confidence, kind="stable")[: (confidence < SURE).sum()]
+
+
+def too_little_data(found: Search) -> bool:
+    """Most items cannot be placed, and not because there are no nests."""
+    return bool((found.confidence < 0.7).mean() > 0.5 and found.no_nests < 0.9)
 
 
 def unsettled_groups(counts: Counts, labels: Ints) -> list[Ints]:

@@ -10,7 +10,7 @@ from choicekit.counts import Counts
 from choicekit.errors import name_some, plural, warn
 from choicekit.models.base import Model
 from choicekit.models.nested import nest_names
-from choicekit.nests.diagnosis import SURE, check_model, unsettled_groups
+from choicekit.nests.diagnosis import check_model, in_doubt, too_little_data, unsettled_groups
 from choicekit.nests.partition import Partition, Search
 
 _NAMES_PER_NEST = 12
@@ -52,13 +52,13 @@ def _figures(found: Search, name: str, members: Ints) -> list[str]:
 
 
 def _doubts(counts: Counts, found: Search, console: Console) -> None:
-    doubtful = np.argsort(found.confidence, kind="stable")[: (found.confidence < SURE).sum()]
+    doubtful = in_doubt(found.confidence)
     if found.no_nests >= 0.5:
         console.say(f"Plain logit, with no nests, is the likeliest reading ({found.no_nests:.0%}).")
     if len(doubtful):
         named = (f"{counts.items[item]} ({found.confidence[item]:.0%})" for item in doubtful)
         console.say(f"In doubt: {name_some(named, 10)}.")
-    if (found.confidence < 0.7).mean() > 0.5 and found.no_nests < 0.9:
+    if too_little_data(found):
         warn(
             "there is too little data to place most items, so do not rely on these nests. `choicekit plan` says "
             "how many customers it takes."
