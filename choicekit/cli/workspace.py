@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from choicekit.counts import Counts
     from choicekit.designs.base import Design
-    from choicekit.files.reader import Opened, Reader
+    from choicekit.files.reader import Reader
     from choicekit.models.base import Model
     from choicekit.models.ranked import RankedLists
     from choicekit.tables.inputs import Items
@@ -100,7 +100,7 @@ class Workspace:
 
     def table(self, path: str, required: Sequence[str], optional: Sequence[str] = ()) -> "Table":
         """Any table. `Table.frames` streams it."""
-        table = self._open(self._claim_input(Source.at(path)), [*required, *optional]).table
+        table = self._open(self._claim_input(Source.at(path)), [*required, *optional])
         for name in required:
             table.slot(name)
         return table
@@ -174,8 +174,8 @@ class Workspace:
                 logs = self._logs(paths, partial(spark_sources, session), twice=rejects is not None)
                 count_on_spark(session, tally, logs, self.charset)
             else:
-                for _, opened in self._logs(paths, expand, twice=rejects is not None):
-                    tally.read(opened.table)
+                for _, table in self._logs(paths, expand, twice=rejects is not None):
+                    tally.read(tally.enrol(table))
             tally.settle()
             if rejects is not None:
                 # Published at once: they are wanted most when the run then stops at them.
@@ -214,19 +214,18 @@ class Workspace:
             raise InputError("Parquet is not for a terminal. Add -o FILE, or pipe it.")
         return compressed(table_bytes(frames, kind, self.raw_text), target)
 
-    def _open(self, source: Source, names: Iterable[str]) -> "Opened":
-        opened = self.reader.open(source, names, self._stack)
-        self._tables.append(opened.table)
-        return opened
+    def _open(self, source: Source, names: Iterable[str]) -> "Table":
+        self._tables.append(self.reader.open(source, names, self._stack))
+        return self._tables[-1]
 
     def _rankings(self, source: Source) -> "RankedLists":
         from choicekit.tables.inputs import read_rankings
 
-        return read_rankings(self._open(source, ["ranking", "count"]).table)
+        return read_rankings(self._open(source, ["ranking", "count"]))
 
     def _logs(
         self, paths: Sequence[str], find: Callable[[str], list[Source]], twice: bool
-    ) -> Iterator[tuple[Source, "Opened"]]:
+    ) -> Iterator[tuple[Source, "Table"]]:
         """Opened one by one, as there may be thousands."""
         from choicekit.files.reader import EmptyInputError
         from choicekit.tables.logs import LOG_COLUMNS

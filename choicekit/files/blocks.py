@@ -8,6 +8,7 @@ from typing import IO, Any
 from choicekit.errors import InputError
 
 BLOCK_BYTES = 8 * 2**20
+_LOOK_AHEAD = 2**16
 # Fed in sips, so that even a stream that packs a thousand to one unpacks in bounded memory.
 _SIP_BYTES = {"gzip": 2**15, "zstd": 2**11, "bzip2": 2**8, "xz": 2**12}
 _MAGIC = {
@@ -25,7 +26,17 @@ def peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
 
 
 def read_blocks(stream: IO[bytes]) -> Iterator[bytes]:
-    return iter(lambda: stream.read(BLOCK_BYTES), b"")
+    """A file's blocks end at line ends where they can, which saves copying them later."""
+    while True:
+        size = BLOCK_BYTES
+        if stream.seekable():
+            start = stream.tell()
+            stream.seek(start + size)
+            size += len(stream.readline(_LOOK_AHEAD))
+            stream.seek(start)
+        if not (block := stream.read(size)):
+            return
+        yield block
 
 
 def compression(head: bytes) -> str | None:

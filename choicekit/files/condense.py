@@ -1,6 +1,10 @@
-"""The distinct rows of Arrow batches, found from their dictionary codes without touching the text."""
+"""The distinct rows of Arrow batches, found from their dictionary codes without touching the text.
+
+Arrays pass between pyarrow and numpy as buffers, because pyarrow's own conversions import pandas if it is there.
+"""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,44 +14,61 @@ from numpy.typing import NDArray
 from choicekit.arrays import Ints
 from choicekit.tables.table import ROW
 
+Hashes = NDArray[np.uint64]
+
 _DENSE_CELLS = 2**16
 _SALT = np.uint64(0x9E3779B97F4A7C15)
 
 
 def condensed(batches: Iterable[pa.RecordBatch]) -> pl.DataFrame:
-    """The distinct rows of each batch, with `ROW`, where each first stands, and `rows`, how often it does."""
-    kept, places, sizes, start = [], [], [], 0
+    """The distinct rows, with `ROW`, where each first stands, and `rows`, how often it does."""
+    kept, places, sizes, hashes, start = [], [], [], [], 0
+    seen = np.empty(0, dtype=np.uint64)
     for batch in batches:
-        try:
-            first, rows = _distinct(batch)
-        except TypeError:
-            first, rows = np.arange(len(batch)), np.ones(len(batch), dtype=np.int64)
-        taken = batch.take(first)
-        columns = [c.dictionary_decode() if pa.types.is_dictionary(c.type) else c for c in taken.columns]
-        kept.append(pa.table(columns, names=batch.schema.names))
-        places.append(first + start)
+        own, first, rows = _distinct(batch)
+        if (new := ~np.isin(own, seen)).any():
+            kept.append(_frame(batch.take(pl.Series(first[new]).to_arrow())))
+            places.append(first[new] + start)
+            seen = np.concatenate([seen, own[new]])
+        hashes.append(own)
         sizes.append(rows)
         start += len(batch)
-    frame = pl.DataFrame(pa.concat_tables(kept)).rechunk()
-    return frame.with_columns(pl.Series(ROW, np.concatenate(places)), rows=np.concatenate(sizes))
+    order = np.argsort(seen)
+    totals = np.bincount(
+        order[np.searchsorted(seen, np.concatenate(hashes), sorter=order)], np.concatenate(sizes)
+    )
+    return pl.concat(kept).with_columns(pl.Series(ROW, np.concatenate(places)), rows=totals.astype(np.int64))
 
 
-def _distinct(batch: pa.RecordBatch) -> tuple[Ints, Ints]:
-    if all(pa.types.is_dictionary(column.type) for column in batch.columns):
-        sizes = [len(column.dictionary) + 1 for column in batch.columns]
+def _frame(batch: pa.RecordBatch) -> pl.DataFrame:
+    plain = [
+        column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+        for column in batch.columns
+    ]
+    return pl.DataFrame(pa.RecordBatch.from_arrays(plain, batch.schema.names))
+
+
+def _distinct(batch: pa.RecordBatch) -> tuple[Hashes, Ints, Ints]:
+    """A hash of each distinct row, its first place and its number. Among a million, the chance of a clash is 3e-8."""
+    columns = batch.columns
+    if all(pa.types.is_dictionary(column.type) for column in columns):
+        sizes = [len(column.dictionary) + 1 for column in columns]
         if np.prod(sizes, dtype=float) <= _DENSE_CELLS:
-            cells = _codes(batch.columns[0])
-            for column, size in zip(batch.columns[1:], sizes[1:], strict=True):
+            cells = _codes(columns[0])
+            for column, size in zip(columns[1:], sizes[1:], strict=True):
                 cells = cells * size + _codes(column)
-            return _dense(cells)
-    # Two different rows share a 64-bit hash with a chance below one in ten million for a batch.
-    state = np.zeros(len(batch), dtype=np.uint64)
-    for column in batch.columns:
-        state += _numbers(column)
-        _stir(state)
-    hashes = pl.LazyFrame({"hash": state}).with_row_index(ROW)
-    groups = hashes.group_by("hash").agg(pl.col(ROW).min(), pl.len()).collect()
-    return groups[ROW].to_numpy().astype(np.int64), groups["len"].to_numpy().astype(np.int64)
+            first, rows = _dense(cells)
+            codes = np.unravel_index(cells[first], sizes)
+            return (
+                _combined(_words(column)[code] for column, code in zip(columns, codes, strict=True)),
+                first,
+                rows,
+            )
+    numbered = pl.LazyFrame({"hash": _combined(map(_numbers, columns))}).with_row_index(ROW)
+    groups = (
+        numbered.group_by("hash").agg(pl.col(ROW).min().cast(pl.Int64), pl.len().cast(pl.Int64)).collect()
+    )
+    return groups["hash"].to_numpy(), groups[ROW].to_numpy(), groups["len"].to_numpy()
 
 
 def _dense(cells: NDArray[np.int32]) -> tuple[Ints, Ints]:
@@ -63,29 +84,56 @@ def _dense(cells: NDArray[np.int32]) -> tuple[Ints, Ints]:
     return first[seen], rows[seen]
 
 
+def _values(column: pa.Array) -> NDArray[Any]:
+    """Of integers, as unsigned; anything where one is null."""
+    kind = np.dtype(f"u{column.type.byte_width}")
+    return np.frombuffer(column.buffers()[1], kind, len(column), column.offset * kind.itemsize)
+
+
+def _bits(column: pa.Array, buffer: int) -> NDArray[np.uint8]:
+    bits = np.unpackbits(np.frombuffer(column.buffers()[buffer], np.uint8), bitorder="little")
+    return bits[column.offset : column.offset + len(column)]
+
+
 def _codes(column: pa.DictionaryArray) -> NDArray[np.int32]:
-    """Null is the code after the dictionary's last."""
-    series = pl.Series(column.indices).cast(pl.Int32).fill_null(len(column.dictionary))
-    return series.to_numpy()
+    """From 1, and 0 for null."""
+    codes: NDArray[np.int32] = np.add(_values(column.indices), 1, dtype=np.int32, casting="unsafe")
+    if column.null_count:
+        codes *= _bits(column.indices, 0)
+    return codes
 
 
-def _numbers(column: pa.Array) -> NDArray[np.uint64]:
-    """A number for each cell, equal for equal cells."""
+def _words(column: pa.DictionaryArray) -> Hashes:
+    """A hash for each of `_codes`, the same in every batch."""
+    return np.concatenate([[_SALT], pl.Series(column.dictionary).hash().to_numpy()])
+
+
+def _numbers(column: pa.Array) -> NDArray[Any]:
+    """An unsigned number for each cell, equal for equal cells. The order in a list does not count."""
     if pa.types.is_dictionary(column.type):
-        return _codes(column).astype(np.uint64)
+        return _words(column).take(_codes(column))
     if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
-        offsets = column.offsets.to_numpy()
-        members = _numbers(column.values[offsets[0] : offsets[-1]]) + _SALT
-        _stir(members)
-        _stir(members)
-        sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(members)])
-        totals: NDArray[np.uint64] = np.diff(sums[offsets - offsets[0]])
-        return totals
-    if pa.types.is_nested(column.type):
-        raise TypeError(column.type)
+        offsets = _values(column.offsets).astype(np.int64)
+        members = column.values[offsets[0] : offsets[-1]]
+        hashes = (
+            _numbers(members)
+            if pa.types.is_dictionary(members.type)
+            else pl.Series(members).hash().to_numpy()
+        )
+        sums = np.zeros(len(hashes) + 1, dtype=np.uint64)
+        np.cumsum(hashes, out=sums[1:])
+        return np.diff(sums[offsets - offsets[0]])
+    if pa.types.is_boolean(column.type) or pa.types.is_integer(column.type):
+        values = _bits(column, 1) if pa.types.is_boolean(column.type) else _values(column)
+        return np.where(_bits(column, 0), values, _SALT) if column.null_count else values
     return pl.Series(column).hash().to_numpy()
 
 
-def _stir(state: NDArray[np.uint64]) -> None:
-    state *= _SALT
-    state ^= state >> np.uint64(32)
+def _combined(columns: Iterable[NDArray[Any]]) -> Hashes:
+    """A sum with a random odd factor for each column."""
+    rng, total = np.random.default_rng(0), None
+    for numbers in columns:
+        term = np.multiply(numbers, rng.integers(2**64, dtype=np.uint64) | np.uint64(1), dtype=np.uint64)
+        total = term if total is None else np.add(total, term, out=total)
+    assert total is not None
+    return total

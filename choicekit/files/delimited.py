@@ -18,6 +18,7 @@ from choicekit import limits
 from choicekit.errors import InputError, plural
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.table import ROW, Chunk, fold, slots
+from choicekit.tables.threads import in_threads
 
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
@@ -26,6 +27,11 @@ _LONG_LINE = 1000
 # A line, or several where a quoted cell holds line ends.
 _RECORD = re.compile(rb'(?:(?<![^,;\t|\r\n])"(?:[^"]|""){0,200}+"(?=[,;\t|\r\n])|[^\r\n])*+(?:\r\n|\r|\n)')
 _BROKEN = pl.Schema({ROW: pl.Int64, "reason": pl.String, "text": pl.String})
+
+_ZLIB_MARK = (b"x^", b"x\x01")  # polars would try to decompress text that starts so
+_FEW_LINES = 5000
+# Rows that polars can parse, how many records they stand for, and where the last of those ends.
+Quick = tuple[pl.LazyFrame, int, int]
 
 csv.field_size_limit(2**31 - 1)
 
@@ -63,15 +69,27 @@ def find_dialect(head: bytes, titles: frozenset[str]) -> Dialect | None:
     )
 
 
-def csv_chunks(blocks: Iterator[bytes], dialect: Dialect, name: str, row: int) -> Iterator[Chunk]:
+def csv_chunks(
+    blocks: Iterator[bytes], dialect: Dialect, name: str, row: int, distinct: bool = False
+) -> Iterator[Chunk]:
     """`blocks` hold whole lines, and start at the given row, below the header."""
+
+    def attempt(block: bytes) -> tuple[bytes, Quick | None]:
+        nonlocal distinct
+        if distinct and not block.startswith(_ZLIB_MARK) and (quick := _distinct_lines(block, dialect)):
+            frame, rows, _ = quick
+            distinct = frame.select(pl.len()).collect().item() < max(rows / 4, _FEW_LINES)
+            return block, quick
+        return block, _regular_lines(block, dialect)
+
     rest = b""
-    for block in blocks:
-        if not (block := rest + block):
-            continue
-        rows, end = _regular_rows(block, dialect)
-        if rows:
-            yield Chunk.of(_scan(block[:end], dialect), row, rows)
+    for block, quick in in_threads(attempt, filter(None, blocks)):
+        if rest:  # the block starts inside a quoted cell
+            block = rest + block
+            quick = _regular_lines(block, dialect)
+        if quick:
+            frame, rows, end = quick
+            yield Chunk(frame, row, rows)
         else:
             chunk, rows, end = _parse_slowly(block, dialect, name, row)
             yield chunk
@@ -79,6 +97,26 @@ def csv_chunks(blocks: Iterator[bytes], dialect: Dialect, name: str, row: int) -
         limits.LINE_BYTES.check(len(rest), f"{name}, row {row},")
     if rest:
         raise _open_quote(name, row)
+
+
+def _regular_lines(block: bytes, dialect: Dialect) -> Quick | None:
+    rows, end = _regular_rows(block, dialect)
+    return (_scan(block[:end], dialect).with_row_index(ROW), rows, end) if rows else None
+
+
+def _distinct_lines(block: bytes, dialect: Dialect) -> Quick | None:
+    """Most logs repeat a few thousand lines, and only those need be checked and parsed."""
+    lines = (
+        pl.scan_lines(block, row_index_name=ROW)
+        .group_by("line")
+        .agg(pl.col(ROW).min(), rows=pl.len())
+        .collect()
+    )
+    rows, lines = int(lines["rows"].sum()), lines.filter(pl.col("line") != "")
+    text = lines["line"].str.join("\n").cast(pl.Binary)[0] + b"\n"
+    if lines.is_empty() or _regular_rows(text, dialect) != (len(lines), len(text)):
+        return None
+    return _scan(text, dialect).collect().with_columns(lines[ROW], lines["rows"]).lazy(), rows, len(block)
 
 
 def _scan(block: bytes, dialect: Dialect) -> pl.LazyFrame:
@@ -90,8 +128,10 @@ def _regular_rows(block: bytes, dialect: Dialect) -> tuple[int, int]:
     """How many records the block holds and where the last ends; (0, 0) unless all have the header's width."""
     width, separator = len(dialect.header), ord(dialect.separator)
     data = np.frombuffer(block, dtype=np.uint8)
-    if width == 1 or (
-        _RETURN in block and (block[-1] == _RETURN or (data[1:][data[:-1] == _RETURN] != _NEWLINE).any())
+    if (
+        width == 1
+        or block.startswith(_ZLIB_MARK)
+        or (_RETURN in block and (block[-1] == _RETURN or (data[1:][data[:-1] == _RETURN] != _NEWLINE).any()))
     ):
         return 0, 0
     marks = data == separator

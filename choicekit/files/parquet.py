@@ -12,12 +12,11 @@ import pyarrow.parquet as pq
 from choicekit.errors import InputError
 from choicekit.files.condense import condensed
 from choicekit.files.sources import Source
-from choicekit.tables.table import Chunk, slots
+from choicekit.tables.table import SAMPLE_ROWS, Chunk, slots
 from choicekit.tables.threads import in_threads
 
-_BATCH_CELLS = 2_000_000
-_RUN_CELLS = 16_000_000
-_SAMPLE_ROWS = 20_000
+_BATCH_ROWS, _BATCH_CELLS = 500_000, 4_000_000
+_RUN_ROWS, _RUN_CELLS = 8_000_000, 64_000_000
 
 
 @dataclass
@@ -32,17 +31,14 @@ class ParquetFile:
             raise InputError(f"{self.source.name} has two columns of one name. Rename one.")
         self._titles = dict(zip(slots(len(self.header)), self.header, strict=True))
 
-    def chunks(self) -> Iterator[Chunk]:
-        """Every column. The chunks are small, as a log is only sampled this way."""
-        return self._chunks(list(self._titles), _SAMPLE_ROWS)
+    def sample(self) -> pl.LazyFrame | None:
+        return next((chunk.frame for chunk in self._chunks(list(self._titles), SAMPLE_ROWS)), None)
 
-    def select(self, wanted: Sequence[str], distinct: bool) -> Iterator[Chunk]:
-        wanted = [slot for slot in wanted if slot in self._titles] or list(self._titles)[:1]
-        return (
-            self._distinct_chunks(wanted)
-            if distinct and self._metadata.num_rows
-            else self._chunks(wanted, _BATCH_CELLS)
-        )
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        wanted = wanted or list(self._titles)
+        if distinct and self._metadata.num_rows:
+            return self._distinct_chunks(wanted)
+        return self._chunks(wanted, _BATCH_ROWS)
 
     def _chunks(self, wanted: Sequence[str], most: int) -> Iterator[Chunk]:
         start = 1
@@ -54,10 +50,10 @@ class ParquetFile:
         """Runs of row groups are read side by side, and only their distinct rows are ever made text."""
         groups = range(self._metadata.num_row_groups)
         starts = list(accumulate((self._metadata.row_group(group).num_rows for group in groups), initial=1))
-        step = max(1, len(groups) * _RUN_CELLS // (starts[-1] * self._cells_per_row(wanted)))
+        step = max(1, len(groups) * min(_RUN_ROWS, _RUN_CELLS // self._cells_per_row(wanted)) // starts[-1])
 
         def read(group: int) -> Chunk:
-            batches = self._batches(wanted, groups[group : group + step], _BATCH_CELLS, coded=True)
+            batches = self._batches(wanted, groups[group : group + step], _BATCH_ROWS, coded=True)
             return Chunk(condensed(batches).lazy(), starts[group])
 
         runs = [group for group in groups[::step] if starts[group] < starts[min(group + step, len(groups))]]
@@ -83,7 +79,7 @@ class ParquetFile:
             [self._titles[slot] for slot in wanted],
             [leaf.path_in_schema for leaf in self._leaves(wanted)],
         )
-        rows = min(most, max(_BATCH_CELLS // self._cells_per_row(wanted), _SAMPLE_ROWS))
+        rows = min(most, max(_BATCH_CELLS // self._cells_per_row(wanted), SAMPLE_ROWS))
         # pyarrow cannot read lists of dictionary codes across row groups.
         runs = [groups] if {*paths} == {*titles} else [[group] for group in groups]
         with self._opened(self._metadata, paths if coded else None) as file:

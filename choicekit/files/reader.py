@@ -1,11 +1,10 @@
 """The one reader of tables. A file's format is told from its bytes, not from its name."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Protocol
 
 import polars as pl
 
@@ -17,8 +16,9 @@ from choicekit.files.remote import RemoteParquet, remote_blocks
 from choicekit.files.sources import Source
 from choicekit.files.text import check_charset, utf8_lines
 from choicekit.tables.ids import tidy_id
-from choicekit.tables.table import Chunk, Style, Table, fold, known_titles, slots
+from choicekit.tables.table import Chunk, Rows, Style, Table, fold, known_titles, slots
 
+_PARQUET = rb"PAR1([^ -~]|$)"
 _TEXT_SUFFIX = r"\.(csv|tsv|tab|txt|jsonl?|ndjson|gz|zst)$"
 
 
@@ -27,14 +27,6 @@ class EmptyInputError(InputError):
 
     def __init__(self, name: str) -> None:
         super().__init__(f"{name} is empty. Check the step that wrote it.")
-
-
-class Columnar(Protocol):
-    header: tuple[str, ...]
-
-    def chunks(self) -> Iterator[Chunk]: ...
-
-    def select(self, wanted: Sequence[str], distinct: bool) -> Iterator[Chunk]: ...
 
 
 @dataclass(frozen=True)
@@ -46,19 +38,57 @@ class Lines:
     titles: frozenset[str]
     dialect: delimited.Dialect | None  # None for JSON Lines
 
-    def chunks(self, blocks: Iterator[bytes], row: int) -> Iterator[Chunk]:
+    @property
+    def header_rows(self) -> int:
+        return self.dialect.header_row if self.dialect else 0
+
+    def parse(self, blocks: Iterator[bytes], row: int, distinct: bool) -> Iterator[Chunk]:
         if self.dialect is None:
             return json_lines.json_chunks(blocks, self.header, self.titles, self.name, row)
-        return delimited.csv_chunks(blocks, self.dialect, self.name, row)
+        return delimited.csv_chunks(blocks, self.dialect, self.name, row, distinct)
+
+
+@dataclass
+class TextRows:
+    lines: Lines
+    reopen: Callable[[], Iterator[bytes]]
+    unread: Iterator[bytes] | None  # the blocks below the header, from the pass that found it
+
+    def sample(self) -> pl.LazyFrame | None:
+        head, self.unread = peek(filter(None, self.unread or self.reopen()))
+        return (
+            next(
+                (chunk.frame for chunk in self.lines.parse(iter([head]), self.lines.header_rows + 1, False)),
+                None,
+            )
+            if head
+            else None
+        )
+
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        blocks, self.unread = self.unread or self.reopen(), None
+        return self.lines.parse(blocks, self.lines.header_rows + 1, distinct)
 
 
 @dataclass(frozen=True)
-class Opened:
-    """A table, and what it takes to read parts of it elsewhere."""
+class FileRows:
+    """A file's own rows, and the columns that its folders stand for."""
 
-    table: Table
-    form: Columnar | Lines
-    constants: dict[str, str | None]  # by slot: the columns that the file's folders stand for
+    own: Rows
+    constants: dict[str, str | None]  # by slot
+
+    def sample(self) -> pl.LazyFrame | None:
+        return None if (frame := self.own.sample()) is None else self._completed(frame)
+
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        own = wanted and ([slot for slot in wanted if slot not in self.constants] or slots(1))
+        return (
+            replace(chunk, frame=self._completed(chunk.frame)) for chunk in self.own.chunks(own, distinct)
+        )
+
+    def _completed(self, frame: pl.LazyFrame) -> pl.LazyFrame:
+        literals = [pl.lit(value, pl.String).alias(slot) for slot, value in self.constants.items()]
+        return frame.with_columns(literals) if literals else frame
 
 
 @dataclass(frozen=True)
@@ -74,77 +104,63 @@ class Reader:
         if self.charset:
             check_charset(self.charset)
 
-    def open(self, source: Source, names: Iterable[str], stack: ExitStack) -> Opened:
+    def open(self, source: Source, names: Iterable[str], stack: ExitStack) -> Table:
         """`names` are the columns that such a table may have. A scratch copy lasts as long as `stack`."""
         titles = known_titles(names, self.columns)
-        form, first_pass = self._start(source, titles, stack)
-        limits.COLUMNS.check(len(form.header), source.name)
-        header = tuple(map(tidy_id, form.header))
-        extra = {
-            key: value
-            for key, value in source.partition.items()
-            if fold(key) in titles - {*map(fold, header)}
-        }
+        header, rows = self._start(source, titles, stack)
+        limits.COLUMNS.check(len(header), source.name)
+        header = tuple(map(tidy_id, header))
+        missing = titles - {*map(fold, header)}
+        extra = {key: value for key, value in source.partition.items() if fold(key) in missing}
         constants = dict(zip(slots(len(header) + len(extra))[len(header) :], extra.values(), strict=True))
-        unread = [first_pass]
-
-        def chunks() -> Iterator[Chunk]:
-            return with_constants(
-                unread.pop() if unread else self._start(source, titles, stack)[1], constants
-            )
-
-        table = Table(source.name, (*header, *extra), chunks, self.columns, Style(decimal=self.decimal))
-        if not isinstance(form, Lines):
-            table = replace(table, select=lambda *which: with_constants(form.select(*which), constants))
-        elif form.dialect:
-            table = replace(table, style=Style(form.dialect.separator, not self.raw_text, self.decimal))
-        return Opened(table, form, constants)
+        separator = (
+            rows.lines.dialect.separator if isinstance(rows, TextRows) and rows.lines.dialect else None
+        )
+        style = Style(separator, bool(separator) and not self.raw_text, self.decimal)
+        return Table(source.name, (*header, *extra), FileRows(rows, constants), self.columns, style)
 
     def _start(
         self, source: Source, titles: frozenset[str], stack: ExitStack
-    ) -> tuple[Columnar | Lines, Iterator[Chunk]]:
-        columnar: Columnar
-        if source.is_remote:
-            if re.search(_TEXT_SUFFIX, source.name, re.IGNORECASE):
-                return self._start_text(remote_blocks(source), source.name, titles)
-            columnar = RemoteParquet(source)
-            return columnar, columnar.chunks()
-        raw_head, blocks = peek(_blocks(source))
-        head, blocks = peek(decompressed(blocks, source.name))
-        if not re.match(rb"PAR1[^ -~]|PAR1$", head):
-            return self._start_text(blocks, source.name, titles)
-        from choicekit.files.parquet import ParquetFile
+    ) -> tuple[tuple[str, ...], Rows]:
+        if source.is_remote and not re.search(_TEXT_SUFFIX, source.name, re.IGNORECASE):
+            remote = RemoteParquet(source)
+            return remote.header, remote
+        head, blocks = peek(_blocks(source))
+        if re.match(_PARQUET, head):
+            from choicekit.files.parquet import ParquetFile
 
-        # Parquet is read from its end.
-        columnar = ParquetFile(
-            source.copied(blocks, stack) if source.is_pipe or compression(raw_head) else source
+            parquet = ParquetFile(source if _can_seek_parquet(source) else source.copied(blocks, stack))
+            return parquet.header, parquet
+        lines, body = self._text(blocks, source.name, titles)
+        return lines.header, TextRows(
+            lines, lambda: self._text(_blocks(source), source.name, titles)[1], body
         )
-        return columnar, columnar.chunks()
 
-    def _start_text(
+    def _text(
         self, blocks: Iterator[bytes], name: str, titles: frozenset[str]
-    ) -> tuple[Lines, Iterator[Chunk]]:
+    ) -> tuple[Lines, Iterator[bytes]]:
+        """How to parse the text, and its blocks below the header."""
         head, blocks = peek(utf8_lines(_as_text(blocks, name, titles), name, self.charset))
         if re.match(rb'\s*\{\s*"', head):
-            form = Lines(name, json_lines.json_header(head), titles, None)
-            if not form.header or "format_version" in form.header:
+            header = json_lines.json_header(head)
+            if not header or "format_version" in header:
                 raise InputError(
                     f"{name} is JSON, but not a table with an object on each line. Check the file."
                 )
-            return form, form.chunks(blocks, 1)
+            return Lines(name, header, titles, None), blocks
         if (dialect := delimited.find_dialect(head, titles)) is None:
             raise EmptyInputError(name)
-        form = Lines(name, dialect.header, titles, dialect)
-        return form, form.chunks(
-            chain(iter([next(blocks)[dialect.header_end :]]), blocks), dialect.header_row + 1
+        return Lines(name, dialect.header, titles, dialect), chain(
+            iter([next(blocks)[dialect.header_end :]]), blocks
         )
 
 
-def with_constants(chunks: Iterator[Chunk], constants: Mapping[str, str | None]) -> Iterator[Chunk]:
-    literals = [pl.lit(value, pl.String).alias(slot) for slot, value in constants.items()]
-    return (
-        (replace(chunk, frame=chunk.frame.with_columns(literals)) for chunk in chunks) if literals else chunks
-    )
+def _can_seek_parquet(source: Source) -> bool:
+    """Parquet is read from its end, which a pipe or a compressed file does not allow."""
+    if source.is_pipe:
+        return False
+    with source.opened() as stream:
+        return not compression(stream.read(16))
 
 
 def _as_text(blocks: Iterator[bytes], name: str, titles: frozenset[str]) -> Iterator[bytes]:
@@ -162,8 +178,11 @@ def _as_text(blocks: Iterator[bytes], name: str, titles: frozenset[str]) -> Iter
 
 
 def _blocks(source: Source) -> Iterator[bytes]:
+    if source.is_remote:
+        yield from remote_blocks(source)
+        return
     with source.opened() as stream:
-        yield from read_blocks(stream)
+        yield from decompressed(read_blocks(stream), source.name)
 
 
 def _whole(blocks: Iterator[bytes], name: str) -> bytes:
@@ -176,5 +195,4 @@ def _whole(blocks: Iterator[bytes], name: str) -> bytes:
 
 
 def read_document(source: Source) -> bytes:
-    blocks = remote_blocks(source) if source.is_remote else decompressed(_blocks(source), source.name)
-    return _whole(blocks, source.name)
+    return _whole(_blocks(source), source.name)

@@ -9,7 +9,7 @@ import polars as pl
 from choicekit.errors import InputError
 from choicekit.files.blocks import regrouped
 from choicekit.files.sources import Source
-from choicekit.tables.table import Chunk, slots
+from choicekit.tables.table import ROW, SAMPLE_ROWS, Chunk, slots
 
 _BATCH_ROWS = 100_000
 
@@ -54,12 +54,13 @@ class RemoteParquet:
             self.header = tuple(frame.collect_schema())
         self._frame = frame.rename(dict(zip(self.header, slots(len(self.header)), strict=True)))
 
-    def chunks(self) -> Iterator[Chunk]:
-        return self.select(slots(len(self.header)), False)
+    def sample(self) -> pl.LazyFrame | None:
+        with _fetching(self.source):
+            first = self._frame.head(SAMPLE_ROWS).with_row_index(ROW).collect()
+        return first.lazy() if len(first) else None
 
-    def select(self, wanted: Sequence[str], distinct: bool) -> Iterator[Chunk]:
-        own, start = slots(len(self.header)), 1
-        frame = self._frame.select([slot for slot in wanted if slot in own] or own[:1])
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        frame, start = self._frame.select(wanted or pl.all()), 1
         with _fetching(self.source):
             for batch in frame.collect_batches(chunk_size=_BATCH_ROWS, lazy=True):
                 yield Chunk.of(batch.lazy(), start)

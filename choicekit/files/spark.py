@@ -23,13 +23,12 @@ import polars as pl
 from choicekit.errors import InputError
 from choicekit.files.hadoop import hadoop_sources, qualified
 from choicekit.files.parquet import ParquetFile
-from choicekit.files.reader import Lines, Opened
+from choicekit.files.reader import FileRows, TextRows
 from choicekit.files.sources import Source, expand, is_url
 from choicekit.files.spark_tasks import NOTE, SCHEMA, Plan, merge_parts, summarise_splits
 from choicekit.files.text import is_splittable
-from choicekit.tables.logs.layout import find_layout
 from choicekit.tables.logs.tally import Tally
-from choicekit.tables.table import ROW, slots
+from choicekit.tables.table import ROW, FrameRows, Rows, Table, slots
 
 _SETTINGS = {
     "spark.sql.session.timeZone": "UTC",
@@ -84,36 +83,37 @@ def spark_sources(session: Any, path: str) -> list[Source]:
 
 
 def count_on_spark(
-    session: Any, tally: Tally, files: Iterable[tuple[Source, Opened]], charset: str | None
+    session: Any, tally: Tally, files: Iterable[tuple[Source, Table]], charset: str | None
 ) -> None:
     plans: dict[str, Plan] = {}
-    groups: defaultdict[tuple[str, tuple[str, ...]], list[str]] = defaultdict(list)
-    for source, opened in files:
-        if not _can_be_spread(source, opened):
-            tally.read(opened.table)
+    groups: defaultdict[tuple[str, tuple[str, ...]], list[str]] = defaultdict(
+        list
+    )  # by Parquet schema and columns
+    for source, table in files:
+        number = tally.enrol(table)
+        layout, rows = tally.sources[number][1], table.rows
+        assert isinstance(rows, FileRows)
+        if layout is None or not _can_be_spread(source, rows.own):
+            tally.read(number)
             continue
-        table, first = opened.table, next(opened.table.chunks(), None)
-        if first is None:
-            tally.read(table)
-            continue
-        with table.reading():
-            layout = find_layout(table, first.frame, tally.options)
-        lines = opened.form if isinstance(opened.form, Lines) else None
-        path = qualified(session, source.path)
-        bare = replace(table, chunks=partial(iter, ()), select=None)
-        plans[path] = Plan(len(tally.sources), bare, layout, lines, opened.constants, charset)
-        tally.sources.append((table, layout))
-        used = tuple(slot for slot in layout.columns if slot not in opened.constants)
-        groups[(opened.form.types, used) if isinstance(opened.form, ParquetFile) else ("", ())].append(path)
+        path, lines = qualified(session, source.path), None
+        if isinstance(rows.own, TextRows):
+            lines, rows.own.unread = rows.own.lines, None
+        bare = replace(table, rows=FrameRows(pl.DataFrame()))
+        plans[path] = Plan(number, bare, layout, lines, rows.constants, charset)
+        used = tuple(slot for slot in layout.columns if slot not in rows.constants)
+        groups[(rows.own.types, used) if isinstance(rows.own, ParquetFile) else ("", ())].append(path)
     if plans:
         _run(session, tally, plans, groups)
 
 
-def _can_be_spread(source: Source, opened: Opened) -> bool:
-    if source.is_pipe or re.search(r"(^|/)[_.][^/]*$|:[^/]*$", source.path):
+def _can_be_spread(source: Source, rows: Rows) -> bool:
+    if source.is_pipe or re.search(
+        r"(^|/)[_.][^/]*$|:[^/]*$", source.path
+    ):  # names that Hadoop hides or refuses
         return False
-    if isinstance(opened.form, ParquetFile):
-        return opened.form.source is source
+    if isinstance(rows, ParquetFile):
+        return rows.source is source
     with source.opened() as stream:
         return is_splittable(stream.read(2**16), source.path)
 
@@ -133,7 +133,7 @@ def _run(
         splits = sorted((note.source, note.offset, note.rows) for note in notes)
         for note in (note for note in notes if note.source not in failed):
             for lines in note.broken:
-                tally.add_broken(_renumbered(lines.with_columns(source=note.source), splits), note.source)
+                tally.add_broken(note.source, _renumbered(lines.with_columns(source=note.source), splits))
         shuffled = summaries.where(f"part != {NOTE}").repartition("part").sortWithinPartitions("part")
         merged = shuffled.mapInArrow(partial(merge_parts, options=tally.options, failed=failed), SCHEMA)
         for row in merged.toLocalIterator(prefetchPartitions=True):
@@ -142,7 +142,7 @@ def _run(
     finally:
         summaries.unpersist()
     for source in sorted(failed):
-        tally.read_again(source)
+        tally.read(source)
 
 
 def _splits(session: Any, paths: Sequence[str], used: Sequence[str]) -> Any:

@@ -2,8 +2,8 @@
 
 import pickle
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from urllib.parse import unquote, urlsplit
 
@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from choicekit.errors import InputError
 from choicekit.files.blocks import regrouped
-from choicekit.files.reader import Lines, with_constants
+from choicekit.files.reader import FileRows, Lines
 from choicekit.files.text import utf8_lines
 from choicekit.tables.faults import judge
 from choicekit.tables.logs.cases import whole_cases
 from choicekit.tables.logs.layout import Layout
 from choicekit.tables.logs.options import LogOptions
 from choicekit.tables.logs.shapes import read_shape
-from choicekit.tables.logs.summary import KEYS, Pile, merge, summarise
+from choicekit.tables.logs.summary import KEYS, merge, summaries
 from choicekit.tables.table import Chunk, Table
 from choicekit.tables.users import stable_hash
 
@@ -28,7 +28,6 @@ NOTE = -1  # the part of the rows that describe a split
 # A row's place is its split's offset in bytes times this, plus its number in the split; packed rows may be tiny.
 OFFSET_SCALE = 2**16
 _ARROW_SCHEMA = pa.schema({"part": pa.int32(), "payload": pa.binary()})
-_SENT_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,10 @@ def summarise_splits(
     for (path, offset), group in groupby(pieces, key=lambda piece: piece[0]):
         plan = by_address[_address(path)]
         note = Note(plan.source, offset * OFFSET_SCALE)
+        rows = FileRows(_SplitRows((frame for _, frame in group), plan, note), plan.constants)
+        table = replace(plan.table, rows=rows)
         try:
-            for summary in _summaries((frame for _, frame in group), plan, options, note):
+            for summary in summaries(table, plan.layout, options, plan.source, note.broken.append):
                 yield from _scattered(summary, plan.layout, parts)
         except InputError:
             note.failed = True
@@ -77,48 +78,34 @@ def _by_split(frame: pl.DataFrame) -> Iterator[tuple[tuple[str, int], pl.DataFra
     yield from frame.partition_by(frame.columns[:2], as_dict=True, include_key=False).items()
 
 
-def _summaries(
-    frames: Iterator[pl.DataFrame], plan: Plan, options: LogOptions, note: Note
-) -> Iterator[pl.DataFrame]:
-    chunks = _text_chunks(frames, plan, plan.lines, note) if plan.lines else _typed_chunks(frames, note)
-    pile = Pile()
-    for chunk in with_constants(chunks, plan.constants):
-        note.broken += [] if chunk.broken is None else [chunk.broken]
-        with plan.table.reading():
-            summary = summarise(plan.table, chunk, plan.layout, options, plan.source)
-        if plan.layout.shape == "cases":
-            yield summary
-            continue
-        pile.add(summary)
-        if pile.rows > _SENT_ROWS:
-            yield pile.merged()
-            pile = Pile()
-    if pile.rows:
-        yield pile.merged()
+@dataclass(frozen=True)
+class _SplitRows:
+    frames: Iterator[pl.DataFrame]
+    plan: Plan
+    note: Note
 
+    def sample(self) -> None:
+        """The driver has taken it."""
 
-def _typed_chunks(frames: Iterator[pl.DataFrame], note: Note) -> Iterator[Chunk]:
-    for frame in frames:
-        yield Chunk.of(frame.lazy(), note.offset + note.rows)
-        note.rows += len(frame)
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        note, lines = self.note, self.plan.lines
+        if lines is None:
+            for frame in self.frames:
+                yield Chunk.of(frame.lazy(), note.offset + note.rows)
+                note.rows += len(frame)
+            return
+        note.rows = lines.header_rows if note.offset == 0 else 0
+        # Guessing a code page takes a warning, which only the driver can give.
+        text = utf8_lines(regrouped(self._blocks(skip=note.rows)), lines.name, self.plan.charset or "utf-8")
+        for chunk in lines.parse(text, note.offset + note.rows, distinct):
+            note.rows += chunk.length
+            yield chunk
 
-
-def _text_chunks(frames: Iterator[pl.DataFrame], plan: Plan, lines: Lines, note: Note) -> Iterator[Chunk]:
-    above = lines.dialect.header_row if lines.dialect and note.offset == 0 else 0
-    note.rows = above
-
-    def blocks() -> Iterator[bytes]:
-        skip = above
-        for frame in frames:
+    def _blocks(self, skip: int) -> Iterator[bytes]:
+        for frame in self.frames:
             if body := frame.to_series()[skip:].to_list():
                 yield b"\n".join(body) + b"\n"
             skip = max(0, skip - len(frame))
-
-    # Guessing a code page takes a warning, which only the driver can give.
-    text = utf8_lines(regrouped(blocks()), lines.name, plan.charset or "utf-8")
-    for chunk in lines.chunks(text, note.offset + above):
-        note.rows += chunk.length
-        yield chunk
 
 
 def _scattered(summary: pl.DataFrame, layout: Layout, parts: int) -> Iterator[pa.RecordBatch]:
@@ -139,12 +126,12 @@ def merge_parts(
         for shape, items, summary in (pickle.loads(payload) for _, payload in group):
             if summary["source"][0] not in failed:
                 kinds[shape, items, tuple(summary.columns)].append(summary)
-        for (shape, items, _), summaries in kinds.items():
+        for (shape, items, _), pieces in kinds.items():
             if shape != "cases":
-                yield _row(part, (shape, items, merge(summaries)))
+                yield _row(part, (shape, items, merge(pieces)))
                 continue
             # A valid case needs its id no more, so the driver is sent few rows.
-            cases = whole_cases(pl.concat(summaries))
+            cases = whole_cases(pl.concat(pieces))
             good, bad = judge(*read_shape(shape, (), cases, options))
             yield _row(part, ("offered", (), merge([good.select(cases.columns).drop("case", "choices")])))
             yield _row(part, (shape, (), bad.select(cases.columns)))

@@ -63,7 +63,7 @@ def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
     for block in blocks:
         cut = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
         if cut:
-            lines = b"".join([rest, memoryview(block)[:cut]])
+            lines = b"".join([rest, memoryview(block)[:cut]]) if rest else block[:cut]
             _check_line_length(lines, name)
             yield lines
         rest = block[cut:] if cut else rest + block

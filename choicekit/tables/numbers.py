@@ -69,6 +69,16 @@ def _flag(text: pl.Expr) -> pl.Expr:
     return word.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
 
 
+def plain_flag(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """The quick way, which knows only 1 and 0, and gives null for all else."""
+    if dtype == pl.Boolean:
+        return column
+    if not (dtype == pl.String or dtype.is_numeric()):
+        return pl.lit(None, pl.Boolean)
+    one, zero = ("1", "0") if dtype == pl.String else (1, 0)
+    return pl.when((column == one) | (column == zero)).then(column == one)
+
+
 def parse_flags(column: pl.Series) -> pl.Series:
     """True, false, and null for all else."""
     if column.dtype == pl.Boolean:
@@ -76,11 +86,8 @@ def parse_flags(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested():
         return pl.Series(column.name, dtype=pl.Boolean).extend_constant(None, len(column))
     if column.dtype.is_numeric():
-        return (column == 1).set(~((column == 1) | (column == 0)).fill_null(True), None)
+        return column.to_frame().select(plain_flag(pl.first(), column.dtype)).to_series()
     column = column.cast(pl.String)
-    ones = column == "1"
-    if (ones | (column == "0")).all():
-        return ones
     distinct = column.drop_nulls().unique()
     meanings = distinct.to_frame().select(_flag(pl.first())).to_series()
     return column.replace_strict(distinct, meanings, default=None, return_dtype=pl.Boolean)

@@ -9,7 +9,7 @@ import polars as pl
 
 Scratch = Callable[[], IO[bytes]]
 
-_PARTS = 256
+_PARTS = 64
 _HELD_BYTES = 32 * 2**20
 
 

@@ -1,10 +1,11 @@
 """`Table`: rows from anywhere, in chunks of bounded size, with columns found by name."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Self
+from functools import cached_property
+from typing import Protocol, Self
 
 import polars as pl
 
@@ -14,7 +15,8 @@ from choicekit.tables import ids
 from choicekit.tables.faults import refuse
 
 ROW = "row"
-_FRAME_CHUNK_ROWS = 2_000_000
+SAMPLE_ROWS = 20_000
+_FRAME_CHUNK_ROWS = 500_000
 
 
 def fold(name: str) -> str:
@@ -50,35 +52,57 @@ class Style:
     decimal: str | None = None  # the decimal mark, if the user states it
 
 
+class Rows(Protocol):
+    """Where a table's rows come from."""
+
+    def sample(self) -> pl.LazyFrame | None:
+        """The first rows, without using up a pipe; None if there are none."""
+
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        """Only once on a pipe. Slots not `wanted` may be left out, and if `distinct`, equal rows may be merged."""
+
+
+@dataclass(frozen=True)
+class FrameRows:
+    frame: pl.DataFrame
+
+    def sample(self) -> pl.LazyFrame | None:
+        return next((chunk.frame for chunk in self.chunks()), None)
+
+    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
+        for start in range(0, len(self.frame), _FRAME_CHUNK_ROWS):
+            yield Chunk.of(self.frame.slice(start, _FRAME_CHUNK_ROWS).lazy(), start + 1)
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
     header: tuple[str, ...]
-    chunks: Callable[[], Iterator[Chunk]]  # may be called only once on a pipe
+    rows: Rows
     columns: Mapping[str, str] = field(default_factory=dict)  # our name to theirs; to "" for none
     style: Style = field(default_factory=Style)
-    # Of a columnar file: chunks of only some slots, in which equal rows may be merged if the flag is set.
-    select: Callable[[Sequence[str], bool], Iterator[Chunk]] | None = None
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, name: str, columns: Mapping[str, str] | None = None) -> Self:
         renamed = frame.rename(dict(zip(frame.columns, slots(frame.width), strict=True)))
+        return cls(name, tuple(map(ids.tidy_id, frame.columns)), FrameRows(renamed), columns or {})
 
-        def chunks() -> Iterator[Chunk]:
-            for start in range(0, len(renamed), _FRAME_CHUNK_ROWS):
-                yield Chunk.of(renamed.slice(start, _FRAME_CHUNK_ROWS).lazy(), start + 1)
-
-        return cls(name, tuple(map(ids.tidy_id, frame.columns)), chunks, columns or {})
-
-    @property
+    @cached_property
     def titles(self) -> dict[str, str]:
         """Each slot's name in the header."""
         return dict(zip(slots(len(self.header)), self.header, strict=True))
 
+    @cached_property
+    def _by_folded_title(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for slot, title in self.titles.items():
+            found.setdefault(fold(title), []).append(slot)
+        return found
+
     def titled(self, title: str) -> str | None:
         """The slot of the column with this title; the exact spelling wins over another case."""
         found = [slot for slot, own in self.titles.items() if own == title]
-        found = found or [slot for slot, own in self.titles.items() if fold(own) == fold(title)]
+        found = found or self._by_folded_title.get(fold(title), [])
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns named {title!r}. Rename all but one.")
         return found[0] if found else None
@@ -135,7 +159,7 @@ class Table:
 
     def frames(self) -> Iterator[pl.DataFrame]:
         """Every row that holds something, with its number in `ROW`. A ragged row is refused."""
-        for chunk in self.chunks():
+        for chunk in self.rows.chunks():
             if chunk.broken is not None:
                 refuse(chunk.broken, self.name)
             with self.reading():

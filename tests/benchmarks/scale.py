@@ -54,7 +54,8 @@ def write_log(shape, rows, path):
     flags = ", ".join(f"bool_or(item = '{name}')::TINYINT AS {name}" for name in NAMES)
     query = {
         "users": f"SELECT arm, choice, 'user' || (file_row_number // 3) AS user FROM {numbered}",
-        "wide": f"SELECT * EXCLUDE arm FROM '{base}' JOIN (SELECT arm, {flags} FROM '{design}' GROUP BY arm) USING (arm)",
+        "wide": f"""SELECT * EXCLUDE arm FROM '{base}'
+            JOIN (SELECT arm, {flags} FROM '{design}' GROUP BY arm) USING (arm)""",
         "long": f"""SELECT "case", alt, (alt = coalesce(choice, '(none)'))::TINYINT AS chosen FROM (
             SELECT file_row_number AS "case", choice, unnest(items) AS alt FROM {numbered}
             JOIN (SELECT arm, list(item) || ['(none)'] AS items FROM '{design}' GROUP BY arm) USING (arm))""",

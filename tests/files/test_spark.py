@@ -39,9 +39,9 @@ def both(spark, run, monkeypatch):
     def both(*arguments, exit=0, on_driver=0):
         local = run("count", *arguments, exit=exit)
         rejects = Path("bad.csv").read_text() if "bad.csv" in arguments else None
-        read, read_again = [], Tally.read_again
+        read, read_here = [], Tally.read
         with monkeypatch.context() as patch:
-            patch.setattr(Tally, "read_again", lambda *call: read.append(call) or read_again(*call))
+            patch.setattr(Tally, "read", lambda *call: read.append(call) or read_here(*call))
             result = run("count", *arguments, "--engine", "spark", exit=exit)
         assert (result.stdout, result.stderr, len(read)) == (local.stdout, local.stderr, on_driver)
         assert rejects is None or Path("bad.csv").read_text() == rejects

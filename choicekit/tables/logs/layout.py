@@ -9,10 +9,8 @@ from choicekit.errors import InputError, did_you_mean, name_some
 from choicekit.tables import ids
 from choicekit.tables.logs.options import LOG_COLUMNS, LogOptions
 from choicekit.tables.numbers import decimal_mark, parse_flags
-from choicekit.tables.table import Table
+from choicekit.tables.table import SAMPLE_ROWS, Table
 from choicekit.tables.times import date_order
-
-_SAMPLE_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,14 @@ class Layout:
         return not self.slots.keys() & {"case", "user", "time", "count"}
 
 
-def find_layout(table: Table, first: pl.LazyFrame, options: LogOptions) -> Layout:
-    """From the header and the first chunk."""
+def find_layout(table: Table, options: LogOptions) -> Layout | None:
+    """From the header and the first rows; None if there are no rows."""
+    with table.reading():
+        first = table.rows.sample()
+        return None if first is None else _layout(table, first, options)
+
+
+def _layout(table: Table, first: pl.LazyFrame, options: LogOptions) -> Layout:
     found = {name: slot for name in LOG_COLUMNS if (slot := table.find(name))}
     # With --column choice=item, their `item` is not also ours.
     taken = {slot for name, slot in found.items() if name in table.columns}
@@ -54,7 +58,7 @@ def find_layout(table: Table, first: pl.LazyFrame, options: LogOptions) -> Layou
 
     items = {}
     if shape == "wide":
-        sample = table.without_filler(first.head(_SAMPLE_ROWS).collect())
+        sample = table.without_filler(first.head(SAMPLE_ROWS).collect())
         items = (
             _stated_items(table, options)
             if options.available

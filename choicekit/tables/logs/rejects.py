@@ -29,7 +29,7 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
         if source not in tally.faults.rows:
             continue
         bad = pl.concat(tally.rejects[source]) if source in tally.rejects else None
-        for chunk in table.chunks():
+        for chunk in table.rows.chunks():
             frames = [empty]
             if layout and bad is not None:
                 frames.append(_matching(table, chunk, layout, tally.options, bad))

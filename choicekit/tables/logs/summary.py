@@ -3,7 +3,7 @@
 A summary has a shape's keys as text, then `EXTRAS`, then `TOTALS`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -13,8 +13,9 @@ from choicekit.tables import ids, users
 from choicekit.tables.logs.cases import case_fragments
 from choicekit.tables.logs.layout import Layout
 from choicekit.tables.logs.options import LogOptions
-from choicekit.tables.numbers import parse_flags, parse_numbers
+from choicekit.tables.numbers import parse_flags, parse_numbers, plain_flag
 from choicekit.tables.table import ROW, Chunk, Table
+from choicekit.tables.threads import in_threads
 from choicekit.tables.times import parse_times
 
 # `flaw` says what is wrong with a row's count, time or flags.
@@ -33,7 +34,7 @@ KEYS = {
 }
 # Weights are added in two parts, a multiple of this and the rest, so that the order of rows cannot show.
 _GRID = 2.0**-16
-_UNMERGED_ROWS = 50_000
+PILE_ROWS = 500_000
 
 
 def merge(summaries: Sequence[pl.DataFrame]) -> pl.DataFrame:
@@ -52,7 +53,7 @@ class Pile:
     def add(self, frame: pl.DataFrame) -> None:
         self._frames.append(frame)
         self.rows += len(frame)
-        if self.rows > 2 * self._merged_rows + _UNMERGED_ROWS:
+        if self.rows > 2 * self._merged_rows + PILE_ROWS // 4:
             self.merged()
 
     def merged(self) -> pl.DataFrame:
@@ -62,12 +63,36 @@ class Pile:
         return self._frames[0]
 
 
-def summarise(table: Table, chunk: Chunk, layout: Layout, options: LogOptions, source: int) -> pl.DataFrame:
-    summary = _grouped(table, keyed(table, chunk.frame, layout, options), layout)
-    if table.style.separator and _may_hold_filler(table, summary, layout):
-        rows = table.without_filler(chunk.frame.collect()).lazy()
-        summary = _grouped(table, keyed(table, rows, layout, options), layout)
-    return completed(summary.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start, source=source))
+def summaries(
+    table: Table, layout: Layout, options: LogOptions, source: int, broken: Callable[[pl.DataFrame], None]
+) -> Iterator[pl.DataFrame]:
+    """All of a table, in few summaries. `broken` is given the lines that do not fit the header."""
+
+    def summarise(chunk: Chunk) -> tuple[pl.DataFrame | None, pl.DataFrame]:
+        summary = _grouped(table, keyed(table, chunk.frame, layout, options), layout)
+        if table.style.separator and _may_hold_filler(table, summary, layout):
+            rows = table.without_filler(chunk.frame.collect()).lazy()
+            summary = _grouped(table, keyed(table, rows, layout, options), layout)
+        return chunk.broken, completed(
+            summary.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start, source=source)
+        )
+
+    pile, schema = Pile(), None
+    with table.reading():
+        for lines, summary in in_threads(summarise, table.rows.chunks(layout.columns, layout.repetitive)):
+            if lines is not None:
+                broken(lines)
+            if layout.shape == "cases":
+                yield summary
+                continue
+            if pile.rows and (pile.rows > PILE_ROWS or summary.schema != schema):
+                yield as_keys(table, pile.merged())
+                pile = Pile()
+            schema = summary.schema
+            if len(summary):
+                pile.add(summary)
+        if pile.rows:
+            yield as_keys(table, pile.merged())
 
 
 def completed(summary: pl.DataFrame) -> pl.DataFrame:
@@ -117,14 +142,21 @@ def _values(
                 pl.when(bad).then(f"the {table.titles[column.name]} '" + pl.lit(value) + f"' {problem}")
             )
 
-    def flags(column: pl.Series) -> pl.Series:
-        parsed = parse_flags(column)
-        flaw(parsed.is_null(), column, "is not 0/1, true/false or yes/no")
-        return parsed.fill_null(False)
+    def flags(slots: list[str]) -> list[pl.Series]:
+        schema = cells.schema
+        quick = cells.lazy().with_columns(
+            plain_flag(pl.col(slot), schema[slot]).alias(slot) for slot in slots
+        )
+        parsed = quick.select(slots).collect().get_columns()
+        for position, slot in ((p, column.name) for p, column in enumerate(parsed) if column.has_nulls()):
+            spelled = parse_flags(cells[slot])
+            flaw(spelled.is_null(), cells[slot], "is not 0/1, true/false or yes/no")
+            parsed[position] = spelled.fill_null(False)
+        return parsed
 
     if layout.items:
-        values["pattern"] = _pattern([flags(cells[slot]) for slot in layout.items.values()])
-    values |= {name: flags(columns[name]) for name in ("chosen", "available") if name in columns}
+        values["pattern"] = _pattern(flags(list(layout.items.values())))
+    values |= {name: flags([layout.slots[name]])[0] for name in ("chosen", "available") if name in columns}
     if "count" in columns:
         count = parse_numbers(columns["count"], layout.decimal)
         flaw(
@@ -178,7 +210,7 @@ def _grouped(table: Table, rows: pl.LazyFrame, layout: Layout) -> pl.DataFrame:
     totals += [pl.col("effect").max()] if "effect" in schema else []
     if layout.shape == "cases":
         return case_fragments(table, rows.collect())
-    return as_keys(table, rows.group_by(name for name in schema if name not in TOTALS).agg(totals).collect())
+    return rows.group_by(name for name in schema if name not in TOTALS).agg(totals).collect()
 
 
 def as_keys(table: Table, frame: pl.DataFrame) -> pl.DataFrame:

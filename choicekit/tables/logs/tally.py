@@ -4,7 +4,7 @@ import io
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from functools import partial
 
 import polars as pl
 
@@ -18,12 +18,9 @@ from choicekit.tables.logs.layout import Layout, find_layout
 from choicekit.tables.logs.options import LogOptions
 from choicekit.tables.logs.shapes import first_position, read_shape
 from choicekit.tables.logs.sightings import Sightings
-from choicekit.tables.logs.summary import TOTALS, Pile, summarise
+from choicekit.tables.logs.summary import PILE_ROWS, TOTALS, Pile, summaries
 from choicekit.tables.shelf import Scratch, Shelf
-from choicekit.tables.table import Chunk, Table, no_rows
-from choicekit.tables.threads import in_threads
-
-_PILE_ROWS = 100_000
+from choicekit.tables.table import Table, no_rows
 
 
 class Tally:
@@ -43,35 +40,19 @@ class Tally:
         self._first_positions: dict[tuple[str, ...], int | None] = {}  # by the wide shape's columns
         self._cells = Pile()
 
-    def read(self, table: Table) -> None:
-        self.sources.append((table, None))
-        self.read_again(len(self.sources) - 1)
+    def enrol(self, table: Table) -> int:
+        """The table's number, under which it can then be read, here or elsewhere."""
+        self.sources.append((table, find_layout(table, self.options)))
+        return len(self.sources) - 1
 
-    def read_again(self, source: int) -> None:
-        """Read a table that is listed in `sources`, but of which nothing has been added."""
-        table = self.sources[source][0]
-        chunks = table.chunks()
-        if (first := next(chunks, None)) is None:
-            return
-        with table.reading():
-            layout = find_layout(table, first.frame, self.options)
-        self.sources[source] = table, layout
-        chunks = (
-            table.select(layout.columns, layout.repetitive) if table.select else chain(iter([first]), chunks)
-        )
-        del first
+    def read(self, source: int) -> None:
+        table, layout = self.sources[source]
+        if layout:
+            for summary in summaries(table, layout, self.options, source, partial(self.add_broken, source)):
+                self.add(summary, layout.shape, tuple(layout.items))
 
-        def work(chunk: Chunk) -> tuple[pl.DataFrame | None, pl.DataFrame]:
-            with table.reading():
-                return chunk.broken, summarise(table, chunk, layout, self.options, source)
-
-        for broken, summary in in_threads(work, chunks):
-            self.add_broken(broken, source)
-            self.add(summary, layout.shape, tuple(layout.items))
-
-    def add_broken(self, lines: pl.DataFrame | None, source: int) -> None:
-        if lines is not None:
-            self.faults.add(lines.with_columns(source=source, rows=1))
+    def add_broken(self, source: int, lines: pl.DataFrame) -> None:
+        self.faults.add(lines.with_columns(source=source, rows=1))
 
     def add(self, summary: pl.DataFrame, shape: str, items: tuple[str, ...]) -> None:
         """`items` are the wide shape's columns."""
@@ -82,7 +63,7 @@ class Tally:
             return
         kind = shape, items, tuple(summary.columns)
         self._waiting[kind].add(summary)
-        if self._waiting[kind].rows > _PILE_ROWS:
+        if self._waiting[kind].rows > PILE_ROWS:
             self._interpret(shape, items, self._waiting.pop(kind).merged())
 
     def settle(self) -> None:
@@ -157,7 +138,7 @@ def _batched(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     batch: list[pl.DataFrame] = []
     for frame in frames:
         batch.append(frame)
-        if sum(map(len, batch)) > _PILE_ROWS // 2:
+        if sum(map(len, batch)) > PILE_ROWS // 5:
             yield pl.concat(batch)
             batch = []
     if batch:
@@ -168,5 +149,5 @@ def count_log(tables: Iterable[Table], options: LogOptions | None = None) -> Cou
     """Check and count the rows of some logs, of any shapes."""
     tally = Tally(options or LogOptions())
     for table in tables:
-        tally.read(table)
+        tally.read(tally.enrol(table))
     return tally.counts()
