@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from choicekit.arrays import Bools
 from choicekit.counts import Counts
 from choicekit.errors import name_some, warn
 from choicekit.models.base import Model
 from choicekit.models.nested import NestedLogit
 
 
-def _named(names: Sequence[str], which: Bools) -> str:
-    return name_some(names[index] for index in np.flatnonzero(which))
+def _named(names: Sequence[str], which: ArrayLike) -> str:
+    return name_some(names[index] for index in np.flatnonzero(which).tolist())
 
 
 def about_log(counts: Counts) -> None:

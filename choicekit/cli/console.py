@@ -1,5 +1,6 @@
 """Everything said on stderr: rich on a terminal, plain in a pipe, and users' text always inert."""
 
+import logging
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -43,11 +44,25 @@ def complain(level: str, message: str) -> None:
         sys.stderr.write(f"{level}: {inert(message)}\n")
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        sys.stderr.write(record.getMessage() + "\n")
+
+
 @dataclass(frozen=True)
 class Console:
     """The summary of a command."""
 
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False
+
+    def __enter__(self) -> None:
+        """The library explains a long wait through `logging`."""
+        logger = logging.getLogger("choicekit")
+        logger.setLevel(logging.INFO)
+        logger.handlers = [logging.NullHandler() if self.quiet else _Notices()]
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("choicekit").handlers = []
 
     def say(self, text: str) -> None:
         if not self.quiet:

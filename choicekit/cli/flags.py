@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,37 +10,22 @@ if TYPE_CHECKING:
 
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same input and seed give the same output.")]
 
-_PANEL = "The likelihood search"
+
+def _search_option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="The likelihood search")
 
 
 @dataclass(frozen=True)
 class SearchFlags:
     together: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--together",
-            metavar="A,B",
-            help="Items known to share a nest. Repeatable.",
-            rich_help_panel=_PANEL,
-        ),
+        list[str] | None, _search_option("--together", "A,B", "Items known to share a nest. Repeatable.")
     ] = None
     apart: Annotated[
         list[str] | None,
-        typer.Option(
-            "--apart",
-            metavar="A,B",
-            help="Items known to be in different nests. Repeatable.",
-            rich_help_panel=_PANEL,
-        ),
+        _search_option("--apart", "A,B", "Items known to be in different nests. Repeatable."),
     ] = None
     time_limit: Annotated[
-        float | None,
-        typer.Option(
-            "--time-limit",
-            metavar="SECONDS",
-            help="Then return the best nests found so far.",
-            rich_help_panel=_PANEL,
-        ),
+        float | None, _search_option("--time-limit", "SECONDS", "Then return the best nests found so far.")
     ] = None
 
     @property

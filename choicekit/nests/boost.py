@@ -1,5 +1,6 @@
 """Boost factors: how much an option's share grows in an arm, against the control."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,9 +27,10 @@ class Boosts:
 
 def upper_tail(z: Floats) -> Floats:
     """The chance that a standard normal exceeds z."""
-    from scipy.special import ndtr
-
-    tail: Floats = ndtr(-z)
+    # Slower by the value than scipy's, but `boost` on an ordinary log is done before scipy has loaded.
+    tail: Floats = np.full(z.shape, np.nan)
+    known = ~np.isnan(z)
+    tail[known] = np.fromiter(map(math.erfc, (z[known] / math.sqrt(2)).tolist()), float) / 2
     return tail
 
 

@@ -1,20 +1,25 @@
 """Find the nests by searching and sampling partitions under the nested logit's likelihood."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, warn
+from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_nested
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests import consensus
 from choicekit.nests.constraints import Constraints, Groups
+from choicekit.nests.diagnosis import check_model
 from choicekit.nests.partition import Search
 from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
-from choicekit.nests.search.schedule import Walker, run_chains
+from choicekit.nests.search.schedule import Outcome, run_chains
+from choicekit.nests.search.state import Problem
+from choicekit.nests.search.walker import Walker
 
 _UNSOLD_EVIDENCE = 0.2  # about the prior's, for a pair of which the log says nothing
 
@@ -28,21 +33,40 @@ def search_nests(
     time_limit: float | None = None,
     progress: Callable[[float], None] = lambda done: None,
     threads: int | None = None,
+    effort: float = 1.0,
 ) -> Search:
-    """`time_limit` is in seconds. The number of `threads` changes only the speed."""
+    """`time_limit` is in seconds, and `effort` scales the work. The number of `threads` changes only the speed.
+
+    Where nested logit does not describe the data, its likelihood is too sure of itself. The search is then run
+    again with the counts discounted by the deviance per degree of freedom, as in quasi-likelihood.
+    """
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"--time-limit is in seconds and must be above 0, not {time_limit}.")
     if not counts.chosen[:, :-1].any():
         raise InputError("nobody in the log chose an item, so it shows no nests. Check the choice column.")
     constraints = Constraints.from_names(counts.items, together, apart)
-    problem, items = build_problem(counts, constraints)
-    outcome = run_chains(problem, seed, time_limit, progress, threads)
+    effect = design_effect(counts)
+    problem, items = build_problem(counts, constraints, effect)
+    outcome = run_chains(problem, seed, time_limit, progress, threads, effort)
+    found = _conclude(counts, constraints, problem, items, outcome)
+    check = check_model(found.model, counts)
+    if check is not None and not check.fits and not outcome.timed_out:
+        time_left = time_limit and max(time_limit - outcome.seconds, 1e-3)
+        problem, items = build_problem(counts, constraints, effect * check.deviance / check.freedom)
+        outcome = run_chains(problem, seed, time_left, progress, threads, effort)
+        if not outcome.timed_out:
+            found = _conclude(counts, constraints, problem, items, outcome)
     if outcome.timed_out:
         warn(
             f"the search stopped at its time limit of {time_limit:g} s. These are the best nests found so far, and "
             "their confidence is rough."
         )
+    return replace(found, timed_out=outcome.timed_out)
 
+
+def _conclude(
+    counts: Counts, constraints: Constraints, problem: Problem, items: Ints, outcome: Outcome
+) -> Search:
     # Without an outside option, one nest of everything and no nests at all are the same model.
     samples, best = outcome.samples.copy(), outcome.best
     two_readings = not counts.outside and len(problem.leads) == len(items) > 1
@@ -67,7 +91,9 @@ def search_nests(
 
 def partition_score(counts: Counts, labels: Ints) -> float:
     """What the search maximises: the log posterior of a partition, up to a constant."""
-    problem, items = build_problem(counts, Constraints.from_names(counts.items, (), ()))
+    problem, items = build_problem(
+        counts, Constraints.from_names(counts.items, (), ()), design_effect(counts)
+    )
     return Walker(problem, labels[items], np.random.default_rng(DEFAULT_SEED)).settle(200)
 
 

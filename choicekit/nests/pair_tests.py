@@ -6,7 +6,7 @@ from choicekit.arrays import Floats, Ints, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError
 from choicekit.models.dispersion import design_effect
-from choicekit.nests.boost import control_arm, outside_has_boost, upper_tail, z_statistic
+from choicekit.nests.boost import control_arm, outside_has_boost, z_statistic
 from choicekit.nests.partition import Partition, order_by_data
 
 _NULL = 2.0
@@ -26,6 +26,8 @@ def nests_by_tests(counts: Counts, alpha: float | None = None, beta: float | Non
 
 def pair_evidence(counts: Counts, alpha: float, beta: float) -> Floats:
     """The paper's matrix E. A test with no sales to go on leaves it as it was."""
+    from scipy.special import ndtr
+
     control_row = control_arm(counts, "tests")
     outside = outside_has_boost(counts)
     table = counts.chosen / design_effect(counts)
@@ -36,11 +38,11 @@ def pair_evidence(counts: Counts, alpha: float, beta: float) -> Floats:
             continue
         shown = np.flatnonzero(offered)
         z = z_statistic(chosen[shown, None], chosen[shown], control[shown, None], control[shown])
-        p_equal = 2 * upper_tail(np.abs(z))
+        p_equal = 2 * ndtr(-np.abs(z))
         # Exactly 1 is kept for pairs that are boosted together, as transitivity goes by it.
         found = np.where(p_equal <= alpha, 0.0, np.minimum(p_equal, 1 - 1e-12))
         if outside:
-            p_unboosted = upper_tail(z_statistic(chosen[shown], chosen[-1:], control[shown], control[-1:]))
+            p_unboosted = ndtr(-z_statistic(chosen[shown], chosen[-1:], control[shown], control[-1:]))
             boosted = p_unboosted <= alpha
             found[(found > 0) & boosted[:, None] & boosted] = 1.0
             unboosted = p_unboosted > beta

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
+from choicekit.nests.search.compiler import compiled
 from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, PULL, fit_nest
 from choicekit.nests.search.state import (
+    FIRST,
+    SECOND,
+    WHOLE,
     Chain,
     Problem,
     Trials,
@@ -14,7 +18,6 @@ from choicekit.nests.search.state import (
     add_unit,
     begin,
     commit,
-    compiled,
     count_nests,
     count_units,
 )
@@ -42,7 +45,7 @@ def _gumbel(heat: float) -> float:
 @compiled
 def move_unit(problem: Problem, chain: Chain, trials: Trials, lead: int, power: float, heat: float) -> None:
     """Gibbs: the unit stays, joins any other nest, or stands alone."""
-    rest, trial, moving = 0, 1, 2
+    rest, trial, moving = FIRST, SECOND, WHOLE
     home = chain.head[lead]
     begin(trials, rest, chain.lam[home])
     begin(trials, moving, chain.lam[home])
@@ -77,7 +80,7 @@ def move_unit(problem: Problem, chain: Chain, trials: Trials, lead: int, power: 
 def _join(
     problem: Problem, chain: Chain, trials: Trials, head: int, lead: int, power: float, floor: float
 ) -> float:
-    trial, moving = 1, 2
+    trial, moving = SECOND, WHOLE
     begin(trials, trial, chain.lam[head])
     add_nest(trials, trial, chain, head)
     add_unit(trials, trial, moving, problem.unit, lead)
@@ -95,23 +98,23 @@ def _shuffle(trials: Trials, slot: int) -> None:
 
 @compiled
 def _allocate(problem: Problem, chain: Chain, trials: Trials, first: int, second: int, power: float) -> float:
-    """Deal the fitted nest in slot 2 to slots 0 and 1, each unit to the side whose boosts it resembles.
+    """Deal the fitted nest in the slot WHOLE to FIRST and SECOND, each unit to the side whose boosts it resembles.
 
     If the two anchors are apart in the chain, deal as the chain has it. Returns the deal's log probability.
     """
-    whole, by_arm, n_arms = 2, trials.by_arm, len(chain.rate)
+    by_arm, n_arms = trials.by_arm, len(chain.rate)
     surplus, mass = by_arm[FREE_ARM_ROW : FREE_ARM_ROW + 2], by_arm[FREE_ARM_ROW + 2 : FREE_ARM_ROW + 4]
     fit, total, log_probability = trials.by_item[FREE_ITEM_ROW], 0.0, 0.0
-    for place in range(trials.size[whole]):
-        total += trials.weights[whole, place]
+    for place in range(trials.size[WHOLE]):
+        total += trials.weights[WHOLE, place]
     for side in range(2):
-        begin(trials, side, trials.lam[whole])
+        begin(trials, side, trials.lam[WHOLE])
         for arm in range(n_arms):
             surplus[side, arm], mass[side, arm] = 0.0, _BOOST_PRECISION
-    _shuffle(trials, whole)
-    for turn in range(2 * trials.size[whole]):
-        place = turn % trials.size[whole]
-        item, share = trials.members[whole, place], trials.weights[whole, place] / total
+    _shuffle(trials, WHOLE)
+    for turn in range(2 * trials.size[WHOLE]):
+        place = turn % trials.size[WHOLE]
+        item, share = trials.members[WHOLE, place], trials.weights[WHOLE, place] / total
         anchor = item in (first, second)
         if problem.unit[item] != item or anchor != (turn == place):
             continue
@@ -133,7 +136,7 @@ def _allocate(problem: Problem, chain: Chain, trials: Trials, first: int, second
             else:
                 side = int(chain.head[item] == chain.head[second])
             log_probability += math.log(chance if side else 1 - chance)
-        add_unit(trials, side, whole, problem.unit, item)
+        add_unit(trials, side, WHOLE, problem.unit, item)
         for arm in range(n_arms):
             expected = power * share * by_arm[PULL, arm] * problem.offered[item, arm]
             surplus[side, arm] += power * problem.sold[item, arm] - expected
@@ -150,50 +153,52 @@ def _split_odds(n_units: int, first_size: int, second_size: int) -> float:
 
 @compiled
 def split(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
-    whole, first = 2, problem.leads[below(len(problem.leads))]
+    first = problem.leads[below(len(problem.leads))]
     home = chain.head[first]
-    begin(trials, whole, chain.lam[home])
-    add_nest(trials, whole, chain, home)
-    if count_units(trials, whole, problem.unit) < 2:
+    begin(trials, WHOLE, chain.lam[home])
+    add_nest(trials, WHOLE, chain, home)
+    if count_units(trials, WHOLE, problem.unit) < 2:
         return
     second = first
     while second == first or problem.unit[second] != second:
-        second = trials.members[whole, below(trials.size[whole])]
-    fit_nest(problem, chain.rate, trials, whole, power, -math.inf)
+        second = trials.members[WHOLE, below(trials.size[WHOLE])]
+    fit_nest(problem, chain.rate, trials, WHOLE, power, -math.inf)
     odds = _allocate(problem, chain, trials, first, second, power)
     odds += _split_odds(
-        len(problem.leads), count_units(trials, 0, problem.unit), count_units(trials, 1, problem.unit)
+        len(problem.leads),
+        count_units(trials, FIRST, problem.unit),
+        count_units(trials, SECOND, problem.unit),
     )
     nests = count_nests(chain)
     needed = (
         hurdle(heat, -odds) + chain.score[home] + problem.count_prior[nests] - problem.count_prior[nests + 1]
     )
-    needed -= fit_nest(problem, chain.rate, trials, 0, power, -math.inf)
-    if fit_nest(problem, chain.rate, trials, 1, power, needed) > needed:
-        commit(trials, 0, chain)
-        commit(trials, 1, chain)
+    needed -= fit_nest(problem, chain.rate, trials, FIRST, power, -math.inf)
+    if fit_nest(problem, chain.rate, trials, SECOND, power, needed) > needed:
+        commit(trials, FIRST, chain)
+        commit(trials, SECOND, chain)
 
 
 @compiled
 def merge(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
-    whole, nests = 2, count_nests(chain)
+    nests = count_nests(chain)
     if nests < 2:
         return
     first = second = problem.leads[below(len(problem.leads))]
     while chain.head[second] == chain.head[first]:
         second = problem.leads[below(len(problem.leads))]
     one, other = chain.head[first], chain.head[second]
-    begin(trials, whole, (chain.lam[one] + chain.lam[other]) / 2)
-    add_nest(trials, whole, chain, one)
-    first_size = count_units(trials, whole, problem.unit)
-    add_nest(trials, whole, chain, other)
-    odds = _split_odds(len(problem.leads), first_size, count_units(trials, whole, problem.unit) - first_size)
+    begin(trials, WHOLE, (chain.lam[one] + chain.lam[other]) / 2)
+    add_nest(trials, WHOLE, chain, one)
+    first_size = count_units(trials, WHOLE, problem.unit)
+    add_nest(trials, WHOLE, chain, other)
+    odds = _split_odds(len(problem.leads), first_size, count_units(trials, WHOLE, problem.unit) - first_size)
     needed = hurdle(heat, odds) + chain.score[one] + chain.score[other]
     needed += problem.count_prior[nests] - problem.count_prior[nests - 1]
     # The deal's probability only lowers the odds, so most merges fail before it is needed.
-    score = fit_nest(problem, chain.rate, trials, whole, power, needed)
+    score = fit_nest(problem, chain.rate, trials, WHOLE, power, needed)
     if score > needed and score + heat * _allocate(problem, chain, trials, first, second, power) > needed:
-        commit(trials, whole, chain)
+        commit(trials, WHOLE, chain)
 
 
 @compiled
@@ -222,7 +227,7 @@ def _gather_odds(problem: Problem, loners: int, size: int) -> float:
 @compiled
 def gather(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
     """Make one nest of some loners: a large nest cannot always be grown a unit at a time."""
-    listed, whole = 0, 2
+    listed = FIRST
     loners = _loners(problem, chain, trials, listed)
     if loners < 2:
         return
@@ -230,32 +235,32 @@ def gather(problem: Problem, chain: Chain, trials: Trials, power: float, heat: f
     needed = hurdle(heat, -_gather_odds(problem, loners, size))
     needed += problem.count_prior[nests] - problem.count_prior[nests - size + 1]
     _shuffle(trials, listed)
-    begin(trials, whole, 0.5)
+    begin(trials, WHOLE, 0.5)
     for place in range(size):
-        add_nest(trials, whole, chain, trials.members[listed, place])
+        add_nest(trials, WHOLE, chain, trials.members[listed, place])
         needed += chain.score[trials.members[listed, place]]
-    if fit_nest(problem, chain.rate, trials, whole, power, needed) > needed:
-        commit(trials, whole, chain)
+    if fit_nest(problem, chain.rate, trials, WHOLE, power, needed) > needed:
+        commit(trials, WHOLE, chain)
 
 
 @compiled
 def dissolve(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
     """The reverse of `gather`."""
-    single, whole = 0, 2
+    single = FIRST
     home = chain.head[problem.leads[below(len(problem.leads))]]
-    begin(trials, whole, 0.5)
-    add_nest(trials, whole, chain, home)
-    size, nests = count_units(trials, whole, problem.unit), count_nests(chain)
+    begin(trials, WHOLE, 0.5)
+    add_nest(trials, WHOLE, chain, home)
+    size, nests = count_units(trials, WHOLE, problem.unit), count_nests(chain)
     if size < 2:
         return
     needed = hurdle(heat, _gather_odds(problem, _loners(problem, chain, trials, single) + size, size))
     needed += chain.score[home] + problem.count_prior[nests] - problem.count_prior[nests + size - 1]
     for accepted in range(2):
-        for place in range(trials.size[whole]):
-            item = trials.members[whole, place]
+        for place in range(trials.size[WHOLE]):
+            item = trials.members[WHOLE, place]
             if problem.unit[item] == item:
                 begin(trials, single, 0.5)
-                add_unit(trials, single, whole, problem.unit, item)
+                add_unit(trials, single, WHOLE, problem.unit, item)
                 needed -= fit_nest(problem, chain.rate, trials, single, power, -math.inf)
                 if accepted:
                     commit(trials, single, chain)

@@ -7,13 +7,14 @@ annealing.
 import math
 
 from choicekit.arrays import Floats, Ints
-from choicekit.nests.search.state import Problem, Trials, compiled, count_units
+from choicekit.nests.search.compiler import compiled, variables
+from choicekit.nests.search.state import Problem, Trials, count_units
 
 # Scratch rows by arm, which `fit_nest` leaves at the nest's last point: the part of its weight on offer,
 # and its expected sales for each unit of that part.
 PART, PULL, _SOLD, _LOG_PART, _ARM_TERM = range(5)
 FREE_ARM_ROW = 5
-_SHARE, _EXPECTED, _GRADIENT, _CROSS, _STEP, _DRIFT, _RESIDUAL, _DIRECTION, _IMAGE = range(9)
+_SHARE, _EXPECTED, _GRADIENT, _CROSS, _STEP, _DRIFT, _RESIDUAL, _DIRECTION, _IMAGE = variables(9)
 FREE_ITEM_ROW = 9
 
 _CLOSE_ENOUGH = 0.2  # a promised gain this small is taken on trust

@@ -4,25 +4,27 @@ import math
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints, groups
+from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
 from choicekit.errors import warn
-from choicekit.models.dispersion import design_effect
 from choicekit.models.support import assortment_numbers
 from choicekit.nests.constraints import Constraints
 from choicekit.nests.partition import order_by_data
-from choicekit.nests.search.state import END, Chain, Problem
+from choicekit.nests.search.state import Problem
 
 NO_NESTS_PRIOR = 0.1
 _MOST_CELLS = 2_000_000
 _MOST_CHOICES = 1e11  # beyond this, rounding in the log-likelihood would outweigh the priors
 
 
-def build_problem(counts: Counts, constraints: Constraints) -> tuple[Problem, Ints]:
-    """The problem, and which of the log's items stands at each of its places. Unsold items are left out."""
+def build_problem(counts: Counts, constraints: Constraints, discount: float) -> tuple[Problem, Ints]:
+    """The problem, and which of the log's items stands at each of its places. Unsold items are left out.
+
+    The counts are divided by `discount`, for choices that say less than independent ones would.
+    """
     arms, items = order_by_data(counts)
     offered, chosen = _pooled(counts, arms[counts.customers[arms] > 0])
-    chosen /= max(design_effect(counts), chosen.sum() / _MOST_CHOICES)
+    chosen /= max(discount, chosen.sum() / _MOST_CHOICES)
     items = items[chosen[:, items].any(axis=0)]
     offered, sold = (np.ascontiguousarray(table[:, items].T, dtype=np.float64) for table in (offered, chosen))
     sales, customers = sold.sum(axis=1), chosen.sum(axis=1)
@@ -39,6 +41,7 @@ def build_problem(counts: Counts, constraints: Constraints) -> tuple[Problem, In
         sold=sold,
         sales=sales,
         customers=customers,
+        outside=np.full(len(customers), float(chosen[:, -1].any())),
         walkouts=float(chosen[:, -1].sum()),
         tilt=log_part - customers @ log_part / customers.sum(),
         unit=first[which].astype(np.int64),
@@ -89,14 +92,19 @@ def _count_prior(log_factorial: Floats) -> Floats:
     return np.concatenate([[-np.inf], by_count, [-np.inf]])
 
 
-def start_chain(problem: Problem, labels: Ints) -> Chain:
-    """Its first sweep fits the nests."""
-    head, following = np.zeros(len(labels), dtype=np.int64), np.full(len(labels), END)
-    for members in groups(labels):
-        head[members], following[members[:-1]] = members[0], members[1:]
-    weights = problem.sales / (problem.offered @ problem.customers)
-    outside = problem.walkouts / problem.customers.sum()
-    rate = problem.customers / (weights @ problem.offered + outside) * (outside or 1.0)
-    return Chain(
-        head, following, weights / (outside or 1.0), np.full(len(labels), 0.5), np.zeros(len(labels)), rate
+def part_of(problem: Problem, items: Ints, other_nests: int, other_weight: Floats) -> Problem:
+    """The problem for some whole nests' items, with all the others as its outside option."""
+    place = np.full(len(problem.unit), -1)
+    place[items] = np.arange(len(items))
+    rivals = place[problem.rivals]
+    return problem._replace(
+        offered=problem.offered[items],
+        sold=problem.sold[items],
+        sales=problem.sales[items],
+        outside=other_weight,
+        walkouts=float(problem.customers.sum() - problem.sales[items].sum()),
+        unit=place[problem.unit[items]],
+        leads=np.unique(place[problem.unit[items]]),
+        rivals=np.ascontiguousarray(rivals[(rivals >= 0).all(axis=1)]),
+        count_prior=problem.count_prior[other_nests:].copy(),
     )

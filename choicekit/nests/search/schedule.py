@@ -10,14 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
-from choicekit.nests.search.problem import start_chain
-from choicekit.nests.search.state import Problem, new_trials
-from choicekit.nests.search.sweep import advance
+from choicekit.nests.search.repair import repair
+from choicekit.nests.search.state import Problem
+from choicekit.nests.search.walker import Walker
 
-_WORK = 2e8  # sweeps times items squared times arms
-_FEWEST_SWEEPS, _MOST_SWEEPS = 200, 2400
-_FIRST_CHOICES_PER_ITEM = 250  # so few that nests barely show
-_SETTLING_SWEEPS = 40
+_WORK = 1.2e8  # sweeps times items squared times arms
+_FEWEST_SWEEPS, _MOST_SWEEPS = 160, 2400
 _STUCK = 10.0  # how far, beyond its own spread, a chain's scores may lie below the best chain's
 
 
@@ -26,27 +24,8 @@ class Outcome:
     samples: Ints  # (samples, items): partitions from the chains that did not stick
     best: Ints  # the best-scoring partition
     score: float
-    timed_out: bool
-
-
-class Walker:
-    """One chain, with its own random numbers."""
-
-    def __init__(self, problem: Problem, labels: Ints, rng: np.random.Generator) -> None:
-        self.problem, self.rng = problem, rng
-        self.chain, self.trials = start_chain(problem, labels), new_trials(*problem.offered.shape)
-
-    def sweep(
-        self, times: int, power: float = 1.0, heat: float = 1.0, moving: bool = True
-    ) -> tuple[Ints, Floats]:
-        heads, scores = np.zeros((times, len(self.chain.head)), dtype=np.int64), np.zeros(times)
-        seed = int(self.rng.integers(2**32))
-        advance(self.problem, self.chain, self.trials, seed, float(power), heat, moving, heads, scores)
-        return heads, scores
-
-    def settle(self, sweeps: int = _SETTLING_SWEEPS) -> float:
-        """The partition's score, once the rates have found their best."""
-        return float(self.sweep(sweeps, heat=0.0, moving=False)[1][-1])
+    timed_out: bool = False
+    seconds: float = 0.0
 
 
 @dataclass
@@ -75,16 +54,16 @@ def _run_chain(
     # Without rivals, every other chain starts from one nest of everything.
     start = problem.unit * (number % 2 == 0 or len(problem.rivals) > 0)
     walker = Walker(problem, start, np.random.default_rng([seed, number]))
-    first_power = min(_FIRST_CHOICES_PER_ITEM * len(start) / problem.customers.sum(), 0.5)
-    annealing = float(np.clip(-np.log(first_power) / 6, 0.25, 0.75))
+    annealing = float(np.clip(-np.log(walker.first_power) / 6, 0.25, 0.7))
     block, position, recorded = max(1, sweeps // 60), 0.0, []
-    while position < 1:
-        # Nests take shape early on, so the schedule lingers there.
-        cold = min(position / annealing, 1.0) ** 1.5
-        found = walker.sweep(block, first_power ** (1 - cold))
+    while position < annealing:
+        walker.sweep(block, walker.first_power ** (1 - position / annealing))
+        position = clock.position(number, position + block / sweeps, started)
+    walker = repair(walker, sweeps, lambda: clock.position(number, position, started) > (1 + annealing) / 2)
+    while (position := clock.position(number, position + block / sweeps, started)) < 1:
+        found = walker.sweep(block)
         if position > annealing * 1.1:
             recorded.append(found)
-        position = clock.position(number, position + block / sweeps, started)
     samples, scores = map(
         np.concatenate, zip(*recorded or [(walker.chain.head[None], np.zeros(1))], strict=True)
     )
@@ -96,7 +75,7 @@ def _run_chain(
         if np.array_equal(before, climber.chain.head):
             break
     score = climber.settle()
-    return Outcome(samples, climber.chain.head, score, clock.skipped), scores
+    return Outcome(samples, climber.chain.head, score), scores
 
 
 def run_chains(
@@ -105,15 +84,17 @@ def run_chains(
     time_limit: float | None,
     progress: Callable[[float], None],
     threads: int | None,
+    effort: float,
 ) -> Outcome:
     """Unless the time limit cuts in, the outcome depends on the seed alone, not on the machine."""
     n_items, n_arms = problem.offered.shape
-    sweeps = int(np.clip(_WORK / (n_items**2 * n_arms), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    sweeps = int(np.clip(_WORK / (n_items**2 * n_arms), _FEWEST_SWEEPS, _MOST_SWEEPS) * effort)
     n_chains = int(np.clip(sweeps // 600 * 2, 2, 8))
     threads = min(threads or os.cpu_count() or 1, n_chains)
     turns = -(-n_chains // threads)
     clock = _Clock(None if time_limit is None else time_limit / turns, [0.0] * n_chains)
     Walker(problem, problem.unit, np.random.default_rng(seed)).sweep(0)  # loads or compiles, off the clock
+    started = time.monotonic()
     with ThreadPoolExecutor(threads) as pool:
         runs = [pool.submit(_run_chain, problem, k, seed, sweeps // n_chains, clock) for k in range(n_chains)]
         try:
@@ -125,4 +106,6 @@ def run_chains(
     level = max(trace.mean() for trace in traces)
     free = [o.samples for o, t in zip(outcomes, traces, strict=True) if t.mean() + t.std() + _STUCK > level]
     best = max(outcomes, key=lambda outcome: outcome.score)
-    return Outcome(np.vstack([*free, best.best]), best.best, best.score, clock.skipped)
+    return Outcome(
+        np.vstack([*free, best.best]), best.best, best.score, clock.skipped, time.monotonic() - started
+    )

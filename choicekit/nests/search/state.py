@@ -1,39 +1,15 @@
 """The arrays that the compiled code works on. It allocates nothing itself."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from choicekit.nests.search.compiler import compiled, variables
 
 END = -1
 SLOTS = 3
-
-# Without the runtime there is no reference counting, which otherwise costs more than a small nest's arithmetic.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
-
-
-def compiled(function: Function) -> Function:
-    """For functions that only compiled code calls."""
-    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
-
-
-def entry_point(function: Function) -> Function:
-    """Compiled once and kept on disk, with all it calls; or for each process, if no folder can be written."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+FIRST, SECOND, WHOLE = variables(SLOTS)
 
 
 class Problem(NamedTuple):
@@ -41,7 +17,8 @@ class Problem(NamedTuple):
     sold: Floats  # (items, arms)
     sales: Floats  # (items,)
     customers: Floats  # (arms,)
-    walkouts: float  # how many chose nothing; 0 if there is no outside option
+    outside: Floats  # (arms,): the weight of all that is not among the items; 0 if there is nothing else
+    walkouts: float  # how many chose that
     tilt: Floats  # (arms,): how the log rates move when all lambdas move together
     unit: Ints  # (items,): the first of the items that must stay with this one
     leads: Ints  # the first item of each unit

@@ -6,17 +6,17 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints
 from choicekit.nests.search import moves
-from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, PART, PULL, fit_nest
+from choicekit.nests.search.compiler import compiled, entry_point
+from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, PART, PULL, dot, fit_nest
 from choicekit.nests.search.state import (
+    FIRST,
     Chain,
     Problem,
     Trials,
     add_nest,
     begin,
     commit,
-    compiled,
     count_nests,
-    entry_point,
 )
 
 _DEMAND, _KEPT_RATE = FREE_ARM_ROW + 4, FREE_ARM_ROW + 5
@@ -26,9 +26,9 @@ _KEPT_WEIGHT, _KEPT_LAM, _KEPT_SCORE = FREE_ITEM_ROW + 1, FREE_ITEM_ROW + 2, FRE
 @compiled
 def _refit(problem: Problem, chain: Chain, trials: Trials, power: float) -> float:
     """Fit every nest to the present rates, and add up the demand in each arm. Returns the joint log density."""
-    slot, demand, total = 0, trials.by_arm[_DEMAND], 0.0
+    slot, demand, total = FIRST, trials.by_arm[_DEMAND], 0.0
     for arm in range(len(demand)):
-        demand[arm] = chain.rate[arm] if problem.walkouts else 0.0
+        demand[arm] = chain.rate[arm] * problem.outside[arm]
         total += power * (problem.customers[arm] * math.log(chain.rate[arm]) - demand[arm])
     for head in range(len(chain.head)):
         if chain.head[head] == head:
@@ -97,9 +97,7 @@ def _draw_rates(problem: Problem, chain: Chain, trials: Trials, power: float, he
 @compiled
 def _rescale(problem: Problem, chain: Chain) -> None:
     """Only the outside option fixes the common scale of rates and weights, so set that scale by it."""
-    rates = 0.0
-    for arm in range(len(chain.rate)):
-        rates += chain.rate[arm]
+    rates = dot(chain.rate, problem.outside, len(chain.rate))
     for arm in range(len(chain.rate)):
         chain.rate[arm] *= problem.walkouts / rates
     for item in range(len(chain.weight)):

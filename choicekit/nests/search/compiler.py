@@ -1,0 +1,62 @@
+"""How the search is compiled with numba, and kept on disk."""
+
+import hashlib
+import inspect
+import logging
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the runtime there is no reference counting, which otherwise costs more than a small nest's arithmetic.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+_modules: set[str] = set()
+
+
+def variables(count: int) -> list[int]:
+    """0, 1, ... as numpy integers: for each plain one that is passed to it, numba compiles a function again."""
+    return cast(list[int], list(np.arange(count, dtype=np.int64)))
+
+
+def compiled(function: Function) -> Function:
+    """For functions that only compiled code calls."""
+    _modules.add(function.__module__)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compiled once and kept on disk, with all it calls; or for each process, if no folder can be written."""
+    # numba notices changes to the entry point's own file only, so the others go into the name it is kept under.
+    sources = "".join(inspect.getsource(sys.modules[name]) for name in sorted({*_modules, __name__}))
+    function.__qualname__ += "_" + hashlib.sha256(sources.encode()).hexdigest()[:8]
+    event.register("numba:compile", _Announcer(function))  # type: ignore[no-untyped-call]
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):
+    """Explains the wait."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func is self.function:
+            logging.getLogger("choicekit").info("Compiling the search for nests. This is done once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
