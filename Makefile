@@ -1,0 +1,91 @@
+# make demo                                     the whole pipeline on a simulated drinks menu
+# make out/design.csv ITEMS=items.csv           a design for your items
+# make ITEMS=items.csv LOG=log.csv              nests, model and report from your log of that design
+# make DESIGN=design.csv LOG=log.csv ITEMS=     the same for a design made elsewhere
+# make test, make lint, make docs, make bench   for working on choicekit
+
+SAMPLE := sample_data/items.csv
+OUT := out
+SIMULATED := $(OUT)/log.parquet
+
+ITEMS = $(if $(filter $(SIMULATED),$(LOG)),$(SAMPLE))
+DESIGN = $(if $(ITEMS),$(OUT)/design.csv)
+LOG = $(SIMULATED)
+# Flags for reading the log, such as --no-outside or --column choice=sku.
+LOG_FLAGS =
+# For a simulated log: a model file, a rankings table, or a kind to draw.
+TRUTH = $(if $(filter $(SAMPLE),$(ITEMS)),sample_data/truth.json,nested)
+CUSTOMERS = 18000
+SEED = 1
+
+PYTHON = python3
+BIN := .venv/bin
+CHOICEKIT = $(BIN)/choicekit
+INSTALLED = $(if $(filter $(BIN)/choicekit,$(CHOICEKIT)),.venv/.installed)
+BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard tests/benchmarks/*.py))))
+
+# An empty file named after some settings, so that a step is stale when they change.
+settings = $(OUT)/.$(1).$(firstword $(shell printf %s '$(subst ',,$(2))' | cksum))
+
+.PHONY: all demo test lint docs bench clean
+.DELETE_ON_ERROR:
+
+all: $(OUT)/model.json $(if $(filter $(SIMULATED),$(LOG)),$(OUT)/metrics.csv) $(OUT)/report.html
+
+demo: all
+	@echo; cat $(OUT)/nests.csv; echo; echo "The report is $(OUT)/report.html"
+
+$(OUT)/design.csv: $(ITEMS) $(call settings,design,$(ITEMS) $(SEED)) | $(INSTALLED)
+	$(CHOICEKIT) design --items $(ITEMS) --seed $(SEED) -o $@
+
+$(SIMULATED): $(DESIGN) $(wildcard $(TRUTH)) $(call settings,log,$(DESIGN) $(TRUTH) $(CUSTOMERS) $(SEED)) | $(INSTALLED)
+	$(CHOICEKIT) simulate --design $(DESIGN) --truth $(TRUTH) --customers $(CUSTOMERS) --seed $(SEED) \
+	  --save-truth $(OUT)/truth.json -o $@
+
+$(OUT)/boost.csv: $(LOG) $(DESIGN) $(call settings,boost,$(LOG) $(DESIGN) $(LOG_FLAGS)) | $(INSTALLED)
+	$(CHOICEKIT) boost $(LOG) $(DESIGN:%=--design %) $(LOG_FLAGS) -o $@
+
+$(OUT)/nests.csv: $(OUT)/boost.csv | $(INSTALLED)
+	$(CHOICEKIT) identify-nests $< -o $@
+
+$(OUT)/model.json: $(OUT)/boost.csv $(OUT)/nests.csv | $(INSTALLED)
+	$(CHOICEKIT) fit $< --nests $(OUT)/nests.csv -o $@
+
+$(OUT)/metrics.csv: $(OUT)/model.json $(SIMULATED) | $(INSTALLED)
+	$(CHOICEKIT) evaluate $< --truth $(OUT)/truth.json -o $@
+
+# From the log itself, as its checks need the times and users that the counts lack.
+$(OUT)/report.html: $(OUT)/boost.csv $(ITEMS) $(call settings,report,$(ITEMS)) | $(INSTALLED)
+	$(CHOICEKIT) report $(LOG) $(DESIGN:%=--design %) $(ITEMS:%=--items %) $(LOG_FLAGS) -o $@
+
+$(OUT)/.%:
+	@mkdir -p $(OUT) && rm -f $(basename $@).* && touch $@
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@
+
+# The first line compiles the search, once and not in each worker.
+test: .venv/.installed-dev
+	$(BIN)/choicekit identify-nests sample_data/log.csv --design sample_data/design.csv --quiet >/dev/null
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: .venv/.installed-dev
+	$(BIN)/python -m tests.docs.reference >docs/commands.md
+
+bench: .venv/.installed-dev
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m tests.benchmarks.$$name; done
+
+clean:
+	rm -f $(addprefix $(OUT)/,log.parquet truth.json boost.csv nests.csv model.json metrics.csv report.html)
