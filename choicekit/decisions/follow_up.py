@@ -20,6 +20,7 @@ _ARMS = 4
 _RIVALS = 40
 _MOST_ITEMS_REFITTED = 200
 _LEAST_PLAUSIBLE = 0.02
+_LEVELS = 0.1, 0.25, 0.5, 0.75, 0.9
 _NEW_LAMBDA, _WEAKEST_LAMBDA = 0.6, 0.85
 _FLIPS_TRIED, _SWAPS_TRIED, _STEPS, _STARTS = 64, 4, 30, 16
 
@@ -67,9 +68,39 @@ def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> 
 
 
 def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:
-    """Partitions one move, merge or split away, each with the pairs it can be expected to put right."""
+    """Other plausible partitions, each with the pairs that it can be expected to put right."""
+    labels, evidence = found.labels, found.evidence
+
+    def stake(move: tuple[Ints, int]) -> float:
+        moved, nest = move
+        left = labels == labels[moved[0]]
+        left[moved] = False
+        return float(evidence[moved][:, labels == nest].sum() + (1 - evidence[moved][:, left]).sum())
+
+    rivals = [_cut(evidence, level) for level in _LEVELS]
+    for moved, nest in sorted(_moves(found), key=stake, reverse=True)[: 2 * _RIVALS]:
+        rivals.append(labels.copy())
+        rivals[-1][moved] = nest
+    together = labels[:, None] == labels
+    wrong = np.where(together, 1 - evidence, evidence)
+    distinct = {rival.tobytes(): rival for rival in map(relabel, rivals)}.values()
+    staked = [(float(wrong[(rival[:, None] == rival) != together].sum()) / 2, rival) for rival in distinct]
+    return [rival for rival in staked if rival[0] > _LEAST_PLAUSIBLE][:_RIVALS]
+
+
+def _cut(evidence: Floats, level: float) -> Ints:
+    """Coarser or finer nests all round: the best-connected item takes all that reach the level with it, and so on."""
+    labels = np.full(len(evidence), -1)
+    for item in np.argsort(-evidence.sum(axis=1), kind="stable"):
+        if labels[item] < 0:
+            labels[(labels < 0) & (evidence[item] >= level)] = item
+    return labels
+
+
+def _moves(found: Search) -> list[tuple[Ints, int]]:
+    """Items and the nest they might belong in: single items, whole nests, and the looser part of a nest."""
     labels, evidence, nests = found.labels, found.evidence, groups(found.labels)
-    spare, own = len(nests), found.labels[:, None] == np.arange(len(nests))
+    spare, own = len(nests), labels[:, None] == np.arange(len(nests))
     affinity = divide(nest_sums(evidence, labels) - own, np.bincount(labels) - own)
     moves = [(np.array([item]), nest) for item, nest in np.argwhere((affinity > _LEAST_PLAUSIBLE) & ~own)]
     moves += [(np.array([item]), spare) for item in np.flatnonzero(affinity[own] < 1 - _LEAST_PLAUSIBLE)]
@@ -81,19 +112,7 @@ def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:
         within = evidence[np.ix_(members, members)]
         first, second = np.unravel_index(within.argmin(), within.shape)
         moves.append((members[within[first] > within[second]], spare))
-
-    def stake(move: tuple[Ints, int]) -> float:
-        moved, nest = move
-        left = np.setdiff1d(nests[labels[moved[0]]], moved) if len(moved) else moved
-        return float(evidence[moved][:, labels == nest].sum() + (1 - evidence[np.ix_(moved, left)]).sum())
-
-    rivals: dict[bytes, tuple[float, Ints]] = {}
-    for moved, nest in sorted(moves, key=stake, reverse=True):
-        rival = labels.copy()
-        rival[moved] = nest
-        if len(rivals) < _RIVALS and (at_stake := stake((moved, nest))) > _LEAST_PLAUSIBLE:
-            rivals.setdefault(relabel(rival).tobytes(), (at_stake, relabel(rival)))
-    return list(rivals.values())
+    return [move for move in moves if len(move[0])]
 
 
 def _reading(counts: Counts, model: NestedLogit, labels: Ints) -> _Reading:

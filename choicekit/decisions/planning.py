@@ -109,7 +109,7 @@ def _truth(scenario: Scenario, seed: int, run: int) -> NestedLogit:
     return scenario.truth(np.random.default_rng([seed, 0, run]))
 
 
-def _prediction_error(model: NestedLogit, truth: NestedLogit, rng: np.random.Generator) -> float:
+def prediction_error(model: NestedLogit, truth: NestedLogit, rng: np.random.Generator) -> float:
     """Soft RMSE over a sample of assortments, as all of them would take longer than the search."""
     offered = rng.integers(0, 2, (_ASSORTMENTS_SCORED, len(truth.items)), dtype=bool)
     sample = with_control(truth.items, offered[offered.any(axis=1)])
@@ -135,7 +135,7 @@ class _Simulator:
             return 0.0, math.nan
         found = search_nests(counts, seed=seed, threads=1, effort=_EFFORT)
         right = rand_index(found.labels, knowable_partition(truth.labels, truth.outside))
-        return right, _prediction_error(found.model, truth, rng)
+        return right, prediction_error(found.model, truth, rng)
 
     def rung(self, customers: int, runs: int) -> tuple[Rung, bool]:
         """The runs stop once the size has failed."""

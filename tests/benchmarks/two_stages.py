@@ -9,10 +9,11 @@ import numpy as np
 
 from choicekit.counts import Counts
 from choicekit.decisions.follow_up import propose_arms
+from choicekit.decisions.planning import prediction_error
 from choicekit.designs.code import code_design
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.evaluation.intervals import mean_interval
-from choicekit.evaluation.metrics import knowable_partition, rand_index, soft_rmse_of_each
+from choicekit.evaluation.metrics import knowable_partition, rand_index
 from choicekit.models.nested import draw_nested
 from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
@@ -40,9 +41,9 @@ def trial(options, customers, number):
     # With nothing in doubt, the first design runs on.
     adapted = simulate_counts(truth, extra, customers // 2, rng) if extra.arms else same
     found = [search(both(first, second)) for second in (same, adapted)]
-    errors = soft_rmse_of_each([own.model for own in found], truth, samples=2000)
+    errors = [prediction_error(own.model, truth, np.random.default_rng(number)) for own in found]
     true = knowable_partition(truth.labels, truth.outside)
-    return [[rand_index(own.labels, true), error.value] for own, error in zip(found, errors, strict=True)]
+    return [[rand_index(own.labels, true), error] for own, error in zip(found, errors, strict=True)]
 
 
 def cells(results, digits):

@@ -1,0 +1,44 @@
+"""The report as one HTML page that needs nothing else."""
+
+import jinja2
+
+from choicekit.errors import name_some, plural
+from choicekit.nests.diagnosis import SURE
+from choicekit.report import figures, sections, wording
+from choicekit.report.findings import MOST_CARDS, Findings
+
+
+def render(found: Findings) -> bytes:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("choicekit.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "percent": wording.percent,
+        "chance": wording.chance,
+        "plural": plural,
+        "some": name_some,
+    }
+    with figures.drawing():
+        pictures = {
+            "pair_maps": sections.pair_maps(found),
+            "boost_map": sections.boost_map(found),
+            "fit_picture": sections.fit_picture(found),
+        }
+    page = templates.get_template("report.html").render(
+        found=found,
+        counts=found.counts,
+        sure=SURE,
+        cards=MOST_CARDS,
+        headline=wording.headline(found),
+        how_sure=wording.how_sure(found),
+        next_steps=wording.next_steps(found),
+        demands=sections.demands(found),
+        boost_arms=len(sections.boost_arms(found.counts)),
+        most_arms=sections.MOST_ARMS,
+        **pictures,
+    )
+    return page.encode(errors="replace")
