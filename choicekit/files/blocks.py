@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from choicekit.errors import InputError
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES = 16 * 2**20
 _LOOK_AHEAD = 2**16
 # Fed in sips, so that even a stream that packs a thousand to one unpacks in bounded memory.
 _SIP_BYTES = {"gzip": 2**15, "zstd": 2**11, "bzip2": 2**8, "xz": 2**12}

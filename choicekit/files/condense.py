@@ -3,6 +3,7 @@
 Arrays pass between pyarrow and numpy as buffers, because pyarrow's own conversions import pandas if it is there.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,7 +27,7 @@ def condensed(batches: Iterable[pa.RecordBatch]) -> pl.DataFrame:
     seen = np.empty(0, dtype=np.uint64)
     for batch in batches:
         own, first, rows = _distinct(batch)
-        if (new := ~np.isin(own, seen)).any():
+        if (new := ~np.isin(own, seen, assume_unique=True)).any():
             kept.append(_frame(batch.take(pl.Series(first[new]).to_arrow())))
             places.append(first[new] + start)
             seen = np.concatenate([seen, own[new]])
@@ -52,11 +53,12 @@ def _distinct(batch: pa.RecordBatch) -> tuple[Hashes, Ints, Ints]:
     """A hash of each distinct row, its first place and its number. Among a million, the chance of a clash is 3e-8."""
     columns = batch.columns
     if all(pa.types.is_dictionary(column.type) for column in columns):
-        sizes = [len(column.dictionary) + 1 for column in columns]
-        if np.prod(sizes, dtype=float) <= _DENSE_CELLS:
-            cells = _codes(columns[0])
+        sizes = [len(column.dictionary) + bool(column.null_count) for column in columns]
+        if math.prod(sizes) <= _DENSE_CELLS:
+            cells = _codes(columns[0]).astype(np.int64)
             for column, size in zip(columns[1:], sizes[1:], strict=True):
-                cells = cells * size + _codes(column)
+                cells *= size
+                np.add(cells, _codes(column), out=cells, casting="unsafe")
             first, rows = _dense(cells)
             codes = np.unravel_index(cells[first], sizes)
             return (
@@ -64,19 +66,18 @@ def _distinct(batch: pa.RecordBatch) -> tuple[Hashes, Ints, Ints]:
                 first,
                 rows,
             )
-    numbered = pl.LazyFrame({"hash": _combined(map(_numbers, columns))}).with_row_index(ROW)
-    groups = (
-        numbered.group_by("hash").agg(pl.col(ROW).min().cast(pl.Int64), pl.len().cast(pl.Int64)).collect()
-    )
-    return groups["hash"].to_numpy(), groups[ROW].to_numpy(), groups["len"].to_numpy()
+    hashes = _combined(map(_numbers, columns))
+    numbered = pl.LazyFrame({"hash": hashes}).with_row_index(ROW)
+    groups = numbered.group_by("hash").agg(pl.col(ROW).min(), pl.len()).collect(engine="in-memory")
+    return groups["hash"].to_numpy(), groups[ROW].to_numpy().astype(np.int64), groups["len"].to_numpy()
 
 
-def _dense(cells: NDArray[np.int32]) -> tuple[Ints, Ints]:
+def _dense(cells: Ints) -> tuple[Ints, Ints]:
     rows = np.bincount(cells)
     seen = np.flatnonzero(rows)
     first = np.full(len(rows), len(cells))
     # Most cells show early, so later stretches are searched only for the others.
-    start, end = 0, 4 * len(rows)
+    start, end = 0, 8 * len(rows)
     while (missing := first == len(cells))[seen].any():
         places = start + np.flatnonzero(missing.take(cells[start:end]))
         np.minimum.at(first, cells[places], places)
@@ -95,17 +96,16 @@ def _bits(column: pa.Array, buffer: int) -> NDArray[np.uint8]:
     return bits[column.offset : column.offset + len(column)]
 
 
-def _codes(column: pa.DictionaryArray) -> NDArray[np.int32]:
-    """From 1, and 0 for null."""
-    codes: NDArray[np.int32] = np.add(_values(column.indices), 1, dtype=np.int32, casting="unsafe")
-    if column.null_count:
-        codes *= _bits(column.indices, 0)
-    return codes
+def _codes(column: pa.DictionaryArray) -> NDArray[Any]:
+    """From 0; or, if there are nulls, from 1 with 0 for null."""
+    codes = _values(column.indices)
+    return (codes + np.uint32(1)) * _bits(column.indices, 0) if column.null_count else codes
 
 
 def _words(column: pa.DictionaryArray) -> Hashes:
     """A hash for each of `_codes`, the same in every batch."""
-    return np.concatenate([[_SALT], pl.Series(column.dictionary).hash().to_numpy()])
+    words = [None] * bool(column.null_count) + column.dictionary.to_pylist()
+    return np.array([hash(repr(word)) for word in words], dtype=np.int64).view(np.uint64)
 
 
 def _numbers(column: pa.Array) -> NDArray[Any]:
@@ -122,7 +122,8 @@ def _numbers(column: pa.Array) -> NDArray[Any]:
         )
         sums = np.zeros(len(hashes) + 1, dtype=np.uint64)
         np.cumsum(hashes, out=sums[1:])
-        return np.diff(sums[offsets - offsets[0]])
+        totals: Hashes = np.diff(sums[offsets - offsets[0]])
+        return totals
     if pa.types.is_boolean(column.type) or pa.types.is_integer(column.type):
         values = _bits(column, 1) if pa.types.is_boolean(column.type) else _values(column)
         return np.where(_bits(column, 0), values, _SALT) if column.null_count else values
@@ -131,9 +132,9 @@ def _numbers(column: pa.Array) -> NDArray[Any]:
 
 def _combined(columns: Iterable[NDArray[Any]]) -> Hashes:
     """A sum with a random odd factor for each column."""
-    rng, total = np.random.default_rng(0), None
-    for numbers in columns:
-        term = np.multiply(numbers, rng.integers(2**64, dtype=np.uint64) | np.uint64(1), dtype=np.uint64)
+    total: Hashes | None = None
+    for position, numbers in enumerate(columns):
+        term = np.multiply(numbers, np.uint64(hash(f"column {position}") % 2**64 | 1), dtype=np.uint64)
         total = term if total is None else np.add(total, term, out=total)
     assert total is not None
     return total

@@ -76,10 +76,10 @@ def csv_chunks(
 
     def attempt(block: bytes) -> tuple[bytes, Quick | None]:
         nonlocal distinct
-        if distinct and not block.startswith(_ZLIB_MARK) and (quick := _distinct_lines(block, dialect)):
-            frame, rows, _ = quick
-            distinct = frame.select(pl.len()).collect().item() < max(rows / 4, _FEW_LINES)
-            return block, quick
+        if distinct and not block.startswith(_ZLIB_MARK) and (merged := _distinct_lines(block, dialect)):
+            lines, rows = merged
+            distinct = len(lines) < max(rows / 4, _FEW_LINES)
+            return block, (lines.lazy(), rows, len(block))
         return block, _regular_lines(block, dialect)
 
     rest = b""
@@ -104,7 +104,7 @@ def _regular_lines(block: bytes, dialect: Dialect) -> Quick | None:
     return (_scan(block[:end], dialect).with_row_index(ROW), rows, end) if rows else None
 
 
-def _distinct_lines(block: bytes, dialect: Dialect) -> Quick | None:
+def _distinct_lines(block: bytes, dialect: Dialect) -> tuple[pl.DataFrame, int] | None:
     """Most logs repeat a few thousand lines, and only those need be checked and parsed."""
     lines = (
         pl.scan_lines(block, row_index_name=ROW)
@@ -116,7 +116,7 @@ def _distinct_lines(block: bytes, dialect: Dialect) -> Quick | None:
     text = lines["line"].str.join("\n").cast(pl.Binary)[0] + b"\n"
     if lines.is_empty() or _regular_rows(text, dialect) != (len(lines), len(text)):
         return None
-    return _scan(text, dialect).collect().with_columns(lines[ROW], lines["rows"]).lazy(), rows, len(block)
+    return _scan(text, dialect).collect().with_columns(lines[ROW], lines["rows"]), rows
 
 
 def _scan(block: bytes, dialect: Dialect) -> pl.LazyFrame:

@@ -1,10 +1,12 @@
 """Parquet files, in batches of bounded size however large their row groups are."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,8 +17,9 @@ from choicekit.files.sources import Source
 from choicekit.tables.table import SAMPLE_ROWS, Chunk, slots
 from choicekit.tables.threads import in_threads
 
-_BATCH_ROWS, _BATCH_CELLS = 500_000, 4_000_000
-_RUN_ROWS, _RUN_CELLS = 8_000_000, 64_000_000
+_BATCH_ROWS, _BATCH_CELLS = 500_000, 8_000_000
+_CODED_ROWS = 2**17  # small enough for numpy's temporaries to stay in the cache
+_RUN_ROWS, _RUN_CELLS = 4_000_000, 64_000_000
 
 
 @dataclass
@@ -30,6 +33,8 @@ class ParquetFile:
         if len(set(self.header)) < len(self.header):
             raise InputError(f"{self.source.name} has two columns of one name. Rename one.")
         self._titles = dict(zip(slots(len(self.header)), self.header, strict=True))
+        sizes = (self._metadata.row_group(group).num_rows for group in range(self._metadata.num_row_groups))
+        self._starts: list[int] = list(accumulate(sizes, initial=0))
 
     def sample(self) -> pl.LazyFrame | None:
         return next((chunk.frame for chunk in self._chunks(list(self._titles), SAMPLE_ROWS)), None)
@@ -38,7 +43,26 @@ class ParquetFile:
         wanted = wanted or list(self._titles)
         if distinct and self._metadata.num_rows:
             return self._distinct_chunks(wanted)
+        most = self._batch_rows(wanted) if self._metadata.num_row_groups else 0
+        if os.path.isfile(self.source.path) and 0 < max(np.diff(self._starts), default=0) <= 3 * most:
+            return self._scanned_chunks(wanted, most)
         return self._chunks(wanted, _BATCH_ROWS)
+
+    def _scanned_chunks(self, wanted: Sequence[str], rows: int) -> Iterator[Chunk]:
+        """polars decodes text several times faster than pyarrow, but only whole row groups."""
+        frame = pl.scan_parquet(os.path.abspath(self.source.path), glob=False, hive_partitioning=False)
+        frame = frame.select(pl.nth(list(self._titles).index(slot)).alias(slot) for slot in wanted)
+        for run in self._runs(rows):
+            start, end = self._starts[run.start], self._starts[run.stop]
+            yield Chunk.of(frame.slice(start, end - start), start + 1)
+
+    def _runs(self, rows: int) -> Iterator[range]:
+        """Row groups in runs of about so many rows, and never of none."""
+        first = 0
+        for end, start in enumerate(self._starts):
+            if start - self._starts[first] >= min(rows, max(self._starts[-1] - self._starts[first], 1)):
+                yield range(first, end)
+                first = end
 
     def _chunks(self, wanted: Sequence[str], most: int) -> Iterator[Chunk]:
         start = 1
@@ -48,16 +72,12 @@ class ParquetFile:
 
     def _distinct_chunks(self, wanted: Sequence[str]) -> Iterator[Chunk]:
         """Runs of row groups are read side by side, and only their distinct rows are ever made text."""
-        groups = range(self._metadata.num_row_groups)
-        starts = list(accumulate((self._metadata.row_group(group).num_rows for group in groups), initial=1))
-        step = max(1, len(groups) * min(_RUN_ROWS, _RUN_CELLS // self._cells_per_row(wanted)) // starts[-1])
 
-        def read(group: int) -> Chunk:
-            batches = self._batches(wanted, groups[group : group + step], _BATCH_ROWS, coded=True)
-            return Chunk(condensed(batches).lazy(), starts[group])
+        def read(run: range) -> Chunk:
+            batches = self._batches(wanted, run, _CODED_ROWS, coded=True)
+            return Chunk(condensed(batches).lazy(), self._starts[run.start] + 1)
 
-        runs = [group for group in groups[::step] if starts[group] < starts[min(group + step, len(groups))]]
-        return in_threads(read, runs)
+        return in_threads(read, self._runs(min(_RUN_ROWS, _RUN_CELLS // self._cells_per_row(wanted))))
 
     def _leaves(self, wanted: Sequence[str]) -> list[pq.ColumnChunkMetaData]:
         titles, group = {self._titles[slot] for slot in wanted}, self._metadata.row_group(0)
@@ -70,6 +90,9 @@ class ParquetFile:
         cells: int = sum(leaf.num_values for leaf in self._leaves(wanted))
         return max(len(wanted), round(cells / max(self._metadata.row_group(0).num_rows, 1)))
 
+    def _batch_rows(self, wanted: Sequence[str]) -> int:
+        return min(_BATCH_ROWS, max(_BATCH_CELLS // self._cells_per_row(wanted), SAMPLE_ROWS))
+
     def _batches(
         self, wanted: Sequence[str], groups: range, most: int, coded: bool
     ) -> Iterator[pa.RecordBatch]:
@@ -79,7 +102,7 @@ class ParquetFile:
             [self._titles[slot] for slot in wanted],
             [leaf.path_in_schema for leaf in self._leaves(wanted)],
         )
-        rows = min(most, max(_BATCH_CELLS // self._cells_per_row(wanted), SAMPLE_ROWS))
+        rows = min(most, self._batch_rows(wanted))
         # pyarrow cannot read lists of dictionary codes across row groups.
         runs = [groups] if {*paths} == {*titles} else [[group] for group in groups]
         with self._opened(self._metadata, paths if coded else None) as file:
