@@ -1,6 +1,7 @@
 """Customers of a known model, sent through a design."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from choicekit.designs.base import Design
 from choicekit.errors import InputError, name_some
 from choicekit.models.base import Model, probabilities_by_name
 from choicekit.models.families import FAMILIES
+from choicekit.models.tree import draw_tree
 from choicekit.names import natural_sorted
 
 DRAWN_KINDS = tuple(name for name, family in FAMILIES.items() if family.draw)
@@ -64,10 +66,15 @@ def customers_in_random_order(counts: Counts, rng: np.random.Generator) -> Itera
         yield arms[cells], options[cells]
 
 
-def draw_truth(kind: str, items: Iterable[str], outside: bool, seed: int) -> Model:
-    """The same seed gives the same truth for the same items, whatever their order and the design."""
+def draw_truth(kind: str, items: Iterable[str], outside: bool, seed: int, depth: int | None = None) -> Model:
+    """The same seed gives the same truth for the same items, whatever their order and the design.
+
+    A `depth` is for the nested kinds.
+    """
     draw = FAMILIES[kind].draw if kind in FAMILIES else None
     if draw is None:
         raise InputError(f"a truth to draw must be one of {', '.join(DRAWN_KINDS)}, not {kind!r}.")
+    if depth is not None and (kind, depth) != ("nested", 2):
+        draw = partial(draw_tree, depth=depth)
     # A stream of its own, as the customers are drawn from the same seed.
     return draw(tuple(natural_sorted(items)), outside, np.random.default_rng([seed, 1]))

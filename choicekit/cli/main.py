@@ -2,7 +2,6 @@
 
 import gc
 import importlib
-import pkgutil
 from typing import Annotated
 
 import typer
@@ -47,13 +46,11 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    present = {module.name for module in pkgutil.iter_modules(commands.__path__)}
     for stage, names in STAGES.items():
         for name in names:
             function_name = name.replace("-", "_")
-            if function_name in present:
-                module = importlib.import_module(f"{commands.__name__}.{function_name}")
-                app.command(name, rich_help_panel=stage)(as_command(getattr(module, function_name)))
+            module = importlib.import_module(f"{commands.__name__}.{function_name}")
+            app.command(name, rich_help_panel=stage)(as_command(getattr(module, function_name)))
     return app
 
 

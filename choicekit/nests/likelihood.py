@@ -1,7 +1,6 @@
 """Find the nests by searching and sampling partitions under the nested logit's likelihood."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from choicekit.nests.constraints import Constraints, Groups
 from choicekit.nests.diagnosis import check_model
 from choicekit.nests.partition import Search
 from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
-from choicekit.nests.search.schedule import Outcome, run_chains
+from choicekit.nests.search.schedule import run_chains
 from choicekit.nests.search.state import Problem
 from choicekit.nests.search.walker import Walker
 
@@ -37,8 +36,8 @@ def search_nests(
 ) -> Search:
     """`time_limit` is in seconds, and `effort` scales the work. The number of `threads` changes only the speed.
 
-    Where nested logit does not describe the data, its likelihood is too sure of itself. The search is then run
-    again with the counts discounted by the deviance per degree of freedom, as in quasi-likelihood.
+    Where nested logit does not describe the data, its likelihood is too sure of itself. The nests stand, but
+    their confidence comes from a second run, on counts discounted by the deviance per degree of freedom.
     """
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"--time-limit is in seconds and must be above 0, not {time_limit}.")
@@ -48,43 +47,33 @@ def search_nests(
     effect = design_effect(counts)
     problem, items = build_problem(counts, constraints, effect)
     outcome = run_chains(problem, seed, time_limit, progress, threads, effort)
-    found = _conclude(counts, constraints, problem, items, outcome)
-    check = check_model(found.model, counts)
+    samples = _as_no_nests(problem, outcome.samples)
+    best = _as_no_nests(problem, outcome.best[None])[0]
+    found = consensus.partition_to_report(
+        best, consensus.pair_frequencies(samples), problem.unit, problem.rivals
+    )
+    model = _fit_and_prune(counts, _labels_for_all(found, items, constraints.unit), constraints.unit)
+
+    check = check_model(model, counts)
     if check is not None and not check.fits and not outcome.timed_out:
-        time_left = time_limit and max(time_limit - outcome.seconds, 1e-3)
         problem, items = build_problem(counts, constraints, effect * check.deviance / check.freedom)
+        time_left = time_limit and max(time_limit - outcome.seconds, 1e-3)
         outcome = run_chains(problem, seed, time_left, progress, threads, effort)
-        if not outcome.timed_out:
-            found = _conclude(counts, constraints, problem, items, outcome)
+        samples = samples if outcome.timed_out else _as_no_nests(problem, outcome.samples)
     if outcome.timed_out:
         warn(
             f"the search stopped at its time limit of {time_limit:g} s. These are the best nests found so far, and "
             "their confidence is rough."
         )
-    return replace(found, timed_out=outcome.timed_out)
 
-
-def _conclude(
-    counts: Counts, constraints: Constraints, problem: Problem, items: Ints, outcome: Outcome
-) -> Search:
-    # Without an outside option, one nest of everything and no nests at all are the same model.
-    samples, best = outcome.samples.copy(), outcome.best
-    two_readings = not counts.outside and len(problem.leads) == len(items) > 1
-    if two_readings:
-        samples[(samples == samples[:, :1]).all(axis=1)] = problem.unit
-        best = problem.unit if (best == best[0]).all() else best
     alone: Bools = np.array([np.bincount(heads)[heads] == 1 for heads in samples])
     no_nests = float(alone.all(axis=1).mean())
-    frequencies = consensus.pair_frequencies(samples)
-    found = consensus.partition_to_report(best, frequencies, problem.unit, problem.rivals)
-    one_nest = (
-        no_nests * _one_nest_given_logit(len(items)) if two_readings and not len(problem.rivals) else 0.0
+    one_nest = no_nests * _one_nest_given_logit(problem)
+    evidence = _for_all_items(
+        np.minimum(consensus.pair_frequencies(samples) + one_nest, 1), items, constraints
     )
-
-    evidence = _for_all_items(np.minimum(frequencies + one_nest, 1), items, constraints)
     chance_alone = np.full(len(counts.items), 0.5)
     chance_alone[items] = alone.mean(axis=0) - one_nest
-    model = _fit_and_prune(counts, _labels_for_all(found, items, constraints.unit), constraints.unit)
     confidence = consensus.confidence(model.labels, evidence, chance_alone)
     return Search(model.labels, evidence, confidence, model, no_nests, outcome.timed_out)
 
@@ -97,10 +86,20 @@ def partition_score(counts: Counts, labels: Ints) -> float:
     return Walker(problem, labels[items], np.random.default_rng(DEFAULT_SEED)).settle(200)
 
 
-def _one_nest_given_logit(n_items: int) -> float:
-    """The data cannot tell the two apart, so the prior does."""
-    each = (1 - NO_NESTS_PRIOR) / n_items
-    return each / (2 * each + NO_NESTS_PRIOR)
+def _has_two_readings(problem: Problem) -> bool:
+    """Without an outside option, one nest of everything and no nests at all are the same model."""
+    return not problem.walkouts and len(problem.leads) == len(problem.unit) > 1 and not len(problem.rivals)
+
+
+def _as_no_nests(problem: Problem, samples: Ints) -> Ints:
+    one_nest = (samples == samples[:, :1]).all(axis=1, keepdims=True)
+    return np.where(one_nest & _has_two_readings(problem), problem.unit, samples)
+
+
+def _one_nest_given_logit(problem: Problem) -> float:
+    """The data cannot tell the two readings apart, so the prior does."""
+    each = (1 - NO_NESTS_PRIOR) / len(problem.unit)
+    return each / (2 * each + NO_NESTS_PRIOR) * _has_two_readings(problem)
 
 
 def _labels_for_all(found: Ints, items: Ints, unit: Ints) -> Ints:

@@ -9,7 +9,7 @@ from choicekit.cli.console import Console
 from choicekit.cli.flags import Seed
 from choicekit.cli.workspace import Workspace
 from choicekit.errors import InputError, did_you_mean, plural, warn
-from choicekit.names import DEFAULT_SEED, natural_sorted
+from choicekit.names import DEFAULT_SEED
 
 
 def simulate(
@@ -50,8 +50,6 @@ def simulate(
     """
     import numpy as np
 
-    from choicekit.models.base import Model
-    from choicekit.models.tree import draw_tree
     from choicekit.simulation import DRAWN_KINDS, draw_truth, simulate_counts
     from choicekit.tables.logs import counts_frames
     from choicekit.tables.results.models import customer_frames
@@ -61,12 +59,8 @@ def simulate(
     if depth is not None and truth not in ("nested", "nested-tree"):
         raise InputError(f"--depth is for --truth nested or nested-tree, not {truth}.")
     arms = workspace.design(design)
-    if depth is not None and (truth, depth) != ("nested", 2):
-        model: Model = draw_tree(
-            tuple(natural_sorted(arms.items)), not no_outside, np.random.default_rng([seed, 1]), depth
-        )
-    elif truth in DRAWN_KINDS:
-        model = draw_truth(truth, arms.items, not no_outside, seed)
+    if truth in DRAWN_KINDS:
+        model = draw_truth(truth, arms.items, not no_outside, seed, depth)
     elif truth.replace("-", "").isalpha() and not os.path.exists(truth):
         hint = did_you_mean(truth, DRAWN_KINDS)
         raise InputError(f"--truth {truth} is neither a file nor one of {', '.join(DRAWN_KINDS)}{hint}.")

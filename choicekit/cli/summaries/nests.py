@@ -76,8 +76,8 @@ def summarise_model_check(model: Model, counts: Counts, console: Console) -> Non
         console.say(f"Model check: {name} describes the data ({figures}).")
         return
     warn(
-        f"{name} does not describe the data ({figures}), so it is an approximation and its errors and confidence "
-        f"are too kind. It is furthest off in the arms {name_some(check.worst_arms)}, and for the items "
+        f"{name} does not describe the data ({figures}), so it is an approximation and its standard errors "
+        f"are too small. It is furthest off in the arms {name_some(check.worst_arms)}, and for the items "
         f"{name_some(check.worst_items)}. `choicekit compare` tries other models."
     )
     rows = [

@@ -1,0 +1,49 @@
+"""Files written by a release open, whole, in every later one. Never rewrite the samples: add a folder."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from choicekit.files.model_file import load_model
+from choicekit.models.document import FORMAT_VERSION, to_document
+from choicekit.models.families import FAMILIES
+
+HERE = Path(__file__).parent
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list) and value:
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(inner, (*path, key))
+    else:
+        yield path, value if isinstance(value, float) else repr(value)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("v*/*.json")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+def test_a_model_file_keeps_every_field_and_its_predictions(table, path):
+    stored, reopened = dict(leaves(json.loads(path.read_text()))), dict(leaves(to_document(load_model(path))))
+    del stored["format_version",]
+    assert {key: reopened[key] for key in stored} == pytest.approx(stored)
+
+    expected = pl.read_csv(path.parent / "predictions.csv", schema_overrides={"item": pl.String}).filter(
+        file=path.name
+    )
+    predicted = table("predict", path, "--offer", expected["arm"][0].replace("|", ","))
+    assert dict(predicted[:, 1:].iter_rows()) == pytest.approx(
+        dict(expected["item", "probability"].iter_rows())
+    )
+
+
+def test_every_family_has_a_sample_of_the_present_version():
+    assert {path.stem for path in HERE.glob(f"v{FORMAT_VERSION}/*.json")} == set(FAMILIES)
+
+
+def test_counts_written_by_boost_open(run):
+    model = json.loads(run("fit", HERE / "v1" / "boost.csv", "--model", "mnl").stdout)
+    assert model["log_likelihood"] == pytest.approx(
+        json.loads((HERE / "v1" / "mnl.json").read_text())["log_likelihood"]
+    )
