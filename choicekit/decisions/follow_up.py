@@ -8,6 +8,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, relabel
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
+from choicekit.designs.code import informative_arms
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit, nest_sums, nested_probabilities
@@ -157,7 +158,6 @@ def _choose_arms(
 ) -> Bools:
     """Each arm in turn is made the best given the others, twice over. Arms that tell nothing are left out."""
     offered = np.ones((n_arms, len(free)), dtype=bool)
-    separation = np.zeros((n_arms, len(contest.rivals)))
     for arm in [*range(n_arms)] * 2:
         starts = np.tile(offered[arm], (_STARTS, 1))
         for start in starts[1:]:
@@ -165,20 +165,22 @@ def _choose_arms(
             start[
                 rng.permutation(np.flatnonzero(free))[: rng.integers(most_hidden // 2, most_hidden) + 1]
             ] = False
-        others = separation.sum(axis=0) - separation[arm]
+        others = informative_arms(np.delete(offered, arm, axis=0))
         offered[arm] = _climb(contest, others, starts, free, most_hidden, rng)
-        separation[arm] = contest.separation(offered[[arm]])[0]
-    useful = offered[(separation.max(axis=1, initial=0) > 1e-3) & ~offered.all(axis=1)]
-    return np.unique(useful, axis=0)
+    offered = informative_arms(offered)
+    telling: Bools = offered[contest.separation(offered).max(axis=1, initial=0) > 1e-3]
+    return telling
 
 
 def _climb(
-    contest: _Contest, others: Floats, starts: Bools, free: Bools, most_hidden: int, rng: np.random.Generator
+    contest: _Contest, others: Bools, starts: Bools, free: Bools, most_hidden: int, rng: np.random.Generator
 ) -> Bools:
-    """From the best start, by hiding, showing or swapping items."""
+    """From the best start, by hiding, showing or swapping items. It must differ from the others and the control."""
+    separated = contest.separation(others).sum(axis=0)
 
     def doubt(offered: Bools) -> Floats:
-        return contest.doubt_left(others + contest.separation(offered))
+        repeated = offered.all(axis=1) | (offered[:, None] == others).all(axis=2).any(axis=1)
+        return np.where(repeated, np.inf, contest.doubt_left(separated + contest.separation(offered)))
 
     best = starts[doubt(starts).argmin()]
     for _ in range(_STEPS):

@@ -66,6 +66,10 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
     if free.sum() > 1:
         made = _METHODS[method](tuple(compress(items, free)), settings, rng)
         offered = made.offered[int(made.arms[0] == CONTROL) :]
+    if not free.all() and offered.all():
+        raise InputError(
+            f"--keep leaves --method {method} no item to hide. Keep fewer, or use another method."
+        )
     design = _assemble(items, free, offered, settings)
     if (breaches := rules.breaches(design)) and (method, settings.base, settings.encoding) != (
         "code",

@@ -36,7 +36,16 @@ def is_thin(found: Findings) -> bool:
     return too_little_data(found.evidence.search)
 
 
+def _outside_is_forced(found: Findings) -> bool:
+    """Customers walk out only where items are hidden, and too many of them for chance."""
+    counts, check = found.counts, found.model_check
+    never_in_control = counts.outside and len(boost_arms(counts)) > 0 and not outside_has_boost(counts)
+    return never_in_control and check is not None and not check.fits
+
+
 def headline(found: Findings) -> str:
+    if _outside_is_forced(found):
+        return "No reliable nests: customers chose nothing in some arms, but never in the control"
     items, nests = plural(len(found.labels), "item"), plural(len(found.nests), "nest")
     if found.agreement < 1:
         return f"The {nests} given for the {items}, held against the data"
@@ -53,7 +62,9 @@ def how_sure(found: Findings) -> list[Point]:
     doubtful = in_doubt(found.confidence)
     named = name_some(f"{found.counts.items[item]} ({chance(found.confidence[item])})" for item in doubtful)
     placed = f"{len(found.labels) - len(doubtful):,} of {plural(len(found.labels), 'item')}"
-    if is_thin(found):
+    if _outside_is_forced(found):
+        points = [Point("Not sure.", "The model cannot describe this log, so do not rely on these nests.")]
+    elif is_thin(found):
         points = [Point("Not sure.", "Most items cannot be placed yet, so do not rely on these nests.")]
     elif len(doubtful):
         lead = "Mostly sure." if len(doubtful) <= len(found.labels) / 4 else "Only partly sure."
@@ -72,9 +83,6 @@ def how_sure(found: Findings) -> list[Point]:
         points.append(
             Point("Some items were never offered apart,", f"so more customers cannot settle them: {listed}.")
         )
-    if found.counts.outside and len(boost_arms(found.counts)) and not outside_has_boost(found.counts):
-        text = "Others did, which no nested model can describe. To study the buyers alone:"
-        points.append(Point("Nobody in the control chose nothing.", text, "report --no-outside"))
     return [*points, _fit(found), _soundness(found)]
 
 
@@ -103,6 +111,9 @@ def _soundness(found: Findings) -> Point:
 
 
 def next_steps(found: Findings) -> list[Point]:
+    if _outside_is_forced(found):
+        text = "No nested model describes customers who leave only when items are hidden:"
+        return [Point("Make the report again for the buyers alone.", text, "report --no-outside")]
     steps = []
     if faults := [check for check in found.checks if check.status == "finding"]:
         subject = f"{faults[0].subject}: " if faults[0].subject else ""

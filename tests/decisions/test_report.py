@@ -195,3 +195,16 @@ def test_a_failed_check_comes_first(report):
 
 def test_it_is_not_a_table(run):
     assert "-o report.html" in run("report", "log.csv", "-o", "report.csv", exit=2).stderr
+
+
+def test_meath(run, data):
+    flags = (
+        "report",
+        data / "meath_log.csv",
+        "--design",
+        data / "meath_design.csv",
+        "--items",
+        data / "meath_items.csv",
+    )
+    assert "party: FF" in text_of(run(*flags, "--no-outside").stdout)
+    assert "choicekit report --no-outside" in text_of(run(*flags).stdout)

@@ -13,6 +13,7 @@ from choicekit.designs.quality import pair_information
 from choicekit.designs.separation import separated
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.errors import InputError
+from choicekit.models.nested import draw_logit
 from choicekit.models.nested_fit import fit_nested
 from choicekit.names import numbered
 from choicekit.nests.partition import Search
@@ -130,6 +131,15 @@ def test_follow_up_aims_at_the_pair_in_doubt():
     assert not offered[:, 5].any()
     assert (~offered).sum(axis=1).max() <= 2
     assert len(propose(keep=["item3", "item6"])) == 0
+
+
+def test_follow_up_has_arms_when_all_pairs_are_in_doubt():
+    _, counts = experiment(0, 16, 2_000, draw=draw_logit)
+    labels, evidence = np.arange(16), np.maximum(np.eye(16), 0.35)
+    found = Search(labels, evidence, np.ones(16), fit_nested(counts, labels), 0.5, False)
+    offered = propose_arms(counts, found, ShopRules(), 0).design.offered
+    assert len(np.unique(offered, axis=0)) == 4
+    assert not offered.all(axis=1).any()
 
 
 def test_two_stages_from_the_command_line(run, table):

@@ -79,7 +79,9 @@ def summarise_follow_up(proposal: FollowUp, console: Console) -> None:
     if not proposal.doubtful_pairs:
         console.say("No pair is in doubt, so no more arms are needed.")
     elif not design.arms:
-        warn("some pairs are in doubt, but no allowed arm tells about them. Relax --keep or --max-hidden.")
+        warn(
+            "some pairs are in doubt, but no allowed arm tells about them. See what identify-nests says of them."
+        )
     else:
         console.say(
             f"{plural(proposal.doubtful_pairs, 'pair')} in doubt. Proposed {plural(len(design.arms), 'arm')}:"
