@@ -99,16 +99,8 @@ def _extension(path: str) -> str:
 
 def _figure_path(figure: str | None, output: str | None) -> str | None:
     """Settled before the long run, not after it."""
-    from importlib.util import find_spec
-
     if figure is not None and _extension(figure) not in _FIGURE_FORMATS:
         raise InputError(f"cannot draw {figure}. End its name in .png, .svg or .pdf.")
-    if (figure or output) and find_spec("matplotlib") is None:
-        cure = "a figure needs matplotlib: install choicekit with its 'report' extra."
-        if figure:
-            raise InputError(cure)
-        warn(cure)
-        return None
     return figure or (output and os.path.splitext(output)[0] + ".png")
 
 
