@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from choicekit.arrays import Bools, Floats, divide, row_chunks
-from choicekit.counts import Breakdown, Counts
+from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.errors import name_some, plural
 from choicekit.models.dispersion import design_effect
@@ -42,49 +42,49 @@ def check_experiment(counts: Counts, design: Design | None = None) -> list[Check
 
 def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
     if design is None or design.traffic is None:
-        return [CheckResult("traffic", "skipped", "It needs a design with a traffic column.")]
-    if not counts.outside:
+        reason = "It needs a design with a traffic column."
+    elif not counts.outside:
         reason = "Without those who chose nothing, an arm's total depends on what it offered."
-        return [CheckResult("traffic", "skipped", reason)]
-    if counts.users is None and counts.buckets is None and counts.design_effect > 1:
+    elif counts.buckets is None and counts.design_effect > 1:
         reason = "These counts hold repeat customers. Check the log itself, or the output of count --by user."
-        return [CheckResult("traffic", "skipped", reason)]
-    row_of = {arm: row for row, arm in enumerate(counts.arms)}
-    rows = [row_of[arm] for arm in design.arms]
-    observed = (counts.users.by_arm if counts.users else counts.customers)[rows]
-    expected, unit = observed.sum() * design.traffic, "users" if counts.users else "visits"
-    inflation = (
-        1.0 if counts.users or not counts.buckets else _traffic_inflation(counts, counts.buckets, rows)
-    )
-    p_values = _binomial_tails(observed / inflation, design.traffic)
-    overall = min(1.0, float(p_values.min()) * len(rows))
-    if (freedom := np.count_nonzero(expected) - 1) and expected[
-        expected > 0
+    else:
+        row_of = {arm: row for row, arm in enumerate(counts.arms)}
+        rows = [row_of[arm] for arm in design.arms]
+        if (observed := (counts.users.by_arm if counts.users else counts.customers)[rows]).any():
+            by_visit = counts.buckets is not None and counts.users is None
+            inflation = _traffic_inflation(counts, rows) if by_visit else 1.0
+            return _split(
+                design.arms, design.traffic, observed, inflation, "users" if counts.users else "visits"
+            )
+        reason = "No assortment in the log is an arm of the design."
+    return [CheckResult("traffic", "skipped", reason)]
+
+
+def _split(
+    arms: tuple[str, ...], shares: Floats, observed: Floats, inflation: float, unit: str
+) -> list[CheckResult]:
+    """Pearson's test of the whole split, or exact tests where arms are small; then the arms most at fault."""
+    expected = observed.sum() * shares
+    p_values = _binomial_tails(observed / inflation, shares)
+    overall = min(1.0, float(p_values.min()) * len(arms))
+    if (freedom := np.count_nonzero(shares) - 1) and expected[
+        shares > 0
     ].min() >= _FEWEST_EXPECTED * inflation:
         overall = float(
             special.chdtrc(freedom, divide((observed - expected) ** 2, expected).sum() / inflation)
         )
-    if overall >= ALPHA and not observed[expected == 0].any():
+    if overall >= ALPHA and not observed[shares == 0].any():
         return [CheckResult("traffic", "ok", f"Each arm has its share of the {unit}.", p_value=overall)]
-    return [
-        CheckResult(
-            "traffic",
-            "finding",
-            f"It has {observed[arm] / observed.sum():.2%} of the {unit}, and the design gives it "
-            f"{design.traffic[arm]:.2%}. Look for a fault in assignment or logging.",
-            design.arms[arm],
-            *map(
-                float,
-                (
-                    observed[arm],
-                    expected[arm],
-                    min(p_values[arm], overall) if p_values.min() >= ALPHA else p_values[arm],
-                ),
-            ),
+    order = np.argsort(p_values, kind="stable")
+    results = []
+    for arm in order[: max(1, np.count_nonzero(p_values < ALPHA))]:
+        detail = (
+            f"It has {observed[arm] / observed.sum():.2%} of the {unit}, and the design gives it {shares[arm]:.2%}. "
+            "Look for a fault in assignment or logging."
         )
-        for arm in np.argsort(p_values, kind="stable")
-        if p_values[arm] < ALPHA or p_values[arm] == p_values.min()
-    ]
+        numbers = observed[arm], expected[arm], p_values[arm] if p_values[arm] < ALPHA else overall
+        results.append(CheckResult("traffic", "finding", detail, arms[arm], *map(float, numbers)))
+    return results
 
 
 def _binomial_tails(observed: Floats, shares: Floats) -> Floats:
@@ -96,9 +96,10 @@ def _binomial_tails(observed: Floats, shares: Floats) -> Floats:
     return np.minimum(tails, 1.0)
 
 
-def _traffic_inflation(counts: Counts, buckets: Breakdown, rows: list[int]) -> float:
+def _traffic_inflation(counts: Counts, rows: list[int]) -> float:
     """Visits come in clumps, a user's all in one arm. How large they are shows in how the buckets differ."""
-    visits = np.array([table.sum(axis=1)[rows] for table in buckets.tables(counts.chosen.shape)])
+    assert counts.buckets is not None
+    visits = np.array([table.sum(axis=1)[rows] for table in counts.buckets.tables(counts.chosen.shape)])
     expected = divide(np.outer(visits.sum(axis=1), visits.sum(axis=0)), visits.sum())
     freedom = (visits.any(axis=1).sum() - 1) * (visits.any(axis=0).sum() - 1)
     return max(1.0, float(divide((visits - expected) ** 2, expected).sum() / max(freedom, 1)))

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from choicekit import limits
-from choicekit.errors import InputError, plural
+from choicekit.errors import InputError, plural, warn
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.table import ROW, Chunk, fold, slots
 from choicekit.tables.threads import in_threads
@@ -67,6 +67,16 @@ def find_dialect(head: bytes, titles: frozenset[str]) -> Dialect | None:
     return max(
         (dialect for dialect in candidates if any(map(tidy_id, dialect.header))), key=merit, default=None
     )
+
+
+def warn_of_rows_above(head: bytes, dialect: Dialect, name: str) -> None:
+    """A title is skipped in silence, but not what may be data, as in a file that was sorted with its header."""
+    above = head[: dialect.header_end].decode().splitlines()[: dialect.header_row - 1]
+    rows = [line.split(dialect.separator) for line in above]
+    if any(len(cells) == len(dialect.header) and sum(map(bool, cells)) > 1 for cells in rows):
+        warn(
+            f"{name}: skipped the {plural(len(rows), 'row')} above the header. If they are data, move it to the top."
+        )
 
 
 def csv_chunks(

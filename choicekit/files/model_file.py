@@ -8,10 +8,11 @@ from typing import Any
 from choicekit import limits
 from choicekit.errors import InputError
 from choicekit.files.output import Outputs
-from choicekit.files.reader import EmptyInputError, read_document
+from choicekit.files.reader import EmptyInputError, read_document, read_head
 from choicekit.files.sources import Source
 from choicekit.models.base import Model
 from choicekit.models.document import from_document, to_document
+from choicekit.tables.ids import tidy_id
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -34,7 +35,7 @@ def read_model(source: Source) -> Model:
     if not data.strip():
         raise EmptyInputError(source.name)
     try:
-        document = json.loads(data, object_pairs_hook=_without_repeats)
+        document = json.loads(data, object_pairs_hook=_tidy_object)
         if isinstance(document, dict) and isinstance(items := document.get("items"), list):
             limits.ITEMS.check(len(items), "it")
         return from_document(document)
@@ -49,15 +50,18 @@ def read_model(source: Source) -> Model:
 
 def is_model(source: Source) -> bool:
     """Whether a file is a JSON document and not a table of rankings, which may be JSON Lines."""
-    head = read_document(source)[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    head = read_head(source).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     is_table = re.match(rb'\{[^\n]*"ranking"', head, re.IGNORECASE) and b'"format_version"' not in head
     return head.startswith(b"{") and not is_table
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _tidy_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Names are tidied as they are in tables, so that the two match."""
     fields: dict[str, Any] = {}
     for key, value in pairs:
-        if key in fields:
+        if (key := tidy_id(key)) in fields:
             raise InputError(f"it gives {key!r} twice")
-        fields[key] = value
+        fields[key] = (
+            [tidy_id(v) if isinstance(v, str) else v for v in value] if isinstance(value, list) else value
+        )
     return fields

@@ -150,6 +150,7 @@ class Reader:
             return Lines(name, header, titles, None), blocks
         if (dialect := delimited.find_dialect(head, titles)) is None:
             raise EmptyInputError(name)
+        delimited.warn_of_rows_above(head, dialect, name)
         return Lines(name, dialect.header, titles, dialect), chain(
             iter([next(blocks)[dialect.header_end :]]), blocks
         )
@@ -192,6 +193,10 @@ def _whole(blocks: Iterator[bytes], name: str) -> bytes:
         data += block
         limits.DOCUMENT_BYTES.check(len(data), name)
     return bytes(data)
+
+
+def read_head(source: Source) -> bytes:
+    return next(_blocks(source), b"")[:4096]
 
 
 def read_document(source: Source) -> bytes:

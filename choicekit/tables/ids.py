@@ -8,19 +8,21 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from choicekit.arrays import Ints
-from choicekit.errors import InputError
+from choicekit.errors import InputError, name_some, warn
 
 # Joins ids inside the program. No text file may hold it, so it needs no escape.
 JOINER = "\x00"
 
 _SPACE = " \t\r\n\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_HARD_SPACE = "\u00a0"
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?")
 _FORMULA = r"^'*[=+\-@]"
 _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _WHOLE = r"^(0|-?[1-9][0-9]*)(?:\.0+)?$"
 
 
 def tidy_id(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip(_SPACE))
+    return unicodedata.normalize("NFC", text.strip(_SPACE).replace(_HARD_SPACE, " "))
 
 
 def trimmed(text: pl.Expr) -> pl.Expr:
@@ -28,8 +30,8 @@ def trimmed(text: pl.Expr) -> pl.Expr:
 
 
 def tidy(text: pl.Expr) -> pl.Expr:
-    """No spaces around, accents composed, and empty for null."""
-    return trimmed(text).str.normalize("NFC").fill_null("")
+    """No spaces around, plain spaces within, accents composed, and empty for null."""
+    return trimmed(text).str.replace_all(_HARD_SPACE, " ", literal=True).str.normalize("NFC").fill_null("")
 
 
 def as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
@@ -82,6 +84,23 @@ def matched(text: pl.Expr, known: Sequence[str]) -> pl.Expr:
 
 def match_all(texts: Sequence[str], known: Sequence[str]) -> list[str]:
     return pl.select(matched(pl.lit(pl.Series(texts, dtype=pl.String)), known)).to_series().to_list()
+
+
+def warn_of_slips(names: Iterable[str], noun: str, source: str) -> None:
+    """For ids that nothing else vouches for. They are kept as written, but may be a slip or a row of totals."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(
+            " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()), []
+        ).append(name)
+    if twins := [
+        " and ".join(map(repr, group)) for key, group in alike.items() if len(group) > 1 and len(key) > 1
+    ]:
+        warn(
+            f"{source}: {name_some(twins, 3)} were read as different {noun}s. If they are one, spell it one way."
+        )
+    if totals := [group[0] for key, group in alike.items() if _TOTAL.fullmatch(key)]:
+        warn(f"{source}: {totals[0]!r} was read as an {noun}. If its rows are totals, remove them.")
 
 
 def split_on(text: pl.Series, mark: str) -> pl.Series:

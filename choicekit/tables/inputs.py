@@ -52,6 +52,7 @@ def read_items(table: Table) -> Items:
     limits.ITEMS.check(len(frame), table.name)
     names = frame.select(ROW, item=_id_column(table, frame, "item"))
     require(names, table.name, [*_ITEM_RULES, _LISTED_ONCE])
+    ids.warn_of_slips(names["item"], "item", table.name)
     ours = {slot: name for name in ["revenue", *table.columns] if (slot := table.find(name))}
     features: dict[str, pl.Series] = {}
     for slot, title in table.titles.items():
@@ -64,7 +65,9 @@ def read_items(table: Table) -> Items:
 
 def _feature(table: Table, column: pl.Series) -> pl.Series:
     text = table.ids(column)
-    numbers = _number_column(table, column if column.dtype.is_numeric() else text)
+    one_currency = text.str.extract(r"(\p{Sc})").drop_nulls().n_unique() == 1
+    amounts = text.str.replace(r"^\p{Sc}\s*|\s*\p{Sc}$", "") if one_currency else text
+    numbers = _number_column(table, column if column.dtype.is_numeric() else amounts)
     if numbers.count() and (numbers.is_not_null() | text.str.to_lowercase().is_in(_MISSING)).all():
         return numbers
     return text.replace("", None)
@@ -76,6 +79,8 @@ def read_design(table: Table) -> Design:
     require(rows, table.name, [Rule(_ARM == "", "the arm is empty", _ARM), *_ITEM_RULES])
     arms, items = (rows[name].unique(maintain_order=True) for name in ("arm", "item"))
     limits.check_size(len(arms), len(items), table.name)
+    ids.warn_of_slips(arms, "arm", table.name)
+    ids.warn_of_slips(items, "item", table.name)
     offered = np.zeros((len(arms), len(items)), dtype=bool)
     offered[ids.codes(rows["arm"], arms), ids.codes(rows["item"], items)] = True
     traffic = None
@@ -136,9 +141,11 @@ def read_rankings(table: Table) -> RankedLists:
         count=_number_column(table, frame[slot]) if slot else pl.lit(1.0),
     )
     ranking, count = pl.col("ranking"), pl.col("count")
+    is_total = ranking.list.join("|").str.contains("(?i)^(grand )?total:?$") & (2 * count == count.sum())
     rules = [
         Rule(count.is_null() | (count < 0), "the count {} is not a number from 0 up", pl.col("text")),
         Rule(ranking.list.n_unique() < ranking.list.len(), "{} names an item twice", ranking.list.join("|")),
+        Rule(is_total, "it is a total of the other rows", count),
     ]
     require(rows, table.name, rules)
     items = tuple(natural_sorted(set(rows["ranking"].explode().drop_nulls().unique()) - {OUTSIDE}))
@@ -149,6 +156,7 @@ def read_rankings(table: Table) -> RankedLists:
     if len(items) == len(rows) > 1 and all("," in item or ";" in item for item in items):
         raise InputError(f"{table.name} has rankings such as {name_some(items, 1)}. Separate items by |.")
     limits.check_size(len(rows), len(items), table.name)
+    ids.warn_of_slips(items, "item", table.name)
     number = {item: position for position, item in enumerate(items)}
     lists = [
         [number[item] for item in (order[: order.index(OUTSIDE)] if OUTSIDE in order else order)]

@@ -59,6 +59,8 @@ def test_traffic_is_judged_only_where_every_visitor_is_logged(check):
     assert findings(check(log, exit=1))[0] == ("traffic", "a")
     assert findings(check(log.drop("user"), exit=1))[0] == ("traffic", "a")
     assert check(log.filter(pl.col("choice") != ""), exit=0)["status"][0] == "skipped"
+    strangers = pl.DataFrame({"offered": "x|z", "choice": ["x", "z", None]})
+    assert check(strangers, exit=1)["status"][0] == "skipped"
     assert check(log, "--no-outside", exit=0)["status"][0] == "skipped"
 
 

@@ -125,6 +125,29 @@ def test_input_that_is_no_log_is_explained(content, cause, write, refusal):
     assert cause in refusal("count", write(content))
 
 
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("offered,choice\ntea|Tea,tea\n", "'Tea' and 'tea' were read as different items"),
+        ("arm,item,count\na,x,1\na,Total,1\n", "'Total' was read as an item"),
+        ("arm,item,count\na,x,1\na,NULL,1\n", "--outside-label 'NULL'"),
+        ("arm,item,count\n" + "".join(f"{n},x,{n}\n{n},,{n}\n" for n in "123"), "subtotals"),
+        ("a|b,a\noffered,choice\nx|y,x\n", "skipped the 1 row above the header"),
+        ("choice,a,b,male\na,1,1,0\nb,1,1,1\n", "'male' were read as items"),
+        ("choice,a,b\na,1,1\na,1,0\na,1,?\n", "'b' was not read as an item"),
+    ],
+)
+def test_a_doubtful_reading_is_announced(content, warning, write, run):
+    assert warning in run("count", write(content), "--quiet").stderr
+
+
+def test_availability_must_agree_with_the_counts_and_the_design(experiment, write, refusal, table):
+    write("arm,item,count,available\nleft,tea,1,1\nleft,juice,0,0\nleft,café,0,0\n")
+    assert table("count", "log.csv")["item"].to_list() == ["tea"]
+    assert "row 4: the item 'café' was not available" in refusal("count", "log.csv", *DESIGN)
+    assert "has a count, but" in refusal("count", write("arm,item,count,available\na,x,1,1\na,y,1,0\n"))
+
+
 def test_paths_that_would_miscount(experiment, write, refusal):
     write(experiment.csv("offered"), "logs/log.csv")
     assert "did you mean 'log.csv'" in refusal("count", "logs/lgo.csv")
@@ -166,6 +189,7 @@ def test_another_spelling_of_the_outside_option(shape, experiment, write, counte
         ("nests", "item,nest\na,x//y\n", "empty level"),
         ("nests", "item,nest\na," + "x/" * limits.TREE_DEPTH.most + "x\n", "limit of 20 levels"),
         ("rankings", "ranking,count\na|b|a,1\n", "names an item twice"),
+        ("rankings", "ranking,count\na|b,2\nb,3\nTotal,5\n", "row 4: it is a total"),
         ("rankings", "ranking,count\na|b,-1\n", "the count '-1'"),
     ],
 )
@@ -180,6 +204,8 @@ def test_the_small_tables(write):
         design = files.design(write("arm;item;traffic\na;x;37,5%\na;y;\nb;y;62,5 %\n"))
         nests = files.nests(write("item,nest\nx,drinks / hot\ny,and\\/or\n"))
         rankings = files.truth(write("ranking,count\nb|a,3\nb|(none)|a,1\n"))
+        items = files.items(write("item;revenue\noat\u00a0milk;1.200,50 €\ntea;n/a\n"))
+    assert (items.names, items.features["revenue"].to_list()) == (("oat milk", "tea"), [1200.5, None])
     assert design.traffic.tolist() == [0.375, 0.625]
     assert nests == {"x": ("drinks", "hot"), "y": ("and/or",)}
     assert rankings.parameters()["rankings"] == [

@@ -10,6 +10,7 @@ import random
 import re
 import unicodedata
 from datetime import date, datetime
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -20,6 +21,7 @@ import zstandard
 
 from choicekit.cli.workspace import Workspace
 from choicekit.files.delimited import Dialect, csv_chunks
+from choicekit.files.model_file import load_model
 from choicekit.tables.times import parse_times
 from tests.files.logs import SHAPES, Experiment, as_csv, cells
 
@@ -275,6 +277,13 @@ def test_an_item_list_in_a_workbook(run):
         items = files.items("items.xlsx")
     assert items.names == ("007", "12", "tea")
     assert items.features.to_dict(as_series=False) == {"revenue": [1.5, 2, 3.25]}
+
+
+def test_a_model_file_with_a_mark_and_decomposed_accents(write):
+    with Workspace(output="model.json") as files:
+        files.write_model(files.rankings(write("ranking\ncafé|tea\n")))
+    text = Path("model.json").read_text(encoding="utf-8")
+    assert load_model(write(unicodedata.normalize("NFD", text).encode("utf-16"))).items == ("café", "tea")
 
 
 def test_column_names(experiment, counted, refusal):

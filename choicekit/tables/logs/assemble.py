@@ -56,7 +56,10 @@ def assemble(cells: pl.DataFrame, options: LogOptions, sources: Sequence[str]) -
         cells, control = cells.with_columns(arm=ids.codes(cells["name"], arms)), 0
     if options.name_control and control is not None and _is_nameless_control(arms, offered, control):
         arms[control] = CONTROL
-    return _filled(Counts(tuple(items), tuple(arms), offered, np.empty(0), control), cells, options, where)
+    counts = _filled(Counts(tuple(items), tuple(arms), offered, np.empty(0), control), cells, options, where)
+    if options.design is None:
+        _warn_of_misreadings(counts, cells, where)
+    return counts
 
 
 def design_aliases(options: LogOptions) -> dict[str, str]:
@@ -114,16 +117,22 @@ def _seen_items(cells: pl.DataFrame, listed: pl.DataFrame) -> set[str]:
 def _items(cells: pl.DataFrame, listed: pl.DataFrame, options: LogOptions) -> list[str]:
     if options.design:
         return list(options.design.items)
-    limits.ITEMS.check(cells["option"].n_unique() - 1, "the log")
-    items = natural_sorted(_seen_items(cells, listed))
-    totals = cells.filter(pl.col("source").is_not_null())
-    if len(totals) and "" not in totals["option"]:
-        for item in (item for item in items if item.casefold() in _SUSPECT_ITEMS):
-            if totals.filter(_option == item)["name"].n_unique() == totals["name"].n_unique():
-                warn(
-                    f"{item!r} was read as an item. If it means choosing nothing, add --outside-label {item!r}."
-                )
-    return items
+    return natural_sorted(_seen_items(cells, listed))
+
+
+def _warn_of_misreadings(counts: Counts, cells: pl.DataFrame, where: str) -> None:
+    """Without a design, nothing vouches for the ids; and a table of totals may hold its own sums."""
+    ids.warn_of_slips(counts.items, "item", where)
+    if not cells["source"].count():
+        return
+    ids.warn_of_slips(counts.arms[:_MENUS_AT_ONCE], "arm", where)
+    for position, item in enumerate(counts.items):
+        if item.casefold() in _SUSPECT_ITEMS and not counts.outside and counts.offered[:, position].all():
+            warn(f"{item!r} was read as an item. If it means choosing nothing, add --outside-label {item!r}.")
+    if len(counts.arms) > 2 and (2 * counts.chosen[:, -1] == counts.customers).all():
+        warn(
+            f"{where}: in every arm, exactly half chose nothing. If the rows with no item are subtotals, remove them."
+        )
 
 
 def _arms(cells: pl.DataFrame, options: LogOptions) -> list[str]:

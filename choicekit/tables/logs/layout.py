@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from choicekit import limits
-from choicekit.errors import InputError, did_you_mean, name_some
+from choicekit.errors import InputError, did_you_mean, name_some, warn
 from choicekit.tables import ids
 from choicekit.tables.logs.options import LOG_COLUMNS, LogOptions
 from choicekit.tables.numbers import decimal_mark, parse_flags
@@ -137,6 +137,10 @@ def _flag_columns(
             if name in items:
                 raise InputError(f"{table.name} has two columns named {name!r}. Rename or remove one.")
             items[name] = slot
+        elif flags > filled / 2 and not designed:
+            warn(
+                f"{table.name}: the column {name!r} was not read as an item, as some of its cells are not 0 or 1."
+            )
     if "arm" in found and not named and options.shape is None:
         raise InputError(f"{table.name} names arms, but not what they offered. Add --design FILE.")
     if len(items) < (1 if named else 2) and len(sample):

@@ -120,15 +120,18 @@ def _totals(summary: pl.DataFrame, options: LogOptions) -> Reading:
         option=_option("item", options, design.items if design else ()),
     )
     rules = [Rule(_NAME == "", "the arm is empty", _NAME), _FLAW]
-    if "available" in frame:
-        frame = frame.filter(pl.col("available") | (pl.col("count") + pl.col("fine") != 0) | _FLAW.broken)
-        rules.append(
-            Rule(~pl.col("available"), "the item {} has a count, but was not available", pl.col("item"))
-        )
-    if design is None:
+    if design:
+        frame, more = _against_design(frame, design, "item", exempt=_NAME.str.contains(CONTENT_NAME))
+        rules += more
+    if "available" not in frame:
         return frame, rules
-    frame, more = _against_design(frame, design, "item", exempt=_NAME.str.contains(CONTENT_NAME))
-    return frame, rules + more
+    absent, sold = ~pl.col("available"), pl.col("count") + pl.col("fine") != 0
+    promised = pl.col("known_arm") & pl.col("known_item") & pl.col("on_offer") if design else pl.lit(False)
+    return frame.filter(~absent | sold | promised | _FLAW.broken), [
+        *rules,
+        Rule(absent & sold, "the item {} has a count, but was not available", pl.col("item")),
+        Rule(absent, "the item {} was not available, but the design offers it", pl.col("item")),
+    ]
 
 
 def _offered(summary: pl.DataFrame, options: LogOptions) -> Reading:

@@ -39,6 +39,7 @@ class Tally:
         self._sightings = Sightings(options, scratch)
         self._first_positions: dict[tuple[str, ...], int | None] = {}  # by the wide shape's columns
         self._cells = Pile()
+        self._size_checked_at = limits.ASSORTMENTS.most
 
     def enrol(self, table: Table) -> int:
         """The table's number, under which it can then be read, here or elsewhere."""
@@ -82,11 +83,11 @@ class Tally:
             summary, examples = self.faults.describe(names)
             if self.options.on_invalid != "drop" or not self._cells.rows:
                 cure = (
-                    "No valid row is left."
-                    if not self._cells.rows
-                    else "Or go on without: --on-invalid drop."
+                    ", or leave these rows out with --on-invalid drop"
+                    if self._cells.rows
+                    else ": no row is valid"
                 )
-                raise InputError(f"{summary}:{examples}\nCorrect the log. {cure}")
+                raise InputError(f"{summary}:{examples}\nCorrect the log{cure}.")
             warn(f"dropped {summary}:{examples}")
         if not self._cells.rows:
             if any(self.options.period):
@@ -130,8 +131,11 @@ class Tally:
         # Tables of totals keep their source, to see whether they agree on what an arm offered.
         source = pl.col("source") if shape == "totals" else pl.lit(None, pl.Int32).alias("source")
         self._cells.add(good.select(source, "name", "menu", "option", "day", "bucket", *TOTALS))
-        if self._cells.rows > limits.ASSORTMENTS.most:
-            limits.ASSORTMENTS.check(good["menu"].n_unique(), where)
+        limits.ITEMS.check(good["option"].n_unique() - 1, where)
+        if self._cells.rows > self._size_checked_at:
+            cells = self._cells.merged()
+            limits.ASSORTMENTS.check(cells["menu"].n_unique() + cells["name"].n_unique() - 2, where)
+            self._size_checked_at = 2 * len(cells)
 
 
 def _batched(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
