@@ -32,6 +32,11 @@ class Gain:
     baseline: float  # of offering everything
     margin: float  # half the 95% interval of the difference; NaN if there is none
 
+    @property
+    def worthwhile(self) -> bool:
+        """More than a thousandth, and more than its own margin of error."""
+        return self.revenue - self.baseline > float(np.fmax(abs(self.baseline) / 1000, self.margin))
+
     def __str__(self) -> str:
         """`+4.2% (95% interval +3.1% to +5.3%)`, or in money where the baseline earns nothing."""
         unit, style = (self.baseline, "+.1%") if self.baseline > 0 else (1.0, "+.4f")

@@ -14,7 +14,7 @@ from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit, nest_sums, nested_probabilities
 from choicekit.models.nested_fit import estimate
 from choicekit.names import CONTROL, numbered
-from choicekit.nests.diagnosis import SURE
+from choicekit.nests.diagnosis import SURE, in_doubt
 from choicekit.nests.partition import Search
 
 _ARMS = 4
@@ -30,6 +30,7 @@ _FLIPS_TRIED, _SWAPS_TRIED, _STEPS, _STARTS = 64, 4, 30, 16
 class FollowUp:
     design: Design  # only the new arms; none if nothing is in doubt
     doubtful_pairs: int
+    doubtful_items: int  # an item can be in doubt by many slim chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,10 @@ class _Reading:
         return np.sqrt(nested_probabilities(self.weights, self.labels, self.lambdas, outside, offered))
 
 
-def doubtful_pairs(evidence: Floats) -> int:
-    return int(np.triu((evidence > 1 - SURE) & (evidence < SURE), 1).sum())
+def _doubts(found: Search) -> tuple[int, int]:
+    """How many pairs, and how many items."""
+    pairs = np.triu((found.evidence > 1 - SURE) & (found.evidence < SURE), 1)
+    return int(pairs.sum()), len(in_doubt(found.confidence))
 
 
 def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> FollowUp:
@@ -53,7 +56,7 @@ def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> 
     items, control = counts.items, rules.control_share is not None
     free, n_arms = rules.hideable(items), rules.arms_besides(control) or _ARMS
     offered = np.zeros((0, len(items)), dtype=bool)
-    if in_doubt := doubtful_pairs(found.evidence):
+    if any(doubts := _doubts(found)):
         n_arms = min(n_arms, _RIVALS)
         contest = _Contest(counts, found, (1 - (rules.control_share or 0)) / n_arms)
         most_hidden = min(rules.max_hidden or (len(items) + 1) // 2, len(items) - 1)
@@ -63,9 +66,9 @@ def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> 
         next(s for s in stems if not any(arm.startswith(s) for arm in counts.arms)), len(offered)
     )
     if not control or not names:
-        return FollowUp(Design(items, names, offered), in_doubt)
+        return FollowUp(Design(items, names, offered), *doubts)
     offered = np.vstack([np.ones(len(items), dtype=bool), offered])
-    return FollowUp(rules.with_traffic(Design(items, (CONTROL, *names), offered)), in_doubt)
+    return FollowUp(rules.with_traffic(Design(items, (CONTROL, *names), offered)), *doubts)
 
 
 def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:

@@ -159,10 +159,10 @@ def boost_map(
 
 
 def fit_plot(observed: Floats, predicted: Floats, outlying: Bools) -> str:
-    """Positive shares, on log scales."""
+    """On log scales, where an observed share of 0 lies on the bottom edge."""
     figure = Figure(figsize=(5.4, 4.8))
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Predicted share", ylabel="Observed share")
-    both = np.concatenate([observed, predicted])
+    both = np.concatenate([observed[observed > 0], predicted])
     ends = (both.min(initial=0.5) / 1.3, min(both.max(initial=0.0) * 1.3, 1.05) or 1.0)
     axes.plot(ends, ends, color=_INK, lw=0.8, label="a perfect prediction")
     many = len(observed) > 1_000
@@ -175,7 +175,7 @@ def fit_plot(observed: Floats, predicted: Floats, outlying: Bools) -> str:
             size, alpha = (34, 1.0) if marker == "X" else (5, 0.3) if many else (18, 0.6)
             axes.scatter(
                 predicted[which],
-                observed[which],
+                np.maximum(observed[which], ends[0]),
                 size,
                 colour,
                 marker=marker,
@@ -183,6 +183,7 @@ def fit_plot(observed: Floats, predicted: Floats, outlying: Bools) -> str:
                 lw=0,
                 label=label,
                 rasterized=many,
+                clip_on=False,
             )
     axes.set(xlim=ends, ylim=ends, aspect="equal")
     steps = (1, 2, 5) if ends[1] < 1_000 * ends[0] else (1,)

@@ -118,9 +118,8 @@ def gather(evidence: Evidence) -> Findings:
     sales = sales / (sales.sum() or 1.0)
     labels, described = _partition(nested, counts)
     agreement, confidence = rand_index(labels, search.labels), search.confidence
-    if agreement < 1:
-        lonely = 1 - (search.evidence - np.eye(len(labels))).max(axis=1)
-        confidence = consensus.confidence(labels, search.evidence, lonely)
+    if agreement < 1 and search.samples is not None:
+        confidence = consensus.confidence(labels, search.samples)
     by_sales = np.argsort(-sales, kind="stable")
     nests = [
         Nest(

@@ -19,6 +19,7 @@ NOTHING = "(chose nothing)"
 _CLOSE_UP_ITEMS = 60
 MOST_ARMS = 40
 _TARGETS = 2
+_FEWEST_EXPECTED, _FEWEST_POINTS = 5.0, 30
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,10 @@ def fit_picture(found: Findings) -> str:
     customers = counts.customers[arms, None]
     observed: Floats = counts.chosen[arms] / customers
     predicted = probabilities_by_name(found.model, counts.items, counts.offered[arms], "the log")
-    size, drawn = customers / design_effect(counts), (observed > 0) & (predicted > 0)
+    size = customers / design_effect(counts)
+    # Choosing the cells by their observed sales would tilt the picture.
+    expected = np.sort((size * predicted)[predicted > 0])
+    drawn = size * predicted >= min(_FEWEST_EXPECTED, expected[-_FEWEST_POINTS:][0])
     # On square roots the noise is near normal even for rare items.
     z = 2 * np.sqrt(divide(size, 1 - predicted)) * np.abs(np.sqrt(observed) - np.sqrt(predicted))
     outlying = z > -ndtri(MISFIT_LEVEL / 2 / max(drawn.sum(), 1))

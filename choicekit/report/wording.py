@@ -8,8 +8,6 @@ from choicekit.nests.diagnosis import SURE, in_doubt, too_little_data
 from choicekit.report.findings import Findings
 from choicekit.report.sections import boost_arms
 
-_WORTHWHILE_GAIN = 0.001
-
 
 @dataclass(frozen=True)
 class Point:
@@ -145,19 +143,17 @@ def _stocking(found: Findings) -> list[Point]:
             else "a log that includes customers who chose nothing"
         )
         steps.append(Point("Choose what to stock.", f"That needs {needs}:", "optimize"))
-    elif offer.left_out and offer.gain.revenue - offer.gain.baseline > _WORTHWHILE_GAIN * abs(
-        offer.gain.baseline
-    ):
-        offered = offer.offered
-        shorter = ("without", offer.left_out) if len(offer.left_out) <= len(offered) else ("of only", offered)
-        lead = f"Test an offer {shorter[0]} {name_some(shorter[1], 5)}."
+    elif offer.offered and offer.gain.worthwhile:
+        few_out = len(offer.left_out) <= len(offer.offered)
+        words, items = ("without", offer.left_out) if few_out else ("of only", offer.offered)
+        lead = f"Test an offer {words} {name_some(items, 5)}."
         kind = "best" if offer.exact else "best found"
         text = (
             f"It is the {kind} for revenue, with a predicted gain of {offer.gain} over offering everything."
         )
         steps.append(Point(lead, f"{text} For limited shelf space:", "optimize --max-size"))
     else:
-        text = "No smaller offer was found that earns noticeably more. For limited shelf space:"
+        text = "No smaller offer was found that clearly earns more. For limited shelf space:"
         steps.append(Point("Keep offering everything.", text, "optimize --max-size"))
     if trusted := [nest for nest in found.nests if nest.confidence >= SURE and nest.stay >= 0.25]:
         closest = max(trusted, key=lambda nest: nest.stay)

@@ -1,6 +1,6 @@
 """Two stages against one, on the same number of customers.
 
-python -m tests.benchmarks.two_stages [--truths 100] [--customers 9000 30000] [--items 16] [--seed N]
+python -m tests.benchmarks.two_stages [--truths 150] [--customers 9000 30000] [--items 16] [--seed N]
 """
 
 import argparse
@@ -54,11 +54,11 @@ def cells(results, digits):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--truths", type=int, default=100)
+    parser.add_argument("--truths", type=int, default=150)
     parser.add_argument("--customers", type=int, nargs="+", default=[3_000, 9_000, 30_000])
     parser.add_argument("--items", type=int, default=16)
     parser.add_argument("--no-outside", action="store_true")
-    parser.add_argument("--effort", type=float, default=1.0, help="a factor on the search's work")
+    parser.add_argument("--effort", type=float, default=0.2, help="a factor on the search's work")
     parser.add_argument("--seed", type=int, default=int(np.random.default_rng().integers(10**6)))
     options = parser.parse_args()
     rows = []

@@ -1,15 +1,18 @@
 """The summary of a design: its arms, their sizes, and the pairs it separates."""
 
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from choicekit.cli.console import Console
 from choicekit.counts import full_assortment
-from choicekit.decisions.follow_up import FollowUp
 from choicekit.designs.base import Design
 from choicekit.designs.quality import BlindSpots, blind_spots
 from choicekit.errors import name_some, plural, warn
+
+if TYPE_CHECKING:
+    from choicekit.decisions.follow_up import FollowUp
 
 
 def summarise_design(design: Design, console: Console) -> None:
@@ -74,18 +77,17 @@ def summarise_scores(scores: dict[str, float], console: Console) -> None:
         )
 
 
-def summarise_follow_up(proposal: FollowUp, console: Console) -> None:
+def summarise_follow_up(proposal: "FollowUp", console: Console) -> None:
     design = proposal.design
-    if not proposal.doubtful_pairs:
-        console.say("No pair is in doubt, so no more arms are needed.")
+    if not proposal.doubtful_pairs and not proposal.doubtful_items:
+        console.say("Nothing is in doubt, so no more arms are needed.")
     elif not design.arms:
         warn(
             "some pairs are in doubt, but no allowed arm tells about them. See what identify-nests says of them."
         )
     else:
-        console.say(
-            f"{plural(proposal.doubtful_pairs, 'pair')} in doubt. Proposed {plural(len(design.arms), 'arm')}:"
-        )
+        doubts = f"{plural(proposal.doubtful_pairs, 'pair')} and {plural(proposal.doubtful_items, 'item')}"
+        console.say(f"{doubts} in doubt. Proposed {plural(len(design.arms), 'arm')}:")
         rows = zip(design.arms, design.offered, strict=True)
         console.table(
             ["arm", "hides"], [[arm, name_some(compress(design.items, ~on), 10)] for arm, on in rows]

@@ -61,8 +61,9 @@ def _advise(plan: Plan, advice: Rung, console: Console) -> None:
     )
     lost = f"{plural(round(cost.sales * advice.customers), 'sale')} ({cost.sales_part:.1%})"
     if cost.revenue is not None:
-        part = "" if cost.revenue_part is None else f" ({cost.revenue_part:.1%})"
-        lost += f" and {cost.revenue * advice.customers:,.0f} in revenue{part}"
+        part = "" if cost.revenue_part is None else f" ({abs(cost.revenue_part):.1%})"
+        verb = "and" if cost.revenue >= 0 else "but to gain"
+        lost += f" {verb} {abs(cost.revenue) * advice.customers:,.0f} in revenue{part}"
     blind = " Without an outside option, lost customers are not counted." * (cost.sales < 1e-12)
     console.say(f"While items are hidden, expect to lose {lost}.{blind}")
     if len(advice.rand) < FEWEST_SURE_RUNS:
