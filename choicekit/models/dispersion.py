@@ -15,7 +15,7 @@ def design_effect(counts: Counts) -> float:
 
     It is read from how buckets of users differ, or else is the one that `boost` wrote.
     """
-    if counts.buckets is None:
+    if counts.buckets is None or not counts.chosen[:, :-1].any():
         return counts.design_effect
     spread, freedom = _within_arms(counts, counts.buckets)
     if freedom < _ENOUGH_FREEDOM or counts.chosen.sum() < _ENOUGH_PER_ARM * len(counts.arms):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, divide, groups, relabel
-from choicekit.models.nested import nest_sums
 
 _RAND_SLACK = 0.01
 
@@ -51,12 +50,22 @@ def _climb(start: Ints, gains: Floats, unit: Ints) -> Ints:
     return labels
 
 
-def confidence(labels: Ints, evidence: Floats, alone: Floats) -> Floats:
-    """How likely each item is to be in its right place. `alone` is its chance of having no nest-mate.
+def confidence(labels: Ints, samples: Ints) -> Floats:
+    """The share of the samples that place each item as `labels` does.
 
-    In a nest: its mean evidence with its nest-mates, or the chance of not belonging with another nest if lower.
+    An item on its own is right if it is alone in the sample too. An item in a nest is right if it is with the
+    largest part of that nest, and that part is also the largest of the sample's nest. Ties share the credit.
     """
-    own = labels[:, None] == np.arange(labels.max() + 1)
-    mean = divide(nest_sums(evidence, labels) - own, np.bincount(labels) - own)
-    placed = np.minimum(mean[own], 1 - np.where(own, 0, mean).max(axis=1))
-    return np.clip(np.where(np.bincount(labels)[labels] > 1, placed, alone), 0, 1)
+    offsets = len(labels) * np.arange(len(samples))[:, None]
+    ours, theirs = (labels + offsets).ravel(), (samples + offsets).ravel()
+    _, part, sizes = np.unique(ours * len(ours) + theirs, return_inverse=True, return_counts=True)
+    overlap = sizes[part]
+    credit: Floats = 1.0 * (overlap > 1)
+    for nest in (ours, theirs):
+        largest = np.zeros(len(nest), dtype=np.int64)
+        np.maximum.at(largest, nest, overlap)
+        leading = overlap == largest[nest]
+        credit = credit * divide(leading * overlap, np.bincount(nest, leading)[nest])
+    alone = np.bincount(theirs)[theirs] == 1
+    shares: Floats = np.where(np.bincount(ours)[ours] == 1, alone, credit).reshape(samples.shape).mean(axis=0)
+    return shares

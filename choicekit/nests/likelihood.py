@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, Ints, groups, relabel
+from choicekit.arrays import Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, warn
 from choicekit.models.dispersion import design_effect
@@ -20,7 +20,8 @@ from choicekit.nests.search.schedule import run_chains
 from choicekit.nests.search.state import Problem
 from choicekit.nests.search.walker import Walker
 
-_UNSOLD_EVIDENCE = 0.2  # about the prior's, for a pair of which the log says nothing
+# About the prior's, for items of which the log says nothing.
+_UNSOLD_EVIDENCE, _UNSOLD_CONFIDENCE = 0.2, 0.5
 
 
 def search_nests(
@@ -52,7 +53,8 @@ def search_nests(
     found = consensus.partition_to_report(
         best, consensus.pair_frequencies(samples), problem.unit, problem.rivals
     )
-    model = _fit_and_prune(counts, _labels_for_all(found, items, constraints.unit), constraints.unit)
+    labels = relabel(_labels_for_all(_as_heads(found), items, constraints.unit))
+    model = _fit_and_prune(counts, labels, constraints.unit)
 
     check = check_model(model, counts)
     if check is not None and not check.fits and not outcome.timed_out:
@@ -66,16 +68,16 @@ def search_nests(
             "their confidence is rough."
         )
 
-    alone: Bools = np.array([np.bincount(heads)[heads] == 1 for heads in samples])
-    no_nests = float(alone.all(axis=1).mean())
+    no_nests = float((samples == np.arange(len(items))).all(axis=1).mean())
     one_nest = no_nests * _one_nest_given_logit(problem)
     evidence = _for_all_items(
         np.minimum(consensus.pair_frequencies(samples) + one_nest, 1), items, constraints
     )
-    chance_alone = np.full(len(counts.items), 0.5)
-    chance_alone[items] = alone.mean(axis=0) - one_nest
-    confidence = consensus.confidence(model.labels, evidence, chance_alone)
-    return Search(model.labels, evidence, confidence, model, no_nests, outcome.timed_out)
+    samples = _labels_for_all(samples, items, constraints.unit)
+    alone = np.bincount(model.labels)[model.labels] == 1
+    confidence = consensus.confidence(model.labels, samples) - one_nest * alone
+    confidence[~np.isin(constraints.unit, constraints.unit[items])] = _UNSOLD_CONFIDENCE
+    return Search(model.labels, evidence, confidence, model, no_nests, outcome.timed_out, samples)
 
 
 def partition_score(counts: Counts, labels: Ints) -> float:
@@ -102,11 +104,17 @@ def _one_nest_given_logit(problem: Problem) -> float:
     return each / (2 * each + NO_NESTS_PRIOR) * _has_two_readings(problem)
 
 
+def _as_heads(labels: Ints) -> Ints:
+    """Name each nest by its first item, as the chains do."""
+    heads: Ints = np.unique(labels, return_index=True)[1][labels]
+    return heads
+
+
 def _labels_for_all(found: Ints, items: Ints, unit: Ints) -> Ints:
-    """An item that the search left out goes with its unit."""
-    by_unit = len(unit) + np.arange(len(unit))
-    by_unit[unit[items]] = found
-    return relabel(by_unit[unit])
+    """For one partition or many. An item that the search left out goes with its unit."""
+    by_unit = np.tile(np.arange(len(unit)), (*found.shape[:-1], 1))
+    by_unit[..., unit[items]] = unit[items][found]
+    return by_unit[..., unit]
 
 
 def _for_all_items(evidence: Floats, items: Ints, constraints: Constraints) -> Floats:

@@ -23,6 +23,7 @@ class Search(Partition):
     model: NestedLogit  # fitted with `labels`
     no_nests: float  # the probability that plain logit holds
     timed_out: bool
+    samples: Ints | None = None  # (samples, items): the partitions behind `evidence`
 
 
 def order_by_data(counts: Counts) -> tuple[Ints, Ints]:

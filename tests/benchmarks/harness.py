@@ -1,11 +1,9 @@
 """What the benchmarks share: whole-process measurements, and Markdown tables."""
 
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 
 CHOICEKIT = [sys.executable, "-m", "choicekit"]
@@ -18,21 +16,26 @@ class Cost:
     megabytes: float
 
 
+# A child's peak memory starts from its parent's, so a small process stands in between.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+with open(sys.argv[1], "w") as costs:
+    print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=costs)
+sys.exit(status != 0)
+"""
+
+
 def measure(command, **options):
     """Wall time, processor time and peak memory of one process."""
-    with tempfile.TemporaryFile() as errors:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [str(c) for c in command], stdout=subprocess.DEVNULL, stderr=errors, **options
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            errors.seek(0)
-            raise RuntimeError(f"{command} failed:\n{errors.read().decode(errors='replace')}")
-    kilobytes = usage.ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, kilobytes / 1024)
+    with tempfile.NamedTemporaryFile("r") as costs:
+        launch = [sys.executable, "-S", "-c", _LAUNCHER, costs.name, *map(str, command)]
+        done = subprocess.run(launch, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options)
+        if done.returncode:
+            raise RuntimeError(f"{command} failed:\n{done.stderr.decode(errors='replace')}")
+        seconds, cpu_seconds, peak = map(float, costs.read().split())
+    return Cost(seconds, cpu_seconds, peak / (1024**2 if sys.platform == "darwin" else 1024))
 
 
 def side_by_side(commands, repeats=3):

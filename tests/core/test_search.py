@@ -15,6 +15,7 @@ from choicekit.models.nested_fit import fit_nested
 from choicekit.models.nested_likelihood import NestedLikelihood
 from choicekit.models.newton import maximise
 from choicekit.names import numbered
+from choicekit.nests.consensus import confidence
 from choicekit.nests.constraints import Constraints
 from choicekit.nests.diagnosis import check_model, unsettled_groups
 from choicekit.nests.likelihood import partition_score, search_nests
@@ -176,6 +177,13 @@ def test_repair_undoes_crossed_nests():
     crossed = np.r_[0, 0, 1, 1, 0, 0, 1, 1, labels[8:]]
     walker = repair(Walker(problem, crossed[items], np.random.default_rng(0)), 100, lambda: False)
     assert rand_index(walker.chain.head, labels[items]) == 1
+
+
+def test_confidence_of_a_worked_example():
+    samples = np.array([[0, 0, 0, 3, 3, 5], [0, 0, 2, 2, 2, 5], [0, 0, 0, 0, 0, 0], [0, 1, 2, 3, 4, 5]])
+    assert confidence(np.array([0, 0, 0, 1, 1, 2]), samples) == pytest.approx(
+        [0.75, 0.75, 0.5, 0.5, 0.5, 0.75]
+    )
 
 
 def test_items_always_offered_together_are_not_guessed_at():

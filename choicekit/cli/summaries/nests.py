@@ -60,8 +60,8 @@ def _doubts(counts: Counts, found: Search, console: Console) -> None:
         console.say(f"In doubt: {name_some(named, 10)}.")
     if too_little_data(found):
         warn(
-            "there is too little data to place most items, so do not rely on these nests. `choicekit plan` says "
-            "how many customers it takes."
+            "there is too little data to place most items, for how well the model fits, so do not rely on these "
+            "nests. `choicekit plan` says how many customers it takes."
         )
 
 
