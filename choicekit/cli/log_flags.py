@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 LogFiles = Annotated[
     list[str],
     typer.Argument(
-        metavar="LOG...", help="Choice logs of any shape: files, globs, folders, URLs or - for stdin."
+        metavar="LOG", help="Choice logs of any shape: files, globs, folders, URLs or - for stdin."
     ),
 ]
 

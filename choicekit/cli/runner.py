@@ -11,6 +11,7 @@ from typing import Any
 import typer
 
 from choicekit.cli.console import complain
+from choicekit.cli.help import tidied
 from choicekit.errors import ChoicekitWarning, InputError
 
 
@@ -45,6 +46,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
 
     # The command's own flags come first in its help.
     parameters.sort(key=lambda parameter: parameter.name not in inspect.signature(function).parameters)
+    parameters = [parameter.replace(annotation=tidied(parameter.annotation)) for parameter in parameters]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command

@@ -13,7 +13,7 @@ from choicekit.names import DEFAULT_SEED
 
 
 def evaluate(
-    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Model files.")],
+    models: Annotated[list[str], typer.Argument(metavar="MODEL", help="Model files.")],
     workspace: Workspace,
     flags: LogFlags,
     console: Console,

@@ -19,9 +19,7 @@ def identify_nests(
     console: Console,
     logs: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="LOG...", help="Choice logs of any shape, or - for stdin; features needs none."
-        ),
+        typer.Argument(metavar="LOG", help="Choice logs of any shape, or - for stdin; features needs none."),
     ] = None,
     method: Annotated[
         Literal["likelihood", "tests", "exact", "finite-sample", "benson", "benson-greedy", "features"],

@@ -1,0 +1,100 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.conftest import ROOT
+from tests.docs.reference import reference
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Runs a line beside a copy of the sample data, with this environment's choicekit on the path."""
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("MAKE", "MFLAGS"))
+    }
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
+
+    def shell(line):
+        command = ["bash", "-e", "-o", "pipefail", "-c", line]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done
+
+    return shell
+
+
+def test_the_readmes_commands_run_and_find_the_nests_it_shows(shell):
+    said = "".join(shell(block).stderr for block in blocks(PAGES[0], "sh") if block.startswith("choicekit"))
+    (shown,) = blocks(PAGES[0], "text")
+    nests = re.findall(r"%  (.*)", shown)
+    assert len(nests) == 4
+    assert all(nest in said for nest in nests)
+
+
+def test_the_python_example_runs(shell, tmp_path):
+    (example,) = blocks(ROOT / "docs" / "python.md", "python")
+    (tmp_path / "example.py").write_text(example)
+    assert "probability" in shell("python example.py").stdout
+
+
+def test_the_command_reference_is_current():
+    assert (ROOT / "docs" / "commands.md").read_text() == reference(), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_flags_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
+    known = {*re.findall(r"--[a-z-]+", reference()), "--help", "--version"}
+    for line in re.findall(r"\bchoicekit [a-z-]+ [^`|\n]*", text):
+        assert set(re.findall(r"--[a-z-]+", line)) <= known, line
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
+def test_make_redoes_only_what_is_stale(shell):
+    def steps(settings="", dry="--dry-run"):
+        printed = shell(f"make {dry} CHOICEKIT=choicekit {settings}").stdout
+        return re.findall(r"^choicekit ([a-z-]+)", printed, re.MULTILINE)
+
+    assert steps("out/metrics.csv", dry="") == [
+        "design",
+        "simulate",
+        "boost",
+        "identify-nests",
+        "fit",
+        "evaluate",
+    ]
+    assert steps() == ["report"]
+    assert steps("out/model.json CUSTOMERS=500") == ["simulate", "boost", "identify-nests", "fit"]
+    shell("touch out/nests.csv")
+    assert steps("out/metrics.csv") == ["fit", "evaluate"]
+    assert steps("DESIGN=sample_data/design.csv LOG=sample_data/log.csv") == [
+        "boost",
+        "identify-nests",
+        "fit",
+        "report",
+    ]
