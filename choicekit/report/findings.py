@@ -90,6 +90,16 @@ class Findings:
         return self.evidence.counts
 
     @property
+    def claimed(self) -> list[Nest]:
+        """The nests that are more likely right than wrong; or all, if they are the user's own."""
+        return [nest for nest in self.nests if nest.confidence >= 0.5 or self.agreement < 1]
+
+    @property
+    def guessed(self) -> list[Nest]:
+        claimed = set(self.claimed)
+        return [nest for nest in self.nests if nest not in claimed]
+
+    @property
     def order(self) -> Ints:
         """The items, nest by nest."""
         return np.concatenate([*(nest.members for nest in self.nests), self.alone])

@@ -44,15 +44,15 @@ def _outside_is_forced(found: Findings) -> bool:
 def headline(found: Findings) -> str:
     if _outside_is_forced(found):
         return "No reliable nests: customers chose nothing in some arms, but never in the control"
-    items, nests = plural(len(found.labels), "item"), plural(len(found.nests), "nest")
+    items, nests = plural(len(found.labels), "item"), plural(len(found.claimed), "nest")
     if found.agreement < 1:
         return f"The {nests} given for the {items}, held against the data"
     if is_thin(found):
         return f"Too little data to say which of the {items} are close substitutes"
-    if not found.nests:
+    if not found.claimed:
         return f"No close substitutes found among the {items}"
-    placed = len(found.labels) - len(found.alone)
-    subject = f"{placed:,} of the {items}" if len(found.alone) else f"The {items}"
+    placed = sum(len(nest.members) for nest in found.claimed)
+    subject = f"{placed:,} of the {items}" if placed < len(found.labels) else f"The {items}"
     return f"{subject} form {nests} of close substitutes"
 
 
@@ -92,7 +92,7 @@ def _fit(found: Findings) -> Point:
     return Point(
         "The model is an approximation.",
         f"Sales differ from it by more than chance, most for {name_some(found.model_check.worst_items)}, so the "
-        "confidence and intervals here are too kind.",
+        "intervals here are too narrow.",
     )
 
 

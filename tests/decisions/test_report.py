@@ -187,6 +187,15 @@ def test_a_thin_log_without_a_control_says_so(report):
         assert phrase in text
 
 
+def test_an_unlikely_nest_is_no_finding():
+    truth, counts = experiment(tuple("abcdefgh"))
+    confidence = np.repeat([1.0, 0.2], 4)
+    search = Search(truth.labels, np.eye(8), confidence, fit_nested(counts, truth.labels), 0.0, False)
+    text = text_of(render(gather(Evidence(counts, search))).decode())
+    assert "4 of the 8 items form 1 nest" in text
+    assert re.search(r"Only a guess, [^.]* \(nest2, 20% sure\)\.", text)
+
+
 def test_a_failed_check_comes_first(report):
     _, counts = experiment(tuple("abcdefgh"))
     counts.chosen[:, 0] = 0
