@@ -60,7 +60,7 @@ def confidence(labels: Ints, samples: Ints) -> Floats:
     ours, theirs = (labels + offsets).ravel(), (samples + offsets).ravel()
     _, part, sizes = np.unique(ours * len(ours) + theirs, return_inverse=True, return_counts=True)
     overlap = sizes[part]
-    credit: Floats = 1.0 * (overlap > 1)
+    credit: Floats = (overlap > 1).astype(np.float64)
     for nest in (ours, theirs):
         largest = np.zeros(len(nest), dtype=np.int64)
         np.maximum.at(largest, nest, overlap)

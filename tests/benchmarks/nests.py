@@ -197,12 +197,13 @@ def main():
     parser.add_argument("--only", action="append", choices=parts)
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--truths", type=int, nargs=3, default=[200, 40, 4], help="at 16, 72 and 1,000 items")
+    parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     seed, wanted, (small, medium, large) = options.seed, options.only or parts, options.truths
     print(f"Seed {seed}")
     warnings.simplefilter("ignore")
     search_nests(experiment(0, 4, 100)[1])  # compiles, so that no timing includes that
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         if "accuracy" in wanted:
             accuracy(pool, seed, small)
         if "logit" in wanted:

@@ -59,7 +59,8 @@ def test_the_pipeline_of_the_manual(run, table):
 def test_real_pipes(tmp_path):
     (tmp_path / "log.csv.gz").write_bytes(gzip.compress((SAMPLE / "log.csv").read_bytes()))
     tool = f"'{sys.executable}' -m choicekit"
-    line = f"gunzip -c log.csv.gz | {tool} boost - --design '{SAMPLE}/design.csv' --format parquet -q | {tool} identify-nests -"
+    count = f"{tool} boost - --design '{SAMPLE}/design.csv' --format parquet -q"
+    line = f"gunzip -c log.csv.gz | {count} | {tool} identify-nests -"
     done = subprocess.run(
         ["bash", "-o", "pipefail", "-c", line], cwd=tmp_path, capture_output=True, check=True
     )

@@ -36,6 +36,12 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def inlined(function: Function) -> Function:
+    """For callers of the large functions, which numba would otherwise optimise again for each of them."""
+    _modules.add(function.__module__)
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def entry_point(function: Function) -> Function:
     """Compiled once and kept on disk, with all it calls; or for each process, if no folder can be written."""
     # numba notices changes to the entry point's own file only, so the others go into the name it is kept under.

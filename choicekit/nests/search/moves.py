@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from choicekit.nests.search.compiler import compiled
+from choicekit.nests.search.compiler import compiled, inlined
 from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, PULL, fit_nest
 from choicekit.nests.search.state import (
     FIRST,
@@ -42,7 +42,7 @@ def _gumbel(heat: float) -> float:
     return -heat * math.log(1e-300 - math.log(1 - np.random.random()))
 
 
-@compiled
+@inlined
 def move_unit(problem: Problem, chain: Chain, trials: Trials, lead: int, power: float, heat: float) -> None:
     """Gibbs: the unit stays, joins any other nest, or stands alone."""
     rest, trial, moving = FIRST, SECOND, WHOLE
@@ -76,7 +76,7 @@ def move_unit(problem: Problem, chain: Chain, trials: Trials, lead: int, power: 
         commit(trials, rest, chain)
 
 
-@compiled
+@inlined
 def _join(
     problem: Problem, chain: Chain, trials: Trials, head: int, lead: int, power: float, floor: float
 ) -> float:
@@ -151,7 +151,7 @@ def _split_odds(n_units: int, first_size: int, second_size: int) -> float:
     return math.log(2 / (first_size + second_size - 1) / merge)
 
 
-@compiled
+@inlined
 def split(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
     first = problem.leads[below(len(problem.leads))]
     home = chain.head[first]
@@ -179,7 +179,7 @@ def split(problem: Problem, chain: Chain, trials: Trials, power: float, heat: fl
         commit(trials, SECOND, chain)
 
 
-@compiled
+@inlined
 def merge(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
     nests = count_nests(chain)
     if nests < 2:
@@ -224,7 +224,7 @@ def _gather_odds(problem: Problem, loners: int, size: int) -> float:
     return float(-subsets - math.log((loners - 1) * size / len(problem.leads)))
 
 
-@compiled
+@inlined
 def gather(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
     """Make one nest of some loners: a large nest cannot always be grown a unit at a time."""
     listed = FIRST
@@ -243,7 +243,7 @@ def gather(problem: Problem, chain: Chain, trials: Trials, power: float, heat: f
         commit(trials, WHOLE, chain)
 
 
-@compiled
+@inlined
 def dissolve(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> None:
     """The reverse of `gather`."""
     single = FIRST

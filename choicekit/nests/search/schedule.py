@@ -14,8 +14,6 @@ from choicekit.nests.search.repair import repair
 from choicekit.nests.search.state import Problem
 from choicekit.nests.search.walker import Walker
 
-_WORK = 1.2e8  # sweeps times items squared times arms
-_FEWEST_SWEEPS, _MOST_SWEEPS = 160, 2400
 _STUCK = 10.0  # how far, beyond its own spread, a chain's scores may lie below the best chain's
 
 
@@ -59,7 +57,9 @@ def _run_chain(
     while position < annealing:
         walker.sweep(block, walker.first_power ** (1 - position / annealing))
         position = clock.position(number, position + block / sweeps, started)
-    walker = repair(walker, sweeps, lambda: clock.position(number, position, started) > (1 + annealing) / 2)
+    walker = repair(
+        walker, max(sweeps, 80), lambda: clock.position(number, position, started) > (1 + annealing) / 2
+    )
     while (position := clock.position(number, position + block / sweeps, started)) < 1:
         found = walker.sweep(block)
         if position > annealing * 1.1:
@@ -78,6 +78,12 @@ def _run_chain(
     return Outcome(samples, climber.chain.head, score), scores
 
 
+def _sweeps(n_items: int, n_arms: int) -> float:
+    """Over all chains: many where they are cheap, and for a large problem just enough to anneal and sample."""
+    cost = n_items**2 * n_arms
+    return max(min(1.2e8 / cost, 2400), min(2e9 / cost, 240), 60)
+
+
 def run_chains(
     problem: Problem,
     seed: int,
@@ -87,8 +93,7 @@ def run_chains(
     effort: float,
 ) -> Outcome:
     """Unless the time limit cuts in, the outcome depends on the seed alone, not on the machine."""
-    n_items, n_arms = problem.offered.shape
-    sweeps = int(np.clip(_WORK / (n_items**2 * n_arms), _FEWEST_SWEEPS, _MOST_SWEEPS) * effort)
+    sweeps = max(int(_sweeps(*problem.offered.shape) * effort), 20)
     n_chains = int(np.clip(sweeps // 600 * 2, 2, 8))
     threads = min(threads or os.cpu_count() or 1, n_chains)
     turns = -(-n_chains // threads)

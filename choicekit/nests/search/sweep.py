@@ -6,7 +6,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints
 from choicekit.nests.search import moves
-from choicekit.nests.search.compiler import compiled, entry_point
+from choicekit.nests.search.compiler import compiled, entry_point, inlined
 from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, PART, PULL, dot, fit_nest
 from choicekit.nests.search.state import (
     FIRST,
@@ -50,7 +50,7 @@ def _copy(source: Floats, target: Floats) -> None:
         target[index] = source[index]
 
 
-@compiled
+@inlined
 def _tilt_rates(
     problem: Problem, chain: Chain, trials: Trials, power: float, heat: float, density: float
 ) -> float:
@@ -78,7 +78,7 @@ def _tilt_rates(
     return density
 
 
-@compiled
+@inlined
 def _draw_rates(problem: Problem, chain: Chain, trials: Trials, power: float, heat: float) -> float:
     """Draw the rates given the nests. Returns the partition's score, with the rates maximised out."""
     score: float = _refit(problem, chain, trials, power) + problem.count_prior[count_nests(chain)]
