@@ -26,6 +26,7 @@ _SIZES = [digits * 10**power for power in range(1, 9) for digits in (10, 15, 20,
 _STRIDE = 3
 _BATCH = 8
 _EFFORT = 0.2
+_STUCK = 10.0  # a quick search that scores this far below the truth is repeated at the effort users get
 _ASSORTMENTS_SCORED = 200
 
 
@@ -126,7 +127,7 @@ class _Simulator:
     done: int = 0
 
     def run(self, customers: int, run: int) -> tuple[float, float]:
-        from choicekit.nests.likelihood import search_nests  # numba is slow to load
+        from choicekit.nests.likelihood import partition_score, search_nests  # numba is slow to load
 
         seed = self.settings.seed
         truth, rng = _truth(self.scenario, seed, run), np.random.default_rng([seed, 1, run, customers])
@@ -134,8 +135,11 @@ class _Simulator:
         if not counts.chosen[:, :-1].any():
             return 0.0, math.nan
         found = search_nests(counts, seed=seed, threads=1, effort=_EFFORT)
-        right = rand_index(found.labels, knowable_partition(truth.labels, truth.outside))
-        return right, prediction_error(found.model, truth, rng)
+        true = knowable_partition(truth.labels, truth.outside)
+        missed = rand_index(found.labels, true) < self.settings.target
+        if missed and partition_score(counts, true) > partition_score(counts, found.labels) + _STUCK:
+            found = search_nests(counts, seed=seed, threads=1)
+        return rand_index(found.labels, true), prediction_error(found.model, truth, rng)
 
     def rung(self, customers: int, runs: int) -> tuple[Rung, bool]:
         """The runs stop once the size has failed."""

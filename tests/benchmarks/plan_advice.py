@@ -43,8 +43,12 @@ def main():
             make_design(scenario.items, "code", DesignSettings(options.seed)),
             time.process_time(),
         )
-        customers = make_plan(scenario, design, None, PlanSettings(target, 64, options.seed)).advice.customers
+        advice = make_plan(scenario, design, None, PlanSettings(target, 64, options.seed)).advice
         seconds = time.process_time() - started
+        if advice is None:
+            rows.append([name, target, "no size", "", f"{seconds:.0f}"])
+            continue
+        customers = advice.customers
         reached = sum(fresh_rand(scenario, design, customers, rng) >= target for _ in range(options.fresh))
         rows.append([name, target, f"{customers:,}", f"{reached} of {options.fresh}", f"{seconds:.0f}"])
     headers = ["Items", "Target", "Advised", "Fresh runs that reach it", "Core-seconds to plan"]
