@@ -87,7 +87,10 @@ class ParquetFile:
         ]
 
     def _cells_per_row(self, wanted: Sequence[str]) -> int:
-        cells: int = sum(leaf.num_values for leaf in self._leaves(wanted))
+        """Text that does not repeat counts as a cell for every four bytes."""
+        cells: int = sum(
+            max(leaf.num_values, leaf.total_uncompressed_size // 4) for leaf in self._leaves(wanted)
+        )
         return max(len(wanted), round(cells / max(self._metadata.row_group(0).num_rows, 1)))
 
     def _batch_rows(self, wanted: Sequence[str]) -> int:

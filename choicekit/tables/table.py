@@ -150,6 +150,14 @@ class Table:
         if column.dtype.is_nested():
             title = self.titles.get(column.name, column.name)
             raise InputError(f"{self.name} has lists in its column {title!r}. Give one value in each row.")
+        if len(column) > SAMPLE_ROWS and 4 * column.head(SAMPLE_ROWS).n_unique() < SAMPLE_ROWS:
+            text = column.to_frame().select(ids.as_text(pl.first(), column.dtype).fill_null("")).to_series()
+            distinct = text.unique()
+            tidied = self._tidied(distinct)
+            return text if tidied.equals(distinct) else text.replace_strict(distinct, tidied)
+        return self._tidied(column)
+
+    def _tidied(self, column: pl.Series) -> pl.Series:
         return self.text(column).to_frame().select(ids.tidy(pl.first())).to_series()
 
     def lists(self, column: pl.Series, mark: str = "|") -> pl.Series:

@@ -2,14 +2,17 @@
 
 python -m tests.benchmarks.scale [--rows N] [--only arm,offered,wide,long,users,pipe,fit,spark]
 
-It needs about 30 GB of scratch space at the full size, and removes each log when it is done with it.
+It needs about 32 GB of scratch space at the full size, and removes each log when it is done with it.
 """
 
 import argparse
 import importlib.util
+import itertools
+import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import duckdb
@@ -19,7 +22,6 @@ from tests.benchmarks.harness import CHOICEKIT, measure, print_table, side_by_si
 ITEMS = 72
 NAMES = [f"item{number:02}" for number in range(1, ITEMS + 1)]
 SHAPES = ["arm", "offered", "wide", "long", "users"]
-TIME_TARGETS = {"offered": 2}
 # What DuckDB must do to get the same counts. It checks nothing.
 QUERIES = {
     "arm": "SELECT arm, choice, count(*) FROM log GROUP BY ALL",
@@ -45,9 +47,9 @@ def simulate(path, customers, *flags):
 
 
 def write_log(shape, rows, path):
-    """Returns what `simulate` cost, where it writes the shape itself."""
     if shape in ("arm", "offered"):
-        return simulate(path, rows, "--shape", shape)
+        simulate(path, rows, "--shape", shape)
+        return
     base, design = path.with_name("base.parquet"), path.with_name("design.csv")
     simulate(base, rows // (ITEMS // 2 + 3) if shape == "long" else rows)
     numbered = f"read_parquet('{base}', file_row_number = true)"
@@ -64,7 +66,27 @@ def write_log(shape, rows, path):
     subprocess.run(
         [sys.executable, "-c", script, f"COPY ({query}) TO '{path}'"], check=True, stdout=subprocess.DEVNULL
     )
-    return None
+
+
+def prepared(folder, shape, kind, rows):
+    """The paths of a log a tenth as long, and of the log. Offered and wide logs, slow to make, repeat the tenth."""
+    tenth, whole = (folder / f"{shape}-{size}.{kind}" for size in (rows // 10, rows))
+    repeated = shape in ("offered", "wide")
+    if not tenth.exists():
+        write_log(shape, rows // 10, tenth)
+    if not whole.exists() and not repeated:
+        write_log(shape, rows, whole)
+    elif not whole.exists() and kind == "parquet":
+        whole.mkdir()
+        for number in range(10):
+            shutil.copy(tenth, whole / f"{number}.parquet")
+    elif not whole.exists():
+        with whole.open("wb") as target:
+            for number in range(10):
+                with tenth.open("rb") as source:
+                    source.seek(len(source.readline()) if number else 0)
+                    shutil.copyfileobj(source, target, 2**24)
+    return tenth, whole
 
 
 def boost(path, log=None):
@@ -72,68 +94,69 @@ def boost(path, log=None):
 
 
 def peer(shape, path):
-    query = QUERIES[shape].replace("FROM log", f"FROM '{path}'")
+    query = QUERIES[shape].replace("FROM log", f"FROM '{path / '*.parquet' if path.is_dir() else path}'")
     return [sys.executable, "-c", "import duckdb, sys; duckdb.sql(sys.argv[1]).fetchall()", query]
 
 
-def shapes(folder, wanted, rows, repeats):
-    results, written = [], []
-    for shape in wanted:
-        for kind in ["csv", "parquet"]:
-            path = folder / f"log.{kind}"
-            write_log(shape, rows // 10, path)
-            tenth = side_by_side({"ours": boost(path)}, repeats)["ours"]
-            if cost := write_log(shape, rows, path):
-                written.append([shape, kind, f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"])
-            ours, theirs = side_by_side({"ours": boost(path), "theirs": peer(shape, path)}, repeats).values()
-            ratio = f"{ours.seconds / theirs.seconds:.2f} ({TIME_TARGETS.get(shape, 1.5)})"
-            results.append(
-                [
-                    *(
-                        shape,
-                        kind,
-                        f"{path.stat().st_size / 1e9:.2f}",
-                        f"{ours.seconds:.1f}",
-                        f"{theirs.seconds:.1f}",
-                        ratio,
-                    ),
-                    *(
-                        f"{ours.cpu_seconds / theirs.cpu_seconds:.2f}",
-                        f"{ours.megabytes:.0f}",
-                        f"{theirs.megabytes:.0f}",
-                    ),
-                    *(f"{ours.seconds / tenth.seconds:.1f}", f"{ours.megabytes / tenth.megabytes:.2f}"),
-                ]
-            )
-            print(*results[-1], file=sys.stderr)
+def shapes(folder, wanted, rows, repeats, keep):
+    results = []
+    for shape, kind in itertools.product(wanted, ["csv", "parquet"]):
+        small, path = prepared(folder, shape, kind, rows)
+        commands = {"tenth": boost(small), "ours": boost(path), "theirs": peer(shape, path)}
+        tenth, ours, theirs = side_by_side(commands, repeats).values()
+        results.append(
+            [
+                *(
+                    shape,
+                    kind,
+                    f"{ours.seconds:.1f}",
+                    f"{theirs.seconds:.1f}",
+                    f"{ours.seconds / theirs.seconds:.2f}",
+                ),
+                *(
+                    f"{ours.cpu_seconds / theirs.cpu_seconds:.2f}",
+                    f"{ours.megabytes:.0f}",
+                    f"{theirs.megabytes:.0f}",
+                ),
+                *(f"{ours.seconds / tenth.seconds:.1f}", f"{ours.megabytes / tenth.megabytes:.2f}"),
+            ]
+        )
+        print(*results[-1], file=sys.stderr)
+        if not keep and path.is_file():
+            small.unlink()
             path.unlink()
     headers = [
         "Shape",
         "Format",
-        "GB",
         "boost, s",
         "DuckDB, s",
-        "Time ratio (target)",
+        "Time ratio",
         "CPU ratio",
         "boost, MB",
+        "DuckDB, MB",
     ]
-    headers += ["DuckDB, MB", "Time over a tenth's", "Memory over a tenth's"]
+    headers += ["Time over a tenth's", "Memory over a tenth's"]
     print_table(f"{rows:,} rows of {ITEMS} items, DuckDB {duckdb.__version__}", headers, results)
-    print_table(f"simulate, {rows:,} rows", ["Shape", "Format", "Seconds", "MB"], written)
+    print(
+        "\nTargets: a time ratio of 1.5 (offered: 2), 1,000 MB, and 11 times a tenth's time in the same memory."
+    )
 
 
 def pipes(folder, rows):
     results = []
-    for kind in ["csv", "csv.gz", "parquet"]:
-        write_log("arm", rows, path := folder / f"log.{kind}")
+    for kind in ["csv", "parquet"]:
+        written = simulate(path := folder / f"piped.{kind}", rows)
         with subprocess.Popen(["cat", path], stdout=subprocess.PIPE) as cat:
-            cost = measure(boost(path, "-"), stdin=cat.stdout)
-        results.append([kind, f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"])
+            read = measure(boost(path, "-"), stdin=cat.stdout)
+        results.append(
+            [kind, *(f"{n:.0f}" for cost in (written, read) for n in (cost.seconds, cost.megabytes))]
+        )
         path.unlink()
-    print_table(f"{rows:,} rows through a pipe", ["Format", "Seconds", "MB"], results)
+    headers = ["Format", "simulate, s", "simulate, MB", "boost from a pipe, s", "boost from a pipe, MB"]
+    print_table(f"{rows:,} rows, written and piped", headers, results)
 
 
-def large_fit(folder, assortments):
+def write_distinct(folder, assortments):
     """Each of 100 items is on offer with chance one half, so no two customers see the same assortment."""
     import numpy as np
     import polars as pl
@@ -159,6 +182,13 @@ def large_fit(folder, assortments):
         frames.append(lists.select(pl.col("offered").list.join("|"), choice=names.gather(choice)))
     pl.concat(frames).write_parquet(log)
     pl.DataFrame({"item": model.items, "nest": model.partition()}).write_csv(nests)
+
+
+def large_fit(folder, assortments):
+    # In a process of its own, as a child's peak memory starts from its parent's.
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(write_distinct, folder, assortments).result()
+    log, nests = folder / "distinct.parquet", folder / "nests.csv"
     runs = {
         "logit": ["--model", "mnl"],
         "nested, nests given": ["--nests", nests],
@@ -188,14 +218,15 @@ def main():
         "--rows", type=int, default=100_000_000, help="the fit gets a hundredth as many assortments"
     )
     parser.add_argument("--only", default=",".join([*SHAPES, "pipe", "fit", "spark"]))
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--folder", help="keep the logs in this folder, for another run")
     options = parser.parse_args()
     parts = options.only.split(",")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder = Path(options.folder or name)
         measure(choicekit("design", "--n-items", ITEMS, "-o", folder / "design.csv"))
         if wanted := [shape for shape in SHAPES if shape in parts]:
-            shapes(folder, wanted, options.rows, options.repeats)
+            shapes(folder, wanted, options.rows, options.repeats, keep=bool(options.folder))
         if "pipe" in parts:
             pipes(folder, options.rows)
         if "spark" in parts and importlib.util.find_spec("pyspark"):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from choicekit.tables import shelf, users
-from choicekit.tables.logs import LogOptions, count_log, summary, tally
+from choicekit.tables.logs import LogOptions, count_log, summary
 from choicekit.tables.table import Table
 from tests.files.logs import SHAPES, as_csv, cells
 
@@ -42,8 +42,7 @@ def test_the_same_bytes_for_any_order_and_chunking(shape, experiment, write, run
     request.getfixturevalue("small_blocks")
     monkeypatch.setattr(shelf, "_HELD_BYTES", 10_000)
     monkeypatch.setattr(shelf, "_PARTS", 4)
-    for module in (summary, tally):
-        monkeypatch.setattr(module, "PILE_ROWS", 40)
+    monkeypatch.setattr(summary, "_PILE_BYTES", 8000)
     assert output(frame.sample(fraction=1, shuffle=True, seed=2)) == plain
 
 

@@ -13,38 +13,33 @@ from choicekit.counts import Breakdown, Counts, full_assortment
 from choicekit.errors import InputError, did_you_mean, name_some, warn
 from choicekit.names import CONTROL, DEFAULT_SEED, natural_sorted
 from choicekit.tables import ids
+from choicekit.tables.logs.menus import CONTENT_NAME, Menus, design_aliases, in_slices
 from choicekit.tables.logs.options import LogOptions
-from choicekit.tables.logs.shapes import CONTENT_NAME, content_name, menus
 from choicekit.tables.users import BUCKETS
 
 _name, _option = pl.col("name"), pl.col("option")
 _WEIGHT = (pl.col("count").sum() + pl.col("fine").sum()).alias("weight")
-_MENUS_AT_ONCE = 50_000
+_ARMS_COMPARED = 50_000
 _SUSPECT_ITEMS = {"null", "none", "nan", "\\n", "<na>"}
 
 
-def assemble(cells: pl.DataFrame, options: LogOptions, sources: Sequence[str]) -> Counts:
-    """`cells` has `name` or `menu`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals."""
-    where = name_some(sources, 3)
-    if options.design is None:
-        cells = _mended(cells)
+def assemble(cells: pl.DataFrame, menus: Menus, options: LogOptions, sources: Sequence[str]) -> Counts:
+    """`cells` has `name`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals."""
+    where, aliases = name_some(sources, 3), design_aliases(options.design)
+    if options.design:
+        cells, items = cells.with_columns(_name.replace(aliases)), list(options.design.items)
+    else:
+        cells, menus = _mended(cells, menus)
         _refuse_changed_arms(cells, sources)
-    listed = cells.select("menu").drop_nulls().unique()
-    listed = listed.with_columns(
-        own=pl.Series([content_name(menu) for menu in listed["menu"]], dtype=pl.String)
-    )
-    cells = (
-        cells.join(listed, on="menu", how="left").with_columns(name=pl.coalesce("name", "own")).drop("menu")
-    )
-    cells = cells.with_columns(_name.replace(design_aliases(options)))
-    items, arms = _items(cells, listed, options), _arms(cells, options)
+        items = natural_sorted({*cells["option"].unique(), *menus.items} - {""})
+    arms = _arms(cells, options)
     if not items:
         raise InputError(f"{where} names no item, only the outside option. Check the item column.")
     limits.check_size(len(arms), len(items), where)
     cells = cells.with_columns(
         arm=ids.codes(cells["name"], arms), option=ids.codes(cells["option"], [*items, ""])
     )
-    offered = _offered(cells, listed, items, arms, options)
+    offered = _offered(cells, menus, items, arms, options)
     if len(empty := np.flatnonzero(~offered.any(axis=1))):
         raise InputError(
             f"{where}: the arm {arms[empty[0]]!r} offers no item. Give each item a row, zeros too."
@@ -62,29 +57,18 @@ def assemble(cells: pl.DataFrame, options: LogOptions, sources: Sequence[str]) -
     return counts
 
 
-def design_aliases(options: LogOptions) -> dict[str, str]:
-    """The design's arms by the names that their assortments have in a log that names none."""
-    if (design := options.design) is None:
-        return {"": ""}
-    names = map(content_name, menus(design.offered, design.items))
-    aliases = dict(reversed(list(zip(names, design.arms, strict=True))))
-    return aliases | {arm: arm for arm in design.arms}
-
-
-def _mended(cells: pl.DataFrame) -> pl.DataFrame:
+def _mended(cells: pl.DataFrame, menus: Menus) -> tuple[pl.DataFrame, Menus]:
     """`12.0` as `12`, if all the arms or all the items are whole numbers."""
     cells = cells.with_columns(name=ids.mend_whole_numbers(cells["name"]))
-    if not cells.select(
-        pl.any_horizontal(pl.col("option", "menu").str.contains(".0", literal=True)).any()
-    ).item():
-        return cells
-    items = pl.Series(sorted(_seen_items(cells, cells.select("menu").drop_nulls().unique())))
+    items = pl.Series([*cells["option"].unique(), *menus.items], dtype=pl.String)
     if ids.mend_whole_numbers(items).equals(items):
-        return cells
-    menu = pl.col("menu").str.split(ids.JOINER).list.eval(ids.without_point(pl.element()))
-    return cells.with_columns(
-        ids.without_point(_option), menu.list.unique().list.sort().list.join(ids.JOINER)
-    )
+        return cells, menus
+    mended, renamed = Menus(), {"": ""}
+    lists = pl.col("menu").str.split(ids.JOINER).list.eval(ids.without_point(pl.element())).list.unique()
+    for listed in menus.frames:
+        rows = listed.with_columns(lists.list.sort().list.join(ids.JOINER), old=_name)
+        renamed.update(mended.named(rows).select("old", "name").iter_rows())
+    return cells.with_columns(ids.without_point(_option), _name.replace(renamed)), mended
 
 
 def _refuse_changed_arms(cells: pl.DataFrame, sources: Sequence[str]) -> None:
@@ -107,25 +91,12 @@ def _refuse_changed_arms(cells: pl.DataFrame, sources: Sequence[str]) -> None:
         )
 
 
-def _seen_items(cells: pl.DataFrame, listed: pl.DataFrame) -> set[str]:
-    seen = set(cells["option"].unique())
-    for part in listed.iter_slices(_MENUS_AT_ONCE):
-        seen.update(part["menu"].str.split(ids.JOINER).explode().unique())
-    return seen - {""}
-
-
-def _items(cells: pl.DataFrame, listed: pl.DataFrame, options: LogOptions) -> list[str]:
-    if options.design:
-        return list(options.design.items)
-    return natural_sorted(_seen_items(cells, listed))
-
-
 def _warn_of_misreadings(counts: Counts, cells: pl.DataFrame, where: str) -> None:
     """Without a design, nothing vouches for the ids; and a table of totals may hold its own sums."""
     ids.warn_of_slips(counts.items, "item", where)
     if not cells["source"].count():
         return
-    ids.warn_of_slips(counts.arms[:_MENUS_AT_ONCE], "arm", where)
+    ids.warn_of_slips(counts.arms[:_ARMS_COMPARED], "arm", where)
     for position, item in enumerate(counts.items):
         if item.casefold() in _SUSPECT_ITEMS and not counts.outside and counts.offered[:, position].all():
             warn(f"{item!r} was read as an item. If it means choosing nothing, add --outside-label {item!r}.")
@@ -144,7 +115,7 @@ def _arms(cells: pl.DataFrame, options: LogOptions) -> list[str]:
 
 
 def _offered(
-    cells: pl.DataFrame, listed: pl.DataFrame, items: list[str], arms: list[str], options: LogOptions
+    cells: pl.DataFrame, menus: Menus, items: list[str], arms: list[str], options: LogOptions
 ) -> Bools:
     offered = np.zeros((len(arms), len(items)), dtype=bool)
     designed = len(options.design.arms) if options.design else 0
@@ -152,8 +123,8 @@ def _offered(
         offered[:designed] = options.design.offered
     rows = cells.filter((pl.col("arm") >= designed) & (_option < len(items)))
     offered[rows["arm"].to_numpy(), rows["option"].to_numpy()] = True
-    listed = listed.join(cells.select("own", "arm").unique(), on="own")
-    for part in listed.iter_slices(_MENUS_AT_ONCE):
+    numbers = pl.DataFrame({"name": arms}).with_row_index("arm")[designed:]
+    for part in in_slices(pl.concat(menus.frames).join(numbers, on="name")) if menus.frames else ():
         pairs = part.select("arm", item=pl.col("menu").str.split(ids.JOINER)).explode("item")
         offered[pairs["arm"].to_numpy(), ids.codes(pairs["item"], items)] = True
     return offered

@@ -4,7 +4,6 @@ Each reader adds `name` (the arm, if the log names it), `menu` (else its items, 
 (the item chosen, or empty for the outside option).
 """
 
-import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,9 +15,9 @@ from choicekit.designs.base import Design
 from choicekit.errors import InputError, did_you_mean, name_some
 from choicekit.tables import ids
 from choicekit.tables.faults import Rule
+from choicekit.tables.logs.menus import CONTENT_NAME, menus_of
 from choicekit.tables.logs.options import LogOptions
 
-CONTENT_NAME = r"^set-[0-9a-f]{16}$"
 Reading = tuple[pl.DataFrame, list[Rule]]
 
 _NAME, _MENU, _OPTION = pl.col("name"), pl.col("menu"), pl.col("option")
@@ -38,17 +37,6 @@ _WORDS_FOR_NOTHING = {
         "(none)",
     ),
 }
-
-
-def content_name(menu: str) -> str:
-    """The same in every log that has this assortment, so that counts add."""
-    return "set-" + hashlib.blake2b(menu.encode(), digest_size=8).hexdigest()
-
-
-def menus(offered: Bools, items: Sequence[str]) -> pl.Series:
-    order = sorted(range(len(items)), key=items.__getitem__)
-    names = np.array([items[position] for position in order], dtype=object)
-    return pl.Series([ids.JOINER.join(names[row]) for row in offered[:, order]], dtype=pl.String)
 
 
 def read_shape(shape: str, items: Sequence[str], summary: pl.DataFrame, options: LogOptions) -> Reading:
@@ -213,7 +201,7 @@ def _wide(summary: pl.DataFrame, titles: Sequence[str], options: LogOptions) -> 
     patterns = summary["pattern"].unique()
     texts = []
     for rows in row_chunks(len(patterns), len(items)):
-        texts.append(menus(_unpacked(patterns[rows])[:, real], [items[position] for position in real]))
+        texts.append(menus_of(_unpacked(patterns[rows])[:, real], [items[position] for position in real]))
     frame = summary.join(pl.DataFrame({"pattern": patterns, "menu": pl.concat(texts)}), on="pattern")
     return frame.with_columns(option=_option("choice", options, items))
 

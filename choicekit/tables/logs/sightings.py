@@ -4,9 +4,8 @@ import numpy as np
 import polars as pl
 
 from choicekit.counts import Counts, Users
-from choicekit.tables.logs.assemble import design_aliases
+from choicekit.tables.logs.menus import CONTENT_NAME, design_aliases
 from choicekit.tables.logs.options import LogOptions
-from choicekit.tables.logs.shapes import CONTENT_NAME, content_name
 from choicekit.tables.shelf import Scratch, Shelf
 
 _EXAMPLES = 5
@@ -17,16 +16,14 @@ class Sightings:
 
     def __init__(self, options: LogOptions, scratch: Scratch) -> None:
         self._shelf = Shelf("user", scratch)
-        self._aliases = design_aliases(options) if options.by_user else {}
+        self._aliases = design_aliases(options.design) if options.by_user else {}
 
     def add(self, rows: pl.DataFrame) -> None:
-        """`rows` are valid rows of a summary, as `shapes` has read them."""
+        """`rows` are valid rows of a summary, each with its arm's `name`."""
         rows = rows.filter(pl.col("user").is_not_null() & (pl.col("count") + pl.col("fine") > 0))
         if rows.is_empty():
             return
-        listed = rows["menu"].drop_nulls().unique()
-        own = pl.Series([content_name(menu) for menu in listed], dtype=pl.String)
-        arm = pl.coalesce("name", pl.col("menu").replace(listed, own)).replace(self._aliases)
+        arm = pl.col("name").replace(self._aliases) if self._aliases else pl.col("name")
         self._shelf.put(
             rows.select("user", arm=arm).filter(~pl.col("arm").str.contains(CONTENT_NAME)).unique()
         )

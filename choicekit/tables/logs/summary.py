@@ -34,7 +34,7 @@ KEYS = {
 }
 # Weights are added in two parts, a multiple of this and the rest, so that the order of rows cannot show.
 _GRID = 2.0**-16
-PILE_ROWS = 500_000
+_PILE_BYTES = 32 * 2**20
 
 
 def merge(summaries: Sequence[pl.DataFrame]) -> pl.DataFrame:
@@ -48,18 +48,25 @@ class Pile:
 
     def __init__(self) -> None:
         self._frames: list[pl.DataFrame] = []
-        self.rows = self._merged_rows = 0
+        self.rows = 0
+        self._bytes = self._merged_bytes = 0.0
+
+    @property
+    def is_full(self) -> bool:
+        return self._bytes > _PILE_BYTES
 
     def add(self, frame: pl.DataFrame) -> None:
         self._frames.append(frame)
         self.rows += len(frame)
-        if self.rows > 2 * self._merged_rows + PILE_ROWS // 4:
+        self._bytes += frame.estimated_size()
+        if len(self._frames) > 1 and self._bytes > 2 * self._merged_bytes + _PILE_BYTES / 4:
             self.merged()
 
     def merged(self) -> pl.DataFrame:
-        if self.rows > self._merged_rows:
-            self._frames = [merge(self._frames)]
-            self.rows = self._merged_rows = len(self._frames[0])
+        if self._bytes > self._merged_bytes:
+            self._frames = [frame := merge(self._frames)]
+            self.rows = len(frame)
+            self._bytes = self._merged_bytes = frame.estimated_size()
         return self._frames[0]
 
 
@@ -85,7 +92,7 @@ def summaries(
             if layout.shape == "cases":
                 yield summary
                 continue
-            if pile.rows and (pile.rows > PILE_ROWS or summary.schema != schema):
+            if pile.rows and (pile.is_full or summary.schema != schema):
                 yield as_keys(table, pile.merged())
                 pile = Pile()
             schema = summary.schema

@@ -15,12 +15,15 @@ from choicekit.tables.faults import Faults, judge
 from choicekit.tables.logs.assemble import assemble
 from choicekit.tables.logs.cases import whole_cases
 from choicekit.tables.logs.layout import Layout, find_layout
+from choicekit.tables.logs.menus import Menus, in_slices
 from choicekit.tables.logs.options import LogOptions
 from choicekit.tables.logs.shapes import first_position, read_shape
 from choicekit.tables.logs.sightings import Sightings
-from choicekit.tables.logs.summary import PILE_ROWS, TOTALS, Pile, summaries
+from choicekit.tables.logs.summary import TOTALS, Pile, summaries
 from choicekit.tables.shelf import Scratch, Shelf
 from choicekit.tables.table import Table, no_rows
+
+_CASES_AT_ONCE = 100_000
 
 
 class Tally:
@@ -39,7 +42,9 @@ class Tally:
         self._sightings = Sightings(options, scratch)
         self._first_positions: dict[tuple[str, ...], int | None] = {}  # by the wide shape's columns
         self._cells = Pile()
-        self._size_checked_at = limits.ASSORTMENTS.most
+        self._menus = Menus()
+        self._items: set[str] = set()
+        self._arms: set[str] = set()
 
     def enrol(self, table: Table) -> int:
         """The table's number, under which it can then be read, here or elsewhere."""
@@ -64,7 +69,7 @@ class Tally:
             return
         kind = shape, items, tuple(summary.columns)
         self._waiting[kind].add(summary)
-        if self._waiting[kind].rows > PILE_ROWS:
+        if self._waiting[kind].is_full:
             self._interpret(shape, items, self._waiting.pop(kind).merged())
 
     def settle(self) -> None:
@@ -95,7 +100,7 @@ class Tally:
                     f"{name_some(names, 3)}: no row is in the period. Widen --since and --until."
                 )
             raise no_rows(names)
-        counts = assemble(self._cells.merged(), self.options, names)
+        counts = assemble(self._cells.merged(), self._menus, self.options, names)
         self._warn_of_doubtful_columns(counts)
         return replace(counts, users=self._sightings.users(counts))
 
@@ -118,6 +123,12 @@ class Tally:
             if self._first_positions.get(items) is None:
                 self._first_positions[items] = first_position(items, summary, options, where)
             options = replace(options, first_position=self._first_positions[items])
+        for part in in_slices(summary, hidden_bytes=8 * len(items) * len(summary)):
+            self._count(shape, items, part, options, where)
+
+    def _count(
+        self, shape: str, items: tuple[str, ...], summary: pl.DataFrame, options: LogOptions, where: str
+    ) -> None:
         frame, rules = read_shape(shape, items, summary, options)
         good, bad = judge(frame, rules)
         if len(bad):
@@ -127,22 +138,24 @@ class Tally:
                     self.rejects[source].append(rows.select(*summary.columns, "reason"))
         if good.is_empty():
             return
+        good = self._menus.named(
+            good.select("source", "name", "menu", "option", "day", "bucket", "user", *TOTALS)
+        )
         self._sightings.add(good)
+        self._items.update(good["option"].unique())
+        self._arms.update(good["name"].unique() if shape == "totals" else ())
+        assortments = max(len(self._menus.names), len(self._arms))
+        limits.check_size(assortments, len((self._items | self._menus.items) - {""}), where)
         # Tables of totals keep their source, to see whether they agree on what an arm offered.
         source = pl.col("source") if shape == "totals" else pl.lit(None, pl.Int32).alias("source")
-        self._cells.add(good.select(source, "name", "menu", "option", "day", "bucket", *TOTALS))
-        limits.ITEMS.check(good["option"].n_unique() - 1, where)
-        if self._cells.rows > self._size_checked_at:
-            cells = self._cells.merged()
-            limits.ASSORTMENTS.check(cells["menu"].n_unique() + cells["name"].n_unique() - 2, where)
-            self._size_checked_at = 2 * len(cells)
+        self._cells.add(good.drop("user").with_columns(source))
 
 
 def _batched(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     batch: list[pl.DataFrame] = []
     for frame in frames:
         batch.append(frame)
-        if sum(map(len, batch)) > PILE_ROWS // 5:
+        if sum(map(len, batch)) > _CASES_AT_ONCE:
             yield pl.concat(batch)
             batch = []
     if batch:
