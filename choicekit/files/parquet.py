@@ -22,6 +22,11 @@ _CODED_ROWS = 2**17  # small enough for numpy's temporaries to stay in the cache
 _RUN_ROWS, _RUN_CELLS = 4_000_000, 64_000_000
 
 
+def _is_compact(leaf: pq.ColumnChunkMetaData) -> bool:
+    """Whether a column is stored as numbers or dictionary codes, and not as text that seldom repeats."""
+    return bool(leaf.total_uncompressed_size <= 9 * leaf.num_values)
+
+
 @dataclass
 class ParquetFile:
     source: Source
@@ -41,7 +46,7 @@ class ParquetFile:
 
     def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
         wanted = wanted or list(self._titles)
-        if distinct and self._metadata.num_rows:
+        if distinct and self._metadata.num_rows and all(map(_is_compact, self._leaves(wanted))):
             return self._distinct_chunks(wanted)
         most = self._batch_rows(wanted) if self._metadata.num_row_groups else 0
         if os.path.isfile(self.source.path) and 0 < max(np.diff(self._starts), default=0) <= 3 * most:

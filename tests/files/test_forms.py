@@ -20,6 +20,7 @@ import xlsxwriter
 import zstandard
 
 from choicekit.cli.workspace import Workspace
+from choicekit.files import parquet as parquet_file
 from choicekit.files.delimited import Dialect, csv_chunks
 from choicekit.files.model_file import load_model
 from choicekit.tables.times import parse_times
@@ -243,6 +244,21 @@ def test_parquet_files_that_differ_in_order_and_type(write, counted):
     lists[80:].cast({"offered": pl.List(pl.Categorical)}).write_parquet("5.parquet")
     arms[:0].write_parquet("6.parquet")
     assert counted("*.parquet") == experiment.expected
+
+
+@pytest.mark.parametrize("shape", ["arm", "offered", "wide"])
+def test_long_parquet_files_in_large_and_small_row_groups(shape, experiment, counted, monkeypatch):
+    monkeypatch.setattr(parquet_file, "_CODED_ROWS", 700)
+    monkeypatch.setattr(parquet_file, "_BATCH_ROWS", 700)
+    monkeypatch.setattr(parquet_file, "_RUN_ROWS", 2000)
+    frame = pl.concat([experiment.frame(shape)] * 50).sort(
+        "choice"
+    )  # so that the groups' dictionaries differ
+    frame.write_parquet("1.parquet", row_group_size=500)
+    pq.write_table(frame.to_arrow(), "2.parquet")
+    pq.write_table(frame.with_columns(count=1).to_arrow(), "3.parquet")
+    frame.with_columns(count=1).write_parquet("4.parquet", row_group_size=500)
+    assert counted("*.parquet") == {cell: 200 * count for cell, count in experiment.expected.items()}
 
 
 @pytest.mark.parametrize("writer", ["write_csv", "write_parquet"])

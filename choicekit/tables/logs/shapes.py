@@ -131,15 +131,11 @@ def _offered(summary: pl.DataFrame, options: LogOptions) -> Reading:
         lists = lists.list.eval(ids.matched(pl.element(), options.design.items))
     if seen.is_in(options.outside_names).any():
         lists = lists.list.filter(~pl.element().is_in(options.outside_names))
-    lists = lists.list.sort()
-    distinct = lists.list.unique(maintain_order=True)
-    known = pl.DataFrame(
-        {
-            "offered": raw,
-            "menu": distinct.list.join(ids.JOINER),
-            "repeats": distinct.list.len() < lists.list.len(),
-        }
-    )
+    # Codes sort several times faster than text.
+    codes = lists.cast(pl.List(pl.Enum(lists.explode().drop_nulls().unique().sort())))
+    distinct = codes.list.unique().list.sort()
+    menu = distinct.cast(pl.List(pl.String)).list.join(ids.JOINER)
+    known = pl.DataFrame({"offered": raw, "menu": menu, "repeats": distinct.list.len() < lists.list.len()})
     frame = summary.join(known, on="offered").with_columns(option=_option("choice", options, seen.to_list()))
     return _against_menu(frame, seen.sort().to_list(), options)
 
