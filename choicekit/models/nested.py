@@ -19,6 +19,8 @@ from choicekit.names import numbered, positions
 def nest_sums(values: Floats, labels: Ints) -> Floats:
     """Add up the last axis by nest. Every label from 0 to the largest must occur."""
     order = np.argsort(labels, kind="stable")
+    if labels[order[-1]] == len(labels) - 1:  # every item alone
+        return values.take(order, axis=-1)
     starts = np.searchsorted(labels[order], np.arange(labels.max() + 1))
     sums: Floats = np.add.reduceat(values[..., order], starts, axis=-1)
     return sums

@@ -55,9 +55,14 @@ class _Arms:
         items, nests = np.arange(n_items), n_items + np.arange(len(self.lambdas))
         expected, surplus = self.nest_expected[:, labels], self.nest_surplus[:, labels]
         response = self.within + self.shift
-        mean = np.hstack([response * self.nest_share[:, labels], self.nest_share * self.nest_log_part])
-        mean *= np.sqrt(self.customers)[:, None]
-        fisher = -(mean.T @ mean)
+        # A nest that no arm splits, such as a single item, adds only zeros.
+        split = np.flatnonzero(self.nest_log_part.any(axis=0))
+        by_lambda = self.nest_share[:, split] * self.nest_log_part[:, split]
+        mean = (
+            np.hstack([response * self.nest_share[:, labels], by_lambda]) * np.sqrt(self.customers)[:, None]
+        )
+        fisher = np.zeros((n_items + len(nests),) * 2)
+        fisher[np.ix_(*[np.concatenate([items, nests[split]])] * 2)] = -(mean.T @ mean)
         fisher[items, items] += self.expected.sum(axis=0)
         fisher[nests, nests] += (self.nest_expected * self.nest_log_part**2).sum(axis=0)
         cross = (response * expected * self.nest_log_part[:, labels]).sum(axis=0)

@@ -170,6 +170,20 @@ def test_a_time_limit_returns_the_best_so_far_and_says_so():
     assert len(found.labels) == 40
 
 
+def test_two_like_nests_without_an_outside_option_do_not_trap_the_search():
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        labels = rng.permutation(8) % 2
+        truth = from_paper_weights(
+            numbered("i", 8), False, rng.uniform(1, 10, 8), labels, np.array([0.55, 0.54])
+        )
+        counts = run_experiment(truth, rng, 1_000_000)
+        assert (
+            partition_score(counts, search_nests(counts, effort=0.5).labels)
+            > partition_score(counts, labels) - 1
+        )
+
+
 def test_repair_undoes_crossed_nests():
     labels = np.repeat(np.arange(6), 4)
     counts = run_experiment(clear_truth(labels), np.random.default_rng(6), 3_000_000)
