@@ -11,8 +11,8 @@ from choicekit.nests.search.compiler import compiled, variables
 from choicekit.nests.search.state import Problem, Trials, count_units
 
 # Scratch rows by arm, which `fit_nest` leaves at the nest's last point: the part of its weight on offer,
-# and its expected sales for each unit of that part.
-PART, PULL, _SOLD, _LOG_PART, _ARM_TERM = range(5)
+# the log of that, and its expected sales for each unit of that part.
+PART, LOG_PART, PULL, _SOLD, _ARM_TERM = range(5)
 FREE_ARM_ROW = 5
 _SHARE, _EXPECTED, _GRADIENT, _CROSS, _STEP, _DRIFT, _RESIDUAL, _DIRECTION, _IMAGE = variables(9)
 FREE_ITEM_ROW = 9
@@ -109,7 +109,7 @@ def _value(
         value += problem.sales[members[place]] * math.log(weights[place])
     for place in range(len(members)):
         by_item[_SHARE, place] = weights[place] / whole
-    part, pull, log_part = by_arm[PART], by_arm[PULL], by_arm[_LOG_PART]
+    part, pull, log_part = by_arm[PART], by_arm[PULL], by_arm[LOG_PART]
     _spread(problem.offered, members, by_item[_SHARE], part)
     for arm in range(len(rate)):
         log_part[arm], pull[arm] = 0.0, rate[arm] * whole
@@ -127,7 +127,7 @@ def _derivatives(
     problem: Problem, members: Ints, lam: float, by_item: Floats, by_arm: Floats
 ) -> tuple[float, float]:
     """Fills the log weights' rows. Returns lambda's gradient and Fisher information."""
-    part, pull, log_part, term = by_arm[PART], by_arm[PULL], by_arm[_LOG_PART], by_arm[_ARM_TERM]
+    part, pull, log_part, term = by_arm[PART], by_arm[PULL], by_arm[LOG_PART], by_arm[_ARM_TERM]
     slope = curvature = surplus = drift = 0.0
     for arm in range(len(part)):
         expected = pull[arm] * part[arm]

@@ -43,7 +43,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
         customers=customers,
         outside=np.full(len(customers), float(chosen[:, -1].any())),
         walkouts=float(chosen[:, -1].sum()),
-        tilt=log_part - customers @ log_part / customers.sum(),
+        tilt=log_part,
         unit=first[which].astype(np.int64),
         leads=np.sort(first).astype(np.int64),
         rivals=rivals,

@@ -68,7 +68,7 @@ def _best_random_start(part: Problem, nests: int, sweeps: int, rng: np.random.Ge
     for _ in range(sweeps // 8):
         labels = rng.integers(max(nests + int(rng.integers(-1, 2)), 2), size=len(part.unit))
         walker = Walker(part, labels[part.unit], rng)
-        walker.settle(3)
+        walker.settle(6)
         climbed.append((walker.sweep(6, heat=0.0)[1][-1], walker))
     return max(climbed, key=lambda pair: pair[0])[1]
 

@@ -19,7 +19,7 @@ class Problem(NamedTuple):
     customers: Floats  # (arms,)
     outside: Floats  # (arms,): the weight of all that is not among the items; 0 if there is nothing else
     walkouts: float  # how many chose that
-    tilt: Floats  # (arms,): how the log rates move when all lambdas move together
+    tilt: Floats  # (arms,): how the log rates move with lambda, if all items were one nest
     unit: Ints  # (items,): the first of the items that must stay with this one
     leads: Ints  # the first item of each unit
     rivals: Ints  # (pairs, 2): items that must stay apart
@@ -58,7 +58,7 @@ def new_trials(n_items: int, n_arms: int) -> Trials:
         lam=np.zeros(SLOTS),
         score=np.zeros(SLOTS),
         by_item=np.zeros((13, n_items)),
-        by_arm=np.zeros((12, n_arms)),
+        by_arm=np.zeros((13, n_arms)),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from choicekit.arrays import Floats, Ints
 from choicekit.nests.search import moves
 from choicekit.nests.search.compiler import compiled, entry_point, inlined
-from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, PART, PULL, dot, fit_nest
+from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, LOG_PART, PART, PULL, dot, fit_nest
 from choicekit.nests.search.state import (
     FIRST,
     Chain,
@@ -19,7 +19,7 @@ from choicekit.nests.search.state import (
     count_nests,
 )
 
-_DEMAND, _KEPT_RATE = FREE_ARM_ROW + 4, FREE_ARM_ROW + 5
+_DEMAND, _KEPT_RATE, _LEAN, _TILT = range(FREE_ARM_ROW + 4, FREE_ARM_ROW + 8)
 _KEPT_WEIGHT, _KEPT_LAM, _KEPT_SCORE = FREE_ITEM_ROW + 1, FREE_ITEM_ROW + 2, FREE_ITEM_ROW + 3
 
 
@@ -29,6 +29,7 @@ def _refit(problem: Problem, chain: Chain, trials: Trials, power: float) -> floa
     slot, demand, total = FIRST, trials.by_arm[_DEMAND], 0.0
     for arm in range(len(demand)):
         demand[arm] = chain.rate[arm] * problem.outside[arm]
+        trials.by_arm[_LEAN, arm] = 0.0
         total += power * (problem.customers[arm] * math.log(chain.rate[arm]) - demand[arm])
     for head in range(len(chain.head)):
         if chain.head[head] == head:
@@ -40,7 +41,9 @@ def _refit(problem: Problem, chain: Chain, trials: Trials, power: float) -> floa
                 if trials.size[slot] == 1:
                     demand[arm] += chain.rate[arm] * chain.weight[head] * problem.offered[head, arm]
                 else:
-                    demand[arm] += trials.by_arm[PULL, arm] * trials.by_arm[PART, arm]
+                    expected = trials.by_arm[PULL, arm] * trials.by_arm[PART, arm]
+                    demand[arm] += expected
+                    trials.by_arm[_LEAN, arm] += expected * trials.by_arm[LOG_PART, arm]
     return total
 
 
@@ -50,6 +53,18 @@ def _copy(source: Floats, target: Floats) -> None:
         target[index] = source[index]
 
 
+@compiled
+def _aim(problem: Problem, trials: Trials, own: bool) -> None:
+    """How the log rates move with all lambdas together: those of the chain's own nests, or of one nest of all."""
+    tilt, centre, customers = trials.by_arm[_TILT], 0.0, 0.0
+    for arm in range(len(tilt)):
+        tilt[arm] = trials.by_arm[_LEAN, arm] / trials.by_arm[_DEMAND, arm] if own else problem.tilt[arm]
+        centre += problem.customers[arm] * tilt[arm]
+        customers += problem.customers[arm]
+    for arm in range(len(tilt)):
+        tilt[arm] -= centre / customers
+
+
 @inlined
 def _tilt_rates(
     problem: Problem, chain: Chain, trials: Trials, power: float, heat: float, density: float
@@ -57,7 +72,7 @@ def _tilt_rates(
     """Rates and lambdas trade off along one direction, which taking them in turn would crawl along."""
     spread = 1e-12
     for arm in range(len(chain.rate)):
-        spread += power * problem.customers[arm] * problem.tilt[arm] ** 2
+        spread += power * problem.customers[arm] * trials.by_arm[_TILT, arm] ** 2
     shortest = min(2 / math.sqrt(spread), 0.3)
     length = shortest * (0.3 / shortest) ** np.random.random() * np.random.standard_normal()
     kept = (
@@ -69,7 +84,7 @@ def _tilt_rates(
     for live, copy in kept:
         _copy(live, copy)
     for arm in range(len(chain.rate)):
-        chain.rate[arm] *= math.exp(length * problem.tilt[arm])
+        chain.rate[arm] *= math.exp(length * trials.by_arm[_TILT, arm])
     proposed = _refit(problem, chain, trials, power)
     if proposed - density > heat * moves.hurdle(heat, 0.0):
         return proposed
@@ -124,7 +139,9 @@ def advance(
         for item in range(len(chain.head)):
             heads[sweep, item] = chain.head[item]
         density = _refit(problem, chain, trials, power)
-        for _ in range(3):
+        for attempt in range(4):
+            if attempt in (0, 3):
+                _aim(problem, trials, attempt == 0)
             density = _tilt_rates(problem, chain, trials, power, heat, density)
         if not moving:
             continue
