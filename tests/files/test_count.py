@@ -1,5 +1,12 @@
 """`count`: counts add, and depend on neither the order nor the grouping of rows."""
 
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -115,3 +122,16 @@ def test_the_buckets_of_users_never_change():
     assert users.buckets(pl.Series([*names, None])).to_list() == [*map(bucket, names), None]
     for same in [pl.Series([12]), pl.Series([12.0]), pl.Series([" 12.0"])]:
         assert users.buckets(users.tidy_keys(same))[0] == bucket("12")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs sh")
+def test_the_nightly_job_in_the_manual(experiment, write):
+    manual = (Path(__file__).parents[2] / "docs/operations.md").read_text(encoding="utf-8")
+    script = write(re.search(r"#!/bin/sh.*?(?=```)", manual, re.DOTALL).group(), "nightly.sh")
+    log = experiment.frame("arm").with_row_index("user").with_columns(time=pl.lit("2024-03-01"))
+    write(log.write_csv(), "logs/day=2024-03-01/part.csv")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["sh", script, "2024-03-01"], env=os.environ | {"PATH": path}, check=True, capture_output=True
+    )
+    assert json.loads(Path("model.json").read_text(encoding="utf-8"))["choices"] == len(log)
