@@ -16,6 +16,7 @@ from choicekit.evaluation.splits import Split
 from choicekit.nests.features import Features
 
 BASELINE = "empirical"
+_FEWEST_IN_CONTROL = 30  # so that every training part has some
 # By default the slowest fits are left out above these numbers of items.
 MOST_ITEMS = {"nested-tree": 24, "markov": 150, "nested-benson": 300}
 
@@ -26,7 +27,7 @@ def default_models(counts: Counts, has_features: bool) -> list[str]:
     usable = {
         "nested-tests": control is not None
         and counts.offered[control].all()
-        and counts.customers[control] >= 30,
+        and counts.customers[control] >= _FEWEST_IN_CONTROL,
         "nested-features": has_features,
         "nested-halves": False,
         "nested-benson-greedy": False,

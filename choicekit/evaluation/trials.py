@@ -99,13 +99,13 @@ def run_trial(trial: Trial) -> Scores:
         rng = trial.rng(trial.design, trial.customers)
         design = study.design(trial.design, items, trial.customers, rng)
         training = Training(simulate_counts(truth, design, trial.customers, rng), trial.seed)
-        test = _true_shares(truth, trial.rng("scoring"))
+        test = true_shares(truth, trial.rng("scoring"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ChoicekitWarning)
         return {name: _score(ESTIMATORS[name](training), test, truth) for name in trial.models}
 
 
-def _true_shares(truth: Model, rng: np.random.Generator) -> Counts:
+def true_shares(truth: Model, rng: np.random.Generator) -> Counts:
     """Exact shares on every assortment, or on a uniform sample of them."""
     n_items = len(truth.items)
     subsets = 1 + rng.choice(2**n_items - 1, min(SCORED_ASSORTMENTS, 2**n_items - 1), replace=False)

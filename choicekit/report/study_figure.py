@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from choicekit.errors import plural
 from choicekit.evaluation.studies import CUSTOMERS_PER_DAY, Study
 from choicekit.evaluation.trials import Finding
 
@@ -31,9 +30,9 @@ def study_figure(study: Study, findings: Sequence[Finding], kind: str) -> bytes:
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(2.8 + 4.4 * columns, 1 + 3.8 * rows), layout="constrained")
-    figure.suptitle(
-        f"{study.title}\nMeans of {plural(findings[0].instances, 'instance')}, with 95% intervals"
-    )
+    count = findings[0].instances
+    size = f"Means of {count:,} instances, with 95% intervals" if count > 1 else "One instance"
+    figure.suptitle(f"{study.title}\n{size}")
     for number, (title, by_design, shown) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number, title=title)
         _draw_lines(axes, study, shown, by_design)

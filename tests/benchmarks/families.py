@@ -56,13 +56,15 @@ def tree_rows(trees, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trees", type=int, default=200)
+    parser.add_argument("--trees", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     log = Path(__file__).parents[2] / os.environ.get("CHOICEKIT_DATA", "../shared/data") / "hotel1_train.csv"
     if log.exists():
         print_table("hotel1, whole process", ["Model", "Seconds", "Time / logit's"], markov_rows(log))
+    if not options.trees:
+        return
     headers = ["Items", "Data", "Depth 3", "Depth 4", "Seconds a tree"]
     print_table(
         "Trees recovered whole", headers, tree_rows(options.trees, np.random.default_rng(options.seed))
