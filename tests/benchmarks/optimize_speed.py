@@ -12,6 +12,7 @@ import polars as pl
 
 from choicekit.arrays import relabel
 from choicekit.decisions.assortment import best_assortment, make_shelf
+from choicekit.errors import plural
 from choicekit.files.model_file import model_bytes
 from choicekit.models.nested import from_paper_weights
 from choicekit.names import numbered
@@ -23,7 +24,10 @@ def models(items, rng, seed):
     for n_nests in (1, 20, len(items) // 3):
         labels = relabel(rng.integers(0, n_nests, len(items)))
         weights, lambdas = rng.uniform(1, 10, len(items)), rng.uniform(0.3, 0.6, labels.max() + 1)
-        yield f"nested, {labels.max() + 1} nests", from_paper_weights(items, True, weights, labels, lambdas)
+        yield (
+            f"nested, {plural(labels.max() + 1, 'nest')}",
+            from_paper_weights(items, True, weights, labels, lambdas),
+        )
     for kind in ("mnl", "exponomial", "latent-class"):
         yield kind, draw_truth(kind, items, True, seed)
 
