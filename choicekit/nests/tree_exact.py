@@ -5,8 +5,9 @@ offers both. A pair can pass for want of arms, so the best-tested pair is joined
 if it leads nowhere. Joins that reach the root explain every share.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from choicekit.arrays import Floats, log_or_zero
 from choicekit.counts import Counts
 from choicekit.errors import InputError, name_some, warn
 from choicekit.models.tree import Nest, Tree, depth_of
+from choicekit.names import DEFAULT_SEED
 from choicekit.nests.boost import control_arm, outside_has_boost
 
 _TOLERANCE = 1e-8
 _MAX_FORESTS = 3000
+_RESTARTS = 20
 _FORESTS_FOR_RIVALS = 300
 
 
@@ -43,7 +46,12 @@ class _Join:
 def exact_tree(counts: Counts, depth: int) -> Tree:
     """The tree with the fewest nests, of at most this depth, that has exactly these shares."""
     leaves, tolerance = _leaves(counts)
-    trees = set(_explanations(leaves, len(counts.items), tolerance))
+    search = partial(_explanations, leaves, len(counts.items), tolerance)
+    trees = set(search(_MAX_FORESTS, lambda: 0.0))
+    # Undoing joins from the last cannot reach a wrong early one, so start again in a slightly shuffled order.
+    rng = np.random.default_rng(DEFAULT_SEED)
+    for _ in range(_RESTARTS):
+        trees = trees or set(search(2 * len(leaves), lambda: rng.uniform(0, 3)))
     if not trees:
         raise InputError(
             "no tree was found that has exactly these shares. --method exact needs exact shares from a design "
@@ -128,13 +136,14 @@ def _joined(join: _Join, outside: int) -> _Node:
     )
 
 
-def _explanations(leaves: list[_Node], outside: int, tolerance: float) -> Iterator[frozenset[Nest]]:
+def _explanations(
+    leaves: list[_Node], outside: int, tolerance: float, limit: int, jitter: Callable[[], float]
+) -> Iterator[frozenset[Nest]]:
     """A depth-first search over forests. After the first tree it goes on for a while, to meet rivals."""
     joins = [join for index, leaf in enumerate(leaves) for join in _joins(leaf, leaves[:index], tolerance)]
-    joins.sort(key=lambda join: -join.spare_equations)
+    joins.sort(key=lambda join: jitter() - join.spare_equations)
     stack = [(leaves, joins, iter(joins))]
     seen: set[frozenset[tuple[Nest, frozenset[Nest]]]] = set()
-    limit = _MAX_FORESTS
     if len(leaves) == 1:
         yield frozenset()
     while stack and len(seen) < limit:
@@ -152,5 +161,7 @@ def _explanations(leaves: list[_Node], outside: int, tolerance: float) -> Iterat
         kept = [
             other for other in joins if other.nodes[0] not in join.nodes and other.nodes[1] not in join.nodes
         ]
-        joins = sorted([*_joins(node, rest, tolerance), *kept], key=lambda join: -join.spare_equations)
+        joins = sorted(
+            [*_joins(node, rest, tolerance), *kept], key=lambda join: jitter() - join.spare_equations
+        )
         stack.append(([node, *rest], joins, iter(joins)))

@@ -176,3 +176,10 @@ def test_the_search_invents_no_nest_and_says_when_time_ran_out():
     assert not search_tree(counts, 3, np.arange(8) // 2).nests()
     with pytest.warns(ChoicekitWarning, match="time limit"):
         search_tree(counts, 3, np.arange(8), time_limit=0)
+
+
+def test_exact_recovery_starts_again_when_undoing_joins_runs_out(monkeypatch):
+    monkeypatch.setattr("choicekit.nests.tree_exact._MAX_FORESTS", 1)
+    rng = np.random.default_rng(10)
+    truth = draw_tree(numbered("item", 16), True, rng, 4)
+    assert exact_tree(run_experiment(truth, rng), 4).nests() == truth.tree.nests()
