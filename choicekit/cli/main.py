@@ -1,5 +1,6 @@
 """The entry point: the table of subcommands."""
 
+import atexit
 import gc
 import importlib
 from typing import Annotated
@@ -57,4 +58,5 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # Importing the numerical libraries makes many long-lived objects; rare collections start a quarter sooner.
     gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)  # nor need they be examined on the way out
     build_app()(prog_name="choicekit")
