@@ -28,7 +28,7 @@ def condensed(batches: Iterable[pa.RecordBatch]) -> pl.DataFrame:
     for batch in batches:
         own, first, rows = _distinct(batch)
         if (new := ~np.isin(own, seen, assume_unique=True)).any():
-            kept.append(_frame(batch.take(pl.Series(first[new]).to_arrow())))
+            kept.append(_taken(batch, pl.Series(first[new])))
             places.append(first[new] + start)
             seen = np.concatenate([seen, own[new]])
         hashes.append(own)
@@ -41,12 +41,13 @@ def condensed(batches: Iterable[pa.RecordBatch]) -> pl.DataFrame:
     return pl.concat(kept).with_columns(pl.Series(ROW, np.concatenate(places)), rows=totals.astype(np.int64))
 
 
-def _frame(batch: pa.RecordBatch) -> pl.DataFrame:
-    plain = [
-        column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-        for column in batch.columns
-    ]
-    return pl.DataFrame(pa.RecordBatch.from_arrays(plain, batch.schema.names))
+def _taken(batch: pa.RecordBatch, rows: pl.Series) -> pl.DataFrame:
+    def cells(column: pa.Array) -> pl.Series:
+        if pa.types.is_dictionary(column.type):  # spares the import of pyarrow.compute
+            return pl.Series(column.dictionary).gather(pl.Series(column.indices).gather(rows))
+        return pl.Series(column.take(rows.to_arrow()))
+
+    return pl.DataFrame({name: cells(batch[name]) for name in batch.schema.names})
 
 
 def _distinct(batch: pa.RecordBatch) -> tuple[Hashes, Ints, Ints]:

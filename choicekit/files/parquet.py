@@ -18,7 +18,7 @@ from choicekit.tables.table import SAMPLE_ROWS, Chunk, slots
 from choicekit.tables.threads import in_threads
 
 _BATCH_ROWS, _BATCH_CELLS = 500_000, 8_000_000
-_CODED_ROWS = 2**17  # small enough for numpy's temporaries to stay in the cache
+_CODED_ROWS = 2**18  # small enough for numpy's temporaries to stay in the cache
 _RUN_ROWS, _RUN_CELLS = 4_000_000, 64_000_000
 
 

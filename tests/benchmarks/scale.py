@@ -189,11 +189,7 @@ def large_fit(folder, assortments):
     with ProcessPoolExecutor(1) as pool:
         pool.submit(write_distinct, folder, assortments).result()
     log, nests = folder / "distinct.parquet", folder / "nests.csv"
-    runs = {
-        "logit": ["--model", "mnl"],
-        "nested, nests given": ["--nests", nests],
-        "nested, nests searched for": [],
-    }
+    runs = {"logit": ["--model", "mnl"], "nested, nests given": ["--nests", nests]}
     costs = {name: measure(choicekit("fit", log, *flags)) for name, flags in runs.items()}
     results = [[name, f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}"] for name, cost in costs.items()]
     print_table(
