@@ -53,3 +53,8 @@ def data():
     if not (folder / "meath_log.csv").exists():
         pytest.skip(f"the public data is not in {folder}; point CHOICEKIT_DATA at it")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time they were made, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
