@@ -179,6 +179,12 @@ def test_too_little_data_is_said(run):
     assert "too little data" in run("identify-nests", "few.csv", *LOG[1:], "--quiet").stderr
 
 
+def test_a_search_that_was_cut_short_does_not_blame_the_model(run):
+    said = run("identify-nests", *LOG, "--time-limit", 1e-6).stderr
+    assert "time limit" in said
+    assert "describe" not in said
+
+
 def test_together_and_apart(table):
     nests = dict(
         table("identify-nests", *LOG, "--together", "milk,latte", "--apart", "beer,wine")[:, :2].iter_rows()

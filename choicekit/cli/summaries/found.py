@@ -29,5 +29,7 @@ def summarise_found(
         console.table(["nest", "its items share"], list(descriptions.items()))
     elif descriptions is not None:
         console.say("No feature, and no ratio of two, sets a nest apart.")
-    if isinstance(found, Search | Nesting):
+    if isinstance(found, Search) and found.timed_out:
+        console.say("The model was not checked, as a misfit might only mean that the search was cut short.")
+    elif isinstance(found, Search | Nesting):
         summarise_model_check(found.model, counts, console)
