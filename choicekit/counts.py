@@ -71,7 +71,7 @@ class Counts:
 
     def options(self) -> Bools:
         """(arms, items + 1): what a customer of each arm could choose."""
-        return np.column_stack([self.offered, np.full(len(self.arms), self.outside)])
+        return with_outside(self.offered, self.outside)
 
     def with_chosen(self, chosen: Floats) -> "Counts":
         """Other choices in the same arms: one part of a split, or a resample."""
@@ -82,6 +82,10 @@ class Counts:
         chosen[:, -1] = 0
         days, buckets = (part and part.without_option(len(self.items)) for part in (self.days, self.buckets))
         return replace(self, chosen=chosen, days=days, buckets=buckets)
+
+
+def with_outside(offered: Bools, outside: bool) -> Bools:
+    return np.column_stack([offered, np.full(len(offered), outside)])
 
 
 def full_assortment(offered: Bools) -> int | None:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from choicekit.nests.methods import NestSettings
 
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same input and seed give the same output.")]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use; all cores by default.")]
 
 
 def _search_option(name: str, metavar: str, text: str) -> Any:

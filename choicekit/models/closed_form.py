@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide, log_or_zero
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, plural, warn
 from choicekit.models import support
 from choicekit.models.base import FitReport, log_likelihood_of
@@ -70,7 +70,7 @@ def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
     nodes = {path: n_items + 1 + nest for nest, path in enumerate(paths)}
     padding = (0, 0), (0, len(paths))
     sales = np.pad(chosen, padding)
-    brought = np.pad(support.with_outside(offered, counts.outside).astype(float), padding)
+    brought = np.pad(with_outside(offered, counts.outside).astype(float), padding)
     has_lambda = np.append(np.zeros(n_items + 1, dtype=bool), real)
     shares, lambdas, known, rank = np.ones(len(parents)), np.ones(len(parents)), ~has_lambda, 0
     for path in [*paths, ()]:

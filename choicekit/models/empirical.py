@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from choicekit.arrays import Bools, Floats
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, warn
 from choicekit.models import fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
@@ -38,7 +38,7 @@ class Empirical(Model):
 
     def parameters(self) -> Document:
         options = np.array(fields.options(self.items, True), dtype=object)
-        rows = zip(support.with_outside(self.offered, self.outside), self.shares, strict=True)
+        rows = zip(with_outside(self.offered, self.outside), self.shares, strict=True)
         return {
             "assortments": [
                 {"shares": fields.named(options[on].tolist(), shares[on])} for on, shares in rows

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.models import fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
 from choicekit.models.dispersion import design_effect
@@ -23,7 +23,7 @@ class Exponomial(Model):
         return "exponomial"
 
     def probabilities(self, offered: Bools) -> Floats:
-        return _probabilities(np.append(self.utilities, 0.0), support.with_outside(offered, self.outside))
+        return _probabilities(np.append(self.utilities, 0.0), with_outside(offered, self.outside))
 
     def parameters(self) -> Document:
         return {"utilities": fields.named(self.items, self.utilities)}
@@ -96,7 +96,7 @@ def _information(utilities: Floats, options: Bools, customers: Floats) -> Floats
 def fit_exponomial(counts: Counts) -> Exponomial:
     """Maximum likelihood, which is concave. Without an outside option the most chosen item has utility 0."""
     offered, chosen = support.pooled(counts)
-    options = support.with_outside(offered, counts.outside)
+    options = with_outside(offered, counts.outside)
     start = np.zeros(options.shape[1])
     summit = climb(partial(objective, options, chosen), start, support.tolerance_for(chosen) / 1000)
     sales = chosen.sum(axis=0)

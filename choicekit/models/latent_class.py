@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, plural, warn
 from choicekit.models import fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
@@ -94,7 +94,7 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
     if n_classes is not None and not 1 <= n_classes <= MAX_CLASSES:
         raise InputError(f"the number of classes must be from 1 to {MAX_CLASSES}, not {n_classes}")
     offered, chosen = support.pooled(counts)
-    options = support.with_outside(offered, counts.outside).astype(float)
+    options = with_outside(offered, counts.outside).astype(float)
     ascend = partial(climb, partial(objective, options, chosen), tolerance=support.tolerance_for(chosen))
     rng = np.random.default_rng(seed)
     # Every parameter is charged, also those the arms cannot determine: else further classes would be free.

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
+from choicekit.counts import with_outside
 from choicekit.errors import InputError
 from choicekit.models import fields
 from choicekit.models.base import Document, Model
@@ -57,7 +58,7 @@ class RankedLists(Model):
 
     def _by_walking(self, offered: Bools) -> Floats:
         width = len(self.items) + 1
-        options = np.column_stack([offered, np.ones(len(offered), dtype=bool)])
+        options = with_outside(offered, True)
         taken = np.empty(options.shape)
         for rows in row_chunks(len(offered), self.orders.size):
             first = options[rows][:, self.orders].argmax(axis=2)

@@ -19,11 +19,15 @@ def pooled(counts: Counts) -> tuple[Bools, Floats]:
     visited = counts.customers > 0
     if not visited.any():
         raise InputError("there are no choices to fit a model to")
-    numbers = assortment_numbers(counts.offered[visited])
+    return added_up(counts, np.flatnonzero(visited), assortment_numbers(counts.offered[visited]))
+
+
+def added_up(counts: Counts, arms: Ints, numbers: Ints) -> tuple[Bools, Floats]:
+    """`offered` and `chosen` of these arms, with a row for each of their assortment `numbers`."""
     offered = np.zeros((numbers.max() + 1, len(counts.items)), dtype=bool)
     chosen = np.zeros((len(offered), len(counts.items) + 1))
-    offered[numbers] = counts.offered[visited]
-    np.add.at(chosen, numbers, counts.chosen[visited])
+    offered[numbers] = counts.offered[arms]
+    np.add.at(chosen, numbers, counts.chosen[arms])
     return offered, chosen
 
 
@@ -40,10 +44,6 @@ def labelled(parameter: str, items: tuple[str, ...], which: ArrayLike) -> tuple[
 def tolerance_for(chosen: Floats) -> float:
     """A gain in log-likelihood too small to matter. Shares given as counts need a finer one than a log."""
     return min(1e-3, 1e-6 * float(chosen.sum()))
-
-
-def with_outside(offered: Bools, outside: bool) -> Bools:
-    return np.column_stack([offered, np.full(len(offered), outside)])
 
 
 def standard_errors(information: Floats, scale: Floats) -> tuple[Floats, int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Floats, divide
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, name_some
 
 Z_95 = 1.959963984540054
@@ -63,7 +63,7 @@ def _ratio_interval(top: tuple[Floats, ...], bottom: tuple[Floats, ...]) -> tupl
 def boost_factors(counts: Counts, design_effect: float = 1.0, rows: slice = slice(None)) -> Boosts:
     """For the arms in `rows`. Intervals and tests treat each count as `design_effect` times smaller."""
     chosen = counts.chosen[rows] / design_effect
-    options = np.column_stack([counts.offered[rows], np.ones(len(chosen), dtype=bool)])
+    options = with_outside(counts.offered[rows], True)
     in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True))
     share = np.where(options, in_arm[0], np.nan)
     if counts.control is None:

@@ -50,9 +50,8 @@ def search_nests(
     outcome = run_chains(problem, seed, time_limit, progress, threads, effort)
     samples = _as_no_nests(problem, outcome.samples)
     best = _as_no_nests(problem, outcome.best[None])[0]
-    found = consensus.partition_to_report(
-        best, consensus.pair_frequencies(samples), problem.unit, problem.rivals
-    )
+    frequencies = consensus.pair_frequencies(samples)
+    found = consensus.partition_to_report(best, frequencies, problem.unit, problem.rivals)
     labels = relabel(_labels_for_all(_as_heads(found), items, constraints.unit))
     model = _fit_and_prune(counts, labels, constraints.unit)
 
@@ -61,7 +60,9 @@ def search_nests(
         problem, items = build_problem(counts, constraints, effect * check.deviance / check.freedom)
         time_left = time_limit and max(time_limit - outcome.seconds, 1e-3)
         outcome = run_chains(problem, seed, time_left, progress, threads, effort)
-        samples = samples if outcome.timed_out else _as_no_nests(problem, outcome.samples)
+        if not outcome.timed_out:
+            samples = _as_no_nests(problem, outcome.samples)
+            frequencies = consensus.pair_frequencies(samples)
     if outcome.timed_out:
         warn(
             f"the search stopped at its time limit of {time_limit:g} s. These are the best nests found so far, and "
@@ -70,9 +71,7 @@ def search_nests(
 
     no_nests = float((samples == np.arange(len(items))).all(axis=1).mean())
     one_nest = no_nests * _one_nest_given_logit(problem)
-    evidence = _for_all_items(
-        np.minimum(consensus.pair_frequencies(samples) + one_nest, 1), items, constraints
-    )
+    evidence = _for_all_items(np.minimum(frequencies + one_nest, 1), items, constraints)
     samples = _labels_for_all(samples, items, constraints.unit)
     alone = np.bincount(model.labels)[model.labels] == 1
     confidence = consensus.confidence(model.labels, samples) - one_nest * alone

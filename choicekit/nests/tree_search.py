@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, groups
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.errors import warn
 from choicekit.models.dispersion import design_effect
-from choicekit.models.support import with_outside
 from choicekit.models.tree import Nest, Tree, depth_of
 from choicekit.models.tree_fit import TreeLikelihood, logit_start
 from choicekit.nests.tree_start import joined_siblings

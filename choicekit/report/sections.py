@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, divide
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.models.base import probabilities_by_name
 from choicekit.models.dispersion import design_effect
-from choicekit.models.support import with_outside
 from choicekit.nests.boost import boost_factors
 from choicekit.nests.diagnosis import MISFIT_LEVEL, in_doubt
 from choicekit.report import figures

@@ -12,11 +12,10 @@ from choicekit.models.ranked import RankedLists
 from choicekit.names import OUTSIDE, natural_sorted
 from choicekit.tables import ids
 from choicekit.tables.faults import Rule, require
-from choicekit.tables.ids import nest_path
 from choicekit.tables.numbers import decimal_mark, parse_numbers
 from choicekit.tables.table import ROW, Table, fold
 
-__all__ = ["Items", "design_frame", "nest_path", "read_design", "read_items", "read_nests", "read_rankings"]
+__all__ = ["Items", "design_frame", "read_design", "read_items", "read_nests", "read_rankings"]
 
 _ITEM, _ARM = pl.col("item"), pl.col("arm")
 _ITEM_RULES = [

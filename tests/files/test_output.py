@@ -12,8 +12,7 @@ import pytest
 
 from choicekit.cli.workspace import Workspace
 from choicekit.errors import InputError
-from choicekit.tables.ids import parse_id_list
-from choicekit.tables.inputs import nest_path
+from choicekit.tables.ids import nest_path, parse_id_list
 from tests.files.logs import SHAPES, Experiment, cells
 
 AWKWARD = (

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from choicekit.counts import with_outside
 from choicekit.designs.baselines import random_design
 from choicekit.errors import ChoicekitWarning, InputError
 from choicekit.evaluation.metrics import soft_rmse
-from choicekit.models import exponomial, latent_class, markov, support
+from choicekit.models import exponomial, latent_class, markov
 from choicekit.models.base import log_likelihood_of
 from choicekit.models.document import from_document, to_document
 from choicekit.models.families import FAMILIES, FitSettings
@@ -153,7 +154,7 @@ def test_awkward_logs_give_finite_models_that_survive_their_file(kind, outside):
     assert model.fit.converged
     assert shares == pytest.approx(model.probabilities(subsets))
     assert shares.sum(axis=1) == pytest.approx(1)
-    assert not shares[~support.with_outside(subsets, outside)].any()
+    assert not shares[~with_outside(subsets, outside)].any()
     if kind != "empirical":
         assert [name for name in model.fit.at_bound if name.endswith(":never")]
         assert [name for name in model.fit.undetermined if name.endswith(":unseen")]

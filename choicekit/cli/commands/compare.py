@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from choicekit.cli.commands.study import Jobs
 from choicekit.cli.console import Console
-from choicekit.cli.flags import Seed
+from choicekit.cli.flags import Jobs, Seed
 from choicekit.cli.workspace import LogFiles, LogFlags, Workspace
 from choicekit.errors import InputError, name_some, plural, warn
 from choicekit.names import DEFAULT_SEED

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from choicekit.cli.console import Console
-from choicekit.cli.flags import Seed
+from choicekit.cli.flags import Jobs, Seed
 from choicekit.cli.workspace import Workspace
 from choicekit.errors import InputError, plural, warn
 from choicekit.files.journal import Journal
@@ -27,7 +27,6 @@ Name = Literal[
     "nests-no-outside",
     "deployment",
 ]
-Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use; all cores by default.")]
 
 _FIGURE_FORMATS = "png", "svg", "pdf"
 

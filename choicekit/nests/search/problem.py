@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints
+from choicekit.arrays import Bools, Floats, Ints
 from choicekit.counts import Counts
 from choicekit.errors import warn
-from choicekit.models.support import assortment_numbers
+from choicekit.models.support import added_up, assortment_numbers
 from choicekit.nests.constraints import Constraints
 from choicekit.nests.partition import order_by_data
 from choicekit.nests.search.state import Problem
@@ -23,10 +23,10 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     The counts are divided by `discount`, for choices that say less than independent ones would.
     """
     arms, items = order_by_data(counts)
-    offered, chosen = _pooled(counts, arms[counts.customers[arms] > 0])
+    shown, chosen = _pooled(counts, arms[counts.customers[arms] > 0])
     chosen /= max(discount, chosen.sum() / _MOST_CHOICES)
     items = items[chosen[:, items].any(axis=0)]
-    offered, sold = (np.ascontiguousarray(table[:, items].T, dtype=np.float64) for table in (offered, chosen))
+    offered, sold = (np.ascontiguousarray(table[:, items].T, dtype=np.float64) for table in (shown, chosen))
     sales, customers = sold.sum(axis=1), chosen.sum(axis=1)
 
     weights = sales / (offered @ customers)
@@ -53,7 +53,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     return problem, items
 
 
-def _pooled(counts: Counts, arms: Ints) -> tuple[np.ndarray, Floats]:
+def _pooled(counts: Counts, arms: Ints) -> tuple[Bools, Floats]:
     """Equal assortments added up; of too many, those with the most customers."""
     numbers = assortment_numbers(counts.offered[arms])
     customers = np.bincount(numbers, counts.customers[arms])
@@ -66,12 +66,9 @@ def _pooled(counts: Counts, arms: Ints) -> tuple[np.ndarray, Floats]:
             f"the search for nests used {most:,} of the {len(customers):,} distinct assortments, with "
             f"{customers[kept].sum() / customers.sum():.0%} of the choices. The fit uses them all."
         )
-        arms, numbers = arms[np.isin(numbers, kept)], np.searchsorted(kept, numbers[np.isin(numbers, kept)])
-    offered = np.zeros((numbers.max() + 1, len(counts.items)), dtype=bool)
-    chosen = np.zeros((len(offered), len(counts.items) + 1))
-    offered[numbers] = counts.offered[arms]
-    np.add.at(chosen, numbers, counts.chosen[arms])
-    return offered, chosen
+        heard = np.isin(numbers, kept)
+        arms, numbers = arms[heard], np.searchsorted(kept, numbers[heard])
+    return added_up(counts, arms, numbers)
 
 
 def _rivals(constraints: Constraints, place: Ints) -> Ints:

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from choicekit.arrays import Bools, Floats
+from choicekit.counts import with_outside
 from choicekit.decisions.planning import Plan
 from choicekit.decisions.substitutes import Diversion
 from choicekit.evaluation.intervals import mean_interval
 from choicekit.models.base import Model
-from choicekit.models.support import with_outside
 from choicekit.names import OUTSIDE
 from choicekit.tables.ids import named
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from choicekit.arrays import row_chunks
-from choicekit.counts import Counts
+from choicekit.counts import Counts, with_outside
 from choicekit.designs.base import Design
 from choicekit.errors import InputError
 from choicekit.models.base import Model, probabilities_by_name
@@ -33,7 +33,7 @@ def prediction_frames(model: Model, design: Design) -> Iterator[pl.DataFrame]:
     for rows in row_chunks(*design.offered.shape):
         offered = design.offered[rows]
         shares = probabilities_by_name(model, design.items, offered, "the design")
-        arm, option = np.nonzero(np.column_stack([offered, np.full(len(offered), model.outside)]))
+        arm, option = np.nonzero(with_outside(offered, model.outside))
         yield pl.DataFrame(
             {
                 "arm": arms.gather(arm + rows.start),
