@@ -1,4 +1,4 @@
-# make demo                                     the whole pipeline on a simulated drinks menu
+# make demo                                     the whole pipeline on a simulated drinks menu with loyal customers
 # make out/design.csv ITEMS=items.csv           a design for your items
 # make ITEMS=items.csv LOG=log.csv              nests, model and report from your log of that design
 # make DESIGN=design.csv LOG=log.csv ITEMS=     the same for a design made elsewhere
@@ -14,9 +14,11 @@ LOG = $(SIMULATED)
 # Flags for reading the log, such as --no-outside or --column choice=sku.
 LOG_FLAGS =
 # For a simulated log: a model file, a rankings table, or a kind to draw.
-TRUTH = $(if $(filter $(SAMPLE),$(ITEMS)),sample_data/truth.json,nested)
-CUSTOMERS = 18000
+TRUTH = $(if $(filter $(SAMPLE),$(ITEMS)),sample_data/rankings.csv,nested)
+CUSTOMERS = 45000
 SEED = 1
+# The family to fit.
+MODEL = auto
 
 PYTHON = python3
 BIN := .venv/bin
@@ -48,15 +50,16 @@ $(OUT)/boost.csv: $(LOG) $(DESIGN) $(call settings,boost,$(LOG) $(DESIGN) $(LOG_
 $(OUT)/nests.csv: $(OUT)/boost.csv | $(INSTALLED)
 	$(CHOICEKIT) identify-nests $< -o $@
 
-$(OUT)/model.json: $(OUT)/boost.csv $(OUT)/nests.csv | $(INSTALLED)
-	$(CHOICEKIT) fit $< --nests $(OUT)/nests.csv -o $@
+$(OUT)/model.json: $(OUT)/boost.csv $(OUT)/nests.csv $(ITEMS) $(call settings,model,$(MODEL) $(ITEMS)) | $(INSTALLED)
+	$(CHOICEKIT) fit $< --model $(MODEL) $(if $(filter auto nested,$(MODEL)),--nests $(OUT)/nests.csv) \
+	  $(if $(filter auto,$(MODEL)),$(ITEMS:%=--items %)) -o $@
 
 $(OUT)/metrics.csv: $(OUT)/model.json $(SIMULATED) | $(INSTALLED)
 	$(CHOICEKIT) evaluate $< --truth $(OUT)/truth.json -o $@
 
 # From the log itself, as its checks need the times and users that the counts lack.
-$(OUT)/report.html: $(OUT)/boost.csv $(ITEMS) $(call settings,report,$(ITEMS)) | $(INSTALLED)
-	$(CHOICEKIT) report $(LOG) $(DESIGN:%=--design %) $(ITEMS:%=--items %) $(LOG_FLAGS) -o $@
+$(OUT)/report.html: $(OUT)/model.json $(ITEMS) $(call settings,report,$(ITEMS)) | $(INSTALLED)
+	$(CHOICEKIT) report $(LOG) $(DESIGN:%=--design %) $(ITEMS:%=--items %) $(LOG_FLAGS) --model $< -o $@
 
 $(OUT)/.%:
 	@mkdir -p $(OUT) && rm -f $(basename $@).* && touch $@

@@ -5,6 +5,7 @@ Frames have the columns of the commands' tables. A `log` has any of the four sha
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.errors import InputError
-from choicekit.estimation import fit_given_nests, fit_model
+from choicekit.estimation import aligned_nests, fit_model
 from choicekit.evaluation.scores import against_log, against_truth
 from choicekit.models.base import Model
 from choicekit.models.dispersion import design_effect
@@ -23,6 +24,7 @@ from choicekit.names import DEFAULT_SEED, numbered
 from choicekit.nests.methods import NestSettings, checked_method
 from choicekit.simulation import draw_truth, simulate_counts
 from choicekit.tables import inputs
+from choicekit.tables.features import categories_of, features_of, sales_of
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.logs import LogOptions, count_log, counts_frames
 from choicekit.tables.results import models as model_tables
@@ -34,10 +36,18 @@ Items = pl.DataFrame | Sequence[str] | int
 
 
 def design(
-    items: Items, *, base: int = 2, encoding: str = "balanced", seed: int = DEFAULT_SEED
+    items: Items, *, method: str = "code", base: int = 2, encoding: str = "balanced", seed: int = DEFAULT_SEED
 ) -> pl.DataFrame:
-    """The code design, as `arm,item`. `items` is an items table, a list of ids, or how many to number."""
-    return inputs.design_frame(make_design(_names(items), "code", DesignSettings(seed, base, encoding)))
+    """The `"code"` or `"predictive"` design, as `arm,item`. `items` is a table, a list of ids, or how many."""
+    if method not in ("code", "predictive"):
+        raise InputError(f"the method must be code or predictive, not {method!r}.")
+    settings = DesignSettings(seed, base, encoding)
+    if isinstance(items, pl.DataFrame) and method == "predictive":
+        table = inputs.read_items(_table(items, "the items"))
+        settings = replace(
+            settings, sales=sales_of(table, "the items table"), categories=categories_of(table)
+        )
+    return inputs.design_frame(make_design(_names(items), method, settings))
 
 
 def draw_model(
@@ -95,17 +105,25 @@ def fit(
     design: pl.DataFrame | None = None,
     no_outside: bool = False,
     nests: pl.DataFrame | None = None,
+    items: pl.DataFrame | None = None,
     seed: int = DEFAULT_SEED,
 ) -> Model:
-    """Maximum likelihood. Nested logit finds the nests unless they are given."""
-    if nests is not None and model != "nested":
-        raise InputError(f"nests are for the nested model, not {model}.")
+    """A model with its draws and its check. `"auto"` is the best predictor, and takes the features of `items`.
+
+    Nested logit finds the nests unless they are given. For `"auto"` they are only a hint.
+    """
+    if nests is not None and model not in ("nested", "auto"):
+        raise InputError(f"nests are for the nested and auto models, not {model}.")
+    if items is not None and model != "auto":
+        raise InputError(f"items are for the auto model, not {model}.")
     counts = _counts(log, design, no_outside)
     cautions.about_log(counts)
-    if nests is None:
-        fitted, _ = fit_model(counts, model, FitSettings(seed), NestSettings(seed))
-    else:
-        fitted = fit_given_nests(counts, inputs.read_nests(_table(nests, "the nests")), "the nests table")
+    paths, features = None, None
+    if nests is not None:
+        paths = aligned_nests(inputs.read_nests(_table(nests, "the nests")), counts.items, "the nests table")
+    if items is not None:
+        features = features_of(inputs.read_items(_table(items, "the items")), counts.items, "the items table")
+    fitted, _ = fit_model(counts, model, FitSettings(seed), NestSettings(seed, features=features), paths)
     cautions.about_fit(fitted)
     return fitted
 
@@ -121,6 +139,8 @@ def evaluate(
 ) -> pl.DataFrame:
     """`model,metric,value`, against either a truth or a held-out log. A lone model is named by its kind."""
     named = {models.kind: models} if isinstance(models, Model) else models
+    for model in named.values():
+        cautions.about_misfit(model)
     if truth is not None and log is None:
         return model_tables.metrics_frame(against_truth(named, _truth(truth), seed, not no_outside))
     if truth is None and log is not None:
@@ -129,7 +149,9 @@ def evaluate(
 
 
 def predict(model: Model, offer: pl.DataFrame | Sequence[str] | None = None) -> pl.DataFrame:
-    """`arm,item,probability` for a design, a list of items, or by default the full assortment."""
+    """`arm,item,probability` and its 95% interval, for a design, a list of items, or by default all items."""
+    cautions.about_misfit(model)
+    cautions.about_intervals(model)
     if isinstance(offer, pl.DataFrame):
         arms = _design(offer)
     else:
@@ -161,7 +183,10 @@ def _design(frame: pl.DataFrame) -> Design:
 
 
 def _truth(truth: Model | pl.DataFrame) -> Model:
-    return truth if isinstance(truth, Model) else inputs.read_rankings(_table(truth, "the rankings"))
+    if not isinstance(truth, Model):
+        return inputs.read_rankings(_table(truth, "the rankings"))
+    cautions.about_misfit(truth)
+    return truth
 
 
 def _counts(log: pl.DataFrame, design: pl.DataFrame | None, no_outside: bool) -> Counts:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Reals = NDArray[np.floating[Any]]  # of either precision
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from choicekit.counts import Counts
-from choicekit.errors import name_some, warn
-from choicekit.models.base import Model
+from choicekit.errors import name_some, plural, warn
+from choicekit.models.base import Model, ModelCheck
 from choicekit.models.nested import NestedLogit
 
 
@@ -48,9 +48,49 @@ def about_boosts(counts: Counts) -> None:
         warn(f"the control has no sales of {lacking}, so those boosts are empty.")
 
 
+def name_of(model: Model) -> str:
+    return {"nested": "nested logit", "mnl": "logit"}.get(model.kind, f"the {model.kind} model")
+
+
+def check_figures(check: ModelCheck) -> str:
+    chance = f"p = {check.p_value:.2g}" if check.p_value >= 1e-6 else "p < 0.000001"
+    return f"deviance {check.deviance:,.1f} on {plural(check.freedom, 'degree')} of freedom, {chance}"
+
+
+def about_misfit(model: Model, source: str | None = None) -> None:
+    """For the fit, and for every later use of the model, where `source` names its file."""
+    if (check := model.check) is None or check.fits:
+        return
+    cure = (
+        "Look for a fault in the experiment with `choicekit check`, or for tastes that differ between the arms."
+        if model.averaged
+        else "Fit it with --model auto, which allows for this."
+    )
+    warn(
+        f"{f'in {source}, ' if source else ''}{name_of(model)} does not describe the data that it was fitted to "
+        f"({check_figures(check)}), so its answers may be far off and its intervals are too narrow. It is furthest "
+        f"off in the arms {name_some(check.worst_arms)}, and for {name_some(check.worst_items)}. {cure}"
+    )
+
+
+def about_intervals(model: Model) -> None:
+    if (fit := model.fit) is None or not model.draws:
+        return
+    if not (model.averaged or fit.draws) and fit.covariance is None:
+        warn(
+            "the model has standard errors but not their correlations, so the intervals are rough. Fit it again."
+        )
+    if fit.undetermined:
+        warn(
+            f"the data did not determine {name_some(fit.undetermined)}. Answers that rest on that are guesses, "
+            "which their intervals show only roughly."
+        )
+
+
 def about_fit(model: Model) -> None:
     if (fit := model.fit) is None:
         return
+    about_misfit(model)
     if not fit.converged:
         warn(f"the fit did not converge in {fit.iterations:,} steps; its estimates are the best found.")
     if fit.at_bound:

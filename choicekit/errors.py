@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -18,6 +19,14 @@ def warn(message: str) -> None:
     warnings.warn(message, ChoicekitWarning, stacklevel=3)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For work on made-up or partial data, of which warnings would only mislead."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ChoicekitWarning)
+        yield
+
+
 def name_some(names: Iterable[object], limit: int = 6) -> str:
     """`a, b, c and 4 more`."""
     texts = [str(name) for name in names]
@@ -29,6 +38,13 @@ def name_some(names: Iterable[object], limit: int = 6) -> str:
 def plural(count: float, noun: str, nouns: str | None = None) -> str:
     """`1 arm`, `1,200 arms`."""
     return f"{count:,.0f} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or nothing."""
+    if 0.995 <= share < 1 - 1e-9:
+        return ">99%"
+    return "<1%" if 1e-9 < share < 0.005 else f"{share:z.0%}"
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Stated limits, well above real use. Input beyond one is refused before it can exhaust the machine."""
 
+import os
 from dataclasses import dataclass
 
 from choicekit.errors import InputError
@@ -34,3 +35,7 @@ def check_size(assortments: int, items: int, source: str) -> None:
     ITEMS.check(items, source)
     ASSORTMENTS.check(assortments, source)
     CELLS.check(assortments * items, source)
+
+
+def all_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -3,6 +3,7 @@
 import logging
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _ACTIVE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _NUMBER = re.compile(r"[-+]?[\d,.]+(e[-+]?\d+)?%?|")
 _MAX_TABLE_ROWS = 40
+_SECONDS_BETWEEN_LINES = 15
 
 
 def inert(text: str) -> str:
@@ -108,10 +110,18 @@ class Console:
 
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:
-        """A bar on a terminal, moved by calling the value with the part done, from 0 to 1."""
+        """Moved by calling the value with the part done, from 0 to 1: a bar on a terminal, else a rare line."""
         terminal = None if self.quiet else _terminal()
         if terminal is None:
-            yield lambda done: None
+            last = time.monotonic()
+
+            def tell(done: float) -> None:
+                nonlocal last
+                if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+                    last = time.monotonic()
+                    self.say(f"{label}: {done:.0%}")
+
+            yield tell
             return
         from rich.progress import Progress
 

@@ -126,17 +126,15 @@ class Workspace:
         return self._rankings(self._claim_input(Source.at(path)))
 
     def model(self, path: str) -> "Model":
-        from choicekit.files.model_file import read_model
-
-        return read_model(self._claim_input(Source.at(path)))
+        return self._model(self._claim_input(Source.at(path)))
 
     def truth(self, path: str) -> "Model":
         """A model file or a rankings table."""
-        from choicekit.files.model_file import is_model, read_model
+        from choicekit.files.model_file import is_model
 
         source = self._claim_input(Source.at(path)).rereadable(self._stack)
         return (
-            read_model(source)
+            self._model(source)
             if not path.endswith(".parquet") and is_model(source)
             else self._rankings(source)
         )
@@ -217,6 +215,15 @@ class Workspace:
     def _open(self, source: Source, names: Iterable[str]) -> "Table":
         self._tables.append(self.reader.open(source, names, self._stack))
         return self._tables[-1]
+
+    def _model(self, source: Source) -> "Model":
+        """Whatever a command does with a model, it repeats what is known against it."""
+        from choicekit.cautions import about_misfit
+        from choicekit.files.model_file import read_model
+
+        model = read_model(source)
+        about_misfit(model, source.name)
+        return model
 
     def _rankings(self, source: Source) -> "RankedLists":
         from choicekit.tables.inputs import read_rankings

@@ -2,59 +2,26 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints
 from choicekit.decisions.nested_assortment import best_nested
 from choicekit.decisions.shelf import Assortment, Shelf, expected_revenue
-from choicekit.decisions.uncertainty import uncertainty_of
 from choicekit.errors import InputError, name_some, plural
 from choicekit.models.base import Model
 from choicekit.models.markov import MarkovChain
-from choicekit.models.nested import NestedLogit
 from choicekit.names import positions
-from choicekit.nests.boost import Z_95
 
 _MOST_CELLS_TRIED = 1_300_000  # every subset of 16 items, or the small subsets of more
 _CLIMBING_CELLS = 4_000_000
 _SWAPPED = 12
+_RISK_CHARGE = 1.0  # standard deviations
 
-
-@dataclass(frozen=True)
-class Gain:
-    """Per customer."""
-
-    revenue: float
-    baseline: float  # of offering everything
-    margin: float  # half the 95% interval of the difference; NaN if there is none
-
-    @property
-    def worthwhile(self) -> bool:
-        """More than a thousandth, and more than its own margin of error."""
-        return self.revenue - self.baseline > float(np.fmax(abs(self.baseline) / 1000, self.margin))
-
-    def __str__(self) -> str:
-        """`+4.2% (95% interval +3.1% to +5.3%)`, or in money where the baseline earns nothing."""
-        unit, style = (self.baseline, "+.1%") if self.baseline > 0 else (1.0, "+.4f")
-        gain, margin = (self.revenue - self.baseline) / unit, self.margin / unit
-        interval = f" (95% interval {gain - margin:{style}} to {gain + margin:{style}})"
-        return f"{gain:{style}}" + interval * (margin > 0)
-
-
-def gain_of(model: Model, revenues: Floats, offered: Bools) -> Gain:
-    """Against offering every item whose revenue is known. Only a model with a covariance gives a margin."""
-    earned = partial(
-        expected_revenue, revenues=np.nan_to_num(revenues), offered=np.array([~np.isnan(revenues), offered])
-    )
-    margin = math.nan
-    if (uncertainty := uncertainty_of(model)) and uncertainty.covariance is not None:
-        margin = Z_95 * float(uncertainty.standard_error(lambda shifted: np.diff(earned(shifted)))[0])
-    baseline, revenue = earned(model).tolist()
-    return Gain(revenue, baseline, margin)
+Worth = Callable[[Bools], Floats]  # of each assortment, per customer
 
 
 def make_shelf(
@@ -78,19 +45,50 @@ def make_shelf(
 
 
 def best_assortment(model: Model, shelf: Shelf) -> Assortment:
+    """For a model that is the mean of its draws, the best after a charge for risk."""
     if not shelf.room or not shelf.free.any():
         return Assortment(shelf.kept, "the only one allowed")
     if not model.outside and not shelf.kept.any():
         dearest = np.where(shelf.free, shelf.revenues, -np.inf).argmax()
         return Assortment(np.arange(len(model.items)) == dearest, "the dearest item alone")
-    if isinstance(model, NestedLogit):
-        return best_nested(model, shelf)
-    if isinstance(model, MarkovChain) and shelf.fits(offered := _by_stopping(model, shelf)):
-        return Assortment(offered, "optimal stopping")
+    if model.kind in _EXACT_SOLVERS and (solved := _EXACT_SOLVERS[model.kind](model, shelf)):
+        return solved
+    worth = partial(_cautious_revenue if model.averaged else _revenue, model, shelf)
+    # The cells that one assortment takes, each draw of a cautious search counting for less as it runs in cache.
+    cells = len(model.items) * (len(model.draws) // 12 + 1 if model.averaged else 1)
     tried = itertools.accumulate(math.comb(int(shelf.free.sum()), size) for size in range(shelf.room + 1))
-    if all(count * len(model.items) <= _MOST_CELLS_TRIED for count in tried):
-        return Assortment(_by_trying_all(model, shelf), "trying every assortment")
-    return Assortment(_by_climbing(model, shelf), "local search", math.inf)
+    if all(count * cells <= _MOST_CELLS_TRIED for count in tried):
+        return Assortment(_by_trying_all(worth, shelf), "trying every assortment")
+    return Assortment(_by_climbing(model, worth, shelf), "local search", math.inf)
+
+
+def _revenue(model: Model, shelf: Shelf, offered: Bools) -> Floats:
+    return expected_revenue(model, shelf.revenues, offered)
+
+
+def _cautious_revenue(model: Model, shelf: Shelf, offered: Bools) -> Floats:
+    """The mean revenue, less a standard deviation of the gain over offering all that is allowed.
+
+    The best mean alone would favour the assortments that the model happens to overrate.
+    """
+    offered = np.vstack([shelf.kept | shelf.free, offered])
+    earned = np.array([expected_revenue(draw, shelf.revenues, offered) for draw in model.draws])
+    worth: Floats = earned[:, 1:].mean(axis=0) - _RISK_CHARGE * (earned[:, 1:] - earned[:, :1]).std(axis=0)
+    return worth
+
+
+def _best_markov(model: MarkovChain, shelf: Shelf) -> Assortment | None:
+    return (
+        Assortment(offered, "optimal stopping") if shelf.fits(offered := _by_stopping(model, shelf)) else None
+    )
+
+
+# By family. A solver gives None for a question that it cannot answer.
+_EXACT_SOLVERS: dict[str, Callable[[Any, Shelf], Assortment | None]] = {
+    "nested": best_nested,
+    "mnl": best_nested,
+    "markov": _best_markov,
+}
 
 
 def _by_stopping(model: MarkovChain, shelf: Shelf) -> Bools:
@@ -105,9 +103,9 @@ def _by_stopping(model: MarkovChain, shelf: Shelf) -> Bools:
         offered = offered & ~withdrawn
 
 
-def _best_of(model: Model, shelf: Shelf, offered: Bools) -> tuple[Bools, float]:
+def _best_of(worth: Worth, shelf: Shelf, offered: Bools) -> tuple[Bools, float]:
     """Of equals, the first."""
-    earned = expected_revenue(model, shelf.revenues, offered)
+    earned = worth(offered)
     best = int((earned >= earned.max() - shelf.tie).argmax())
     return offered[best], float(earned[best])
 
@@ -119,21 +117,21 @@ def _flipped(offered: Bools, changes: Sequence[Sequence[int] | Ints]) -> Bools:
     return result
 
 
-def _by_trying_all(model: Model, shelf: Shelf) -> Bools:
+def _by_trying_all(worth: Worth, shelf: Shelf) -> Bools:
     free = np.flatnonzero(shelf.free).tolist()
     subsets = [items for size in range(shelf.room + 1) for items in itertools.combinations(free, size)]
-    return _best_of(model, shelf, _flipped(shelf.kept, subsets))[0]
+    return _best_of(worth, shelf, _flipped(shelf.kept, subsets))[0]
 
 
-def _by_climbing(model: Model, shelf: Shelf) -> Bools:
+def _by_climbing(model: Model, worth: Worth, shelf: Shelf) -> Bools:
     """From the best offer of the dearest items or the top earners, by adding, withdrawing and swapping items."""
     free = np.flatnonzero(shelf.free)
     shares = model.probabilities((shelf.kept | shelf.free)[None])[0, free]
     orders = [free[np.argsort(-shelf.revenues[free] * by, kind="stable")] for by in (1, shares)]
     starts = [order[:size] for order in orders for size in _some_sizes(min(shelf.room, len(free)))]
-    offered, earned = _best_of(model, shelf, _flipped(shelf.kept, starts))
+    offered, earned = _best_of(worth, shelf, _flipped(shelf.kept, starts))
     for _ in range(max(_CLIMBING_CELLS // len(model.items) ** 2, 3)):
-        gains = expected_revenue(model, shelf.revenues, _flipped(offered, list(free[:, None]))) - earned
+        gains = worth(_flipped(offered, list(free[:, None]))) - earned
         ranked = free[np.argsort(-gains, kind="stable")]
         adds, drops = ranked[~offered[ranked]], ranked[offered[ranked]]
         changes: list[Sequence[int] | Ints] = [
@@ -142,7 +140,7 @@ def _by_climbing(model: Model, shelf: Shelf) -> Bools:
             *(np.append(adds[:size], drops[:size]) for size in _some_sizes(min(len(adds), len(drops)))),
         ]
         rivals = _flipped(offered, changes)
-        rival, more = _best_of(model, shelf, rivals[(rivals & shelf.free).sum(axis=1) <= shelf.room])
+        rival, more = _best_of(worth, shelf, rivals[(rivals & shelf.free).sum(axis=1) <= shelf.room])
         if more <= earned + shelf.tie:
             break
         offered, earned = rival, more

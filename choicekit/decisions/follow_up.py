@@ -1,19 +1,22 @@
-"""A second stage: the few arms that best tell the nests found from their plausible rivals."""
+"""A second stage: the few arms that best tell the nests found from their rivals, or narrow a model's diversions."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, relabel
 from choicekit.counts import Counts
+from choicekit.decisions.disputed_arms import disputed_arms
 from choicekit.designs.base import Design
 from choicekit.designs.code import informative_arms
 from choicekit.designs.shop_rules import ShopRules
+from choicekit.errors import InputError
+from choicekit.models.base import Model
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit, nest_sums, nested_probabilities
 from choicekit.models.nested_fit import estimate
-from choicekit.names import CONTROL, numbered
+from choicekit.names import CONTROL, numbered, positions
 from choicekit.nests.diagnosis import SURE, in_doubt
 from choicekit.nests.partition import Search
 
@@ -29,8 +32,8 @@ _FLIPS_TRIED, _SWAPS_TRIED, _STEPS, _STARTS = 64, 4, 30, 16
 @dataclass(frozen=True, eq=False)
 class FollowUp:
     design: Design  # only the new arms; none if nothing is in doubt
-    doubtful_pairs: int
-    doubtful_items: int  # an item can be in doubt by many slim chances
+    # The pairs and the items in doubt, as an item can be so by many slim chances. None if the aim is diversions.
+    doubts: tuple[int, int] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +55,44 @@ def _doubts(found: Search) -> tuple[int, int]:
 
 
 def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> FollowUp:
-    """Planned for as many customers as the first stage had. By default an arm hides at most half the items."""
-    items, control = counts.items, rules.control_share is not None
-    free, n_arms = rules.hideable(items), rules.arms_besides(control) or _ARMS
-    offered = np.zeros((0, len(items)), dtype=bool)
+    """Planned for as many customers as the first stage had."""
+    free, most_hidden, n_arms, arm_share = _room(counts, rules)
+    offered = np.zeros((0, len(free)), dtype=bool)
     if any(doubts := _doubts(found)):
-        n_arms = min(n_arms, _RIVALS)
-        contest = _Contest(counts, found, (1 - (rules.control_share or 0)) / n_arms)
-        most_hidden = min(rules.max_hidden or (len(items) + 1) // 2, len(items) - 1)
+        contest = _Contest(found.searched(counts), found, arm_share)
         offered = _choose_arms(contest, free, most_hidden, n_arms, np.random.default_rng(seed))
+    return FollowUp(_next_stage(counts, offered, rules), doubts)
+
+
+def propose_for_diversions(counts: Counts, model: Model, rules: ShopRules, seed: int) -> FollowUp:
+    """For a model of any family that has draws. Its items are the log's, in any order."""
+    if not model.draws:
+        raise InputError("the model has no draws to show what is in doubt. Fit it again, with --model auto.")
+    columns = positions(model.items, counts.items, source="the model", owner="the log")
+    aligned = replace(counts, items=model.items, offered=counts.offered[:, columns])
+    offered = disputed_arms(model, aligned, *_room(aligned, rules), np.random.default_rng(seed))
+    return FollowUp(_next_stage(counts, offered[:, np.argsort(columns)], rules), None)
+
+
+def _room(counts: Counts, rules: ShopRules) -> tuple[Bools, int, int, float]:
+    """The items that may be hidden and how many at once, by default half; the arms, and each one's traffic."""
+    n_items, n_arms = (
+        len(counts.items),
+        min(rules.arms_besides(rules.control_share is not None) or _ARMS, _RIVALS),
+    )
+    most_hidden = max(min(rules.max_hidden or (n_items + 1) // 2, n_items - 1), 1)
+    return rules.hideable(counts.items), most_hidden, n_arms, (1 - (rules.control_share or 0)) / n_arms
+
+
+def _next_stage(counts: Counts, offered: Bools, rules: ShopRules) -> Design:
     stems = (f"stage{stage}_arm" for stage in itertools.count(2))
     names = numbered(
         next(s for s in stems if not any(arm.startswith(s) for arm in counts.arms)), len(offered)
     )
-    if not control or not names:
-        return FollowUp(Design(items, names, offered), *doubts)
-    offered = np.vstack([np.ones(len(items), dtype=bool), offered])
-    return FollowUp(rules.with_traffic(Design(items, (CONTROL, *names), offered)), *doubts)
+    if rules.control_share is None or not names:
+        return Design(counts.items, names, offered)
+    offered = np.vstack([np.ones(len(counts.items), dtype=bool), offered])
+    return rules.with_traffic(Design(counts.items, (CONTROL, *names), offered))
 
 
 def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:

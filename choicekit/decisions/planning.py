@@ -1,21 +1,28 @@
 """How many customers an experiment needs, by simulating it on a ladder of sizes."""
 
 import math
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from choicekit.arrays import Floats
 from choicekit.decisions.scenario import Cost, Scenario, cost_of
+from choicekit.decisions.substitutes import misplaced
 from choicekit.designs.base import Design, with_control
-from choicekit.errors import ChoicekitWarning, InputError
+from choicekit.designs.code import code_length
+from choicekit.designs.predictive import GROWTH, predictive_arms
+from choicekit.errors import InputError, silenced
 from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
-from choicekit.evaluation.parallel import all_cores
+from choicekit.limits import all_cores
+from choicekit.models.base import Model
+from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit
+from choicekit.models.second_choice.posterior import posterior_draws
+from choicekit.names import numbered
 from choicekit.nests.finite_sample import customers_per_arm
 from choicekit.simulation import simulate_counts
 
@@ -28,20 +35,33 @@ _BATCH = 8
 _EFFORT = 0.2
 _STUCK = 10.0  # a quick search that scores this far below the truth is repeated at the effort users get
 _ASSORTMENTS_SCORED = 200
+_QUICK_DRAWS, _QUICK_EFFORT = 32, 0.35
+_USUAL_CUSTOMERS_PER_ITEM = 3_000
+DEFAULT_TARGETS = {"nests": 0.95, "diversions": 0.9}
 
 
 @dataclass(frozen=True, eq=False)
 class Rung:
     customers: int
-    rand: Floats  # (runs,): the share of pairs placed right
+    right: Floats  # (runs,): the share placed right, of the pairs or of a removed item's customers
     rmse: Floats
 
     def reached(self, target: float) -> Floats:
-        return (self.rand >= target - 1e-12).astype(float)
+        return (self.right >= target - 1e-12).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """Two ways to do better than a rung, on the same truths."""
+
+    arms: int
+    more_arms: Rung  # as many customers in that many arms
+    more_customers: Rung  # in the same arms
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    aim: str
     target: float
     rungs: list[Rung]  # by rising size
     advice: Rung | None  # None if no size reaches the target
@@ -49,6 +69,7 @@ class Plan:
     bound: float  # the customers that the paper's theorem asks for, in the median truth
     without_data: float  # the mean share of pairs placed right by leaving every item alone
     daily_customers: float | None
+    rivals: Rivals | None  # for the aim of diversions, if the design has room for more arms
 
     def days(self, customers: int) -> int | None:
         return None if self.daily_customers is None else math.ceil(customers / self.daily_customers)
@@ -60,11 +81,12 @@ class PlanSettings:
     runs: int
     seed: int
     daily_customers: float | None = None
+    aim: str = "nests"  # or "diversions"
 
     def __post_init__(self) -> None:
         if not 0 < self.target <= 1:
             raise InputError(
-                f"--target is a share of pairs, above 0 and up to 1, such as 0.95; not {self.target:g}."
+                f"--target is the share to place right, above 0 and up to 1, such as 0.95; not {self.target:g}."
             )
         if self.daily_customers is not None and not 1e-3 <= self.daily_customers < math.inf:
             raise InputError(f"--daily-customers must be above 0, not {self.daily_customers:g}.")
@@ -85,23 +107,27 @@ def make_plan(
     progress: Callable[[float], None] = lambda done: None,
 ) -> Plan:
     """`design` and `revenues` run over the scenario's items."""
-    pool = ThreadPoolExecutor(min(all_cores(), _BATCH))
+    pool, for_nests = ThreadPoolExecutor(min(all_cores(), _BATCH)), settings.aim == "nests"
+    simulator = _Simulator(scenario, design, settings, pool, progress)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ChoicekitWarning)
-            rungs, advice = _climb(_Simulator(scenario, design, settings, pool, progress), len(design.arms))
+        # The limit is set here too, as threads that each set and restore it would undo one another.
+        with silenced(), threadpool_limits(1, "blas"):
+            rungs, advice = _climb(simulator, len(design.arms))
+            rivals = None if for_nests else _rivals(simulator, advice)
     finally:
         pool.shutdown(cancel_futures=True)
     truths = [_truth(scenario, settings.seed, run) for run in range(min(settings.runs, 15))]
     alone = np.arange(len(design.items))
     return Plan(
+        settings.aim,
         settings.target,
         sorted(rungs, key=lambda rung: rung.customers),
         advice,
-        cost_of(scenario, design, revenues, settings.seed),
+        cost_of(scenario.truth if for_nests else scenario.lifelike_truth, design, revenues, settings.seed),
         float(np.median([customers_per_arm(truth, design.offered) for truth in truths])) * len(design.arms),
         float(np.mean([rand_index(alone, knowable_partition(t.labels, t.outside)) for t in truths])),
         settings.daily_customers,
+        rivals,
     )
 
 
@@ -110,7 +136,7 @@ def _truth(scenario: Scenario, seed: int, run: int) -> NestedLogit:
     return scenario.truth(np.random.default_rng([seed, 0, run]))
 
 
-def prediction_error(model: NestedLogit, truth: NestedLogit, rng: np.random.Generator) -> float:
+def prediction_error(model: Model, truth: Model, rng: np.random.Generator) -> float:
     """Soft RMSE over a sample of assortments, as all of them would take longer than the search."""
     offered = rng.integers(0, 2, (_ASSORTMENTS_SCORED, len(truth.items)), dtype=bool)
     sample = with_control(truth.items, offered[offered.any(axis=1)])
@@ -127,6 +153,22 @@ class _Simulator:
     done: int = 0
 
     def run(self, customers: int, run: int) -> tuple[float, float]:
+        """The share placed right, and the soft RMSE."""
+        return (self._find_nests if self.settings.aim == "nests" else self._find_diversions)(customers, run)
+
+    def _find_diversions(self, customers: int, run: int) -> tuple[float, float]:
+        """By a quick fit of auto's second-choice model."""
+        seed = self.settings.seed
+        truth = self.scenario.lifelike_truth(np.random.default_rng([seed, 0, run]))
+        rng = np.random.default_rng([seed, 1, run, customers])
+        counts = simulate_counts(truth, self.design, customers, rng)
+        if not counts.chosen[:, :-1].any():
+            return 0.0, math.nan
+        draws = posterior_draws(counts, (), seed, draws=_QUICK_DRAWS, threads=1, effort=_QUICK_EFFORT)
+        model = Ensemble(items=counts.items, outside=counts.outside, second_choice=tuple(draws))
+        return 1 - misplaced(model, truth), prediction_error(model, truth, rng)
+
+    def _find_nests(self, customers: int, run: int) -> tuple[float, float]:
         from choicekit.nests.likelihood import partition_score, search_nests  # numba is slow to load
 
         seed = self.settings.seed
@@ -141,8 +183,8 @@ class _Simulator:
             found = search_nests(counts, seed=seed, threads=1)
         return rand_index(found.labels, true), prediction_error(found.model, truth, rng)
 
-    def rung(self, customers: int, runs: int) -> tuple[Rung, bool]:
-        """The runs stop once the size has failed."""
+    def rung(self, customers: int, runs: int, to_the_end: bool = False) -> tuple[Rung, bool]:
+        """By default the runs stop once the size has failed."""
         results: list[tuple[float, float]] = []
         while True:
             batch = range(len(results), min(len(results) + _BATCH, runs))
@@ -153,7 +195,7 @@ class _Simulator:
                 self.progress(1 - math.exp(-self.done / (1.5 * self.settings.runs)))
             rung = Rung(customers, *np.transpose(results))
             passed = len(results) - rung.reached(self.settings.target).sum() <= misses_allowed(runs)
-            if not passed or len(results) == runs:
+            if not (passed or to_the_end) or len(results) == runs:
                 return rung, bool(passed)
 
 
@@ -179,3 +221,25 @@ def _climb(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]
             break
         advice = rung
     return rungs, advice
+
+
+def _rivals(simulator: _Simulator, advice: Rung | None) -> Rivals | None:
+    """The new arms hide no item that the design never hides, and no more at once than it does."""
+    design, settings = simulator.design, simulator.settings
+    hidden, n_items = ~design.offered, len(design.items)
+    room = GROWTH * 2 * code_length(n_items, 2) + 1 - len(design.arms)
+    if room < len(design.arms) / 2 or not hidden.any():
+        return None
+    rng, most_hidden = np.random.default_rng([settings.seed, 3]), int(hidden.sum(axis=1).max())
+    more = predictive_arms(
+        design.offered, room, hidden.sum(axis=0) > 0, most_hidden, simulator.scenario.sales, (), rng
+    )
+    if not len(more):
+        return None
+    offered = np.vstack([design.offered, more])
+    wider = replace(simulator, design=Design(design.items, numbered("arm", len(offered)), offered))
+    usual = next(size for size in _SIZES if size >= _USUAL_CUSTOMERS_PER_ITEM * n_items)
+    customers, runs = usual if advice is None else advice.customers, min(settings.runs, 2 * _BATCH)
+    return Rivals(
+        len(offered), wider.rung(customers, runs, True)[0], simulator.rung(GROWTH * customers, runs, True)[0]
+    )

@@ -1,5 +1,6 @@
 """What a plan assumes about customers, and what an experiment on them costs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from choicekit.designs.base import Design
 from choicekit.errors import InputError
 from choicekit.models.base import Model
 from choicekit.models.nested import NestedLogit, draw_partition, nest_names
+from choicekit.models.second_choice.posterior import prior_draws
 
 DEFAULT_LAMBDA = 0.5
 DEFAULT_OUTSIDE_SHARE = 0.5
@@ -27,10 +29,11 @@ class Scenario:
     outside_share: float
     lambdas: Floats | float = DEFAULT_LAMBDA  # by nest, or one for all
     labels: Ints | None = None
+    people: tuple[
+        Model, ...
+    ] = ()  # truths that need follow no nested logit: the draws of an earlier auto fit
 
     def __post_init__(self) -> None:
-        if self.sales is not None and ((self.sales < 0).any() or not self.sales.any()):
-            raise InputError("the shares must be 0 or more, and not all 0. Check the share column.")
         if not 0 <= self.outside_share < 1:
             raise InputError(
                 f"--outside-share must be at least 0 and below 1, such as 0.3, not {self.outside_share:g}."
@@ -46,15 +49,27 @@ class Scenario:
             labels = draw_partition(len(self.items), rng)
             spread = _LAMBDA_SPREAD * np.minimum(lambdas, 1 - lambdas)
             lambdas = lambdas + spread * rng.uniform(-1, 1, labels.max() + 1)
-        sales = rng.uniform(1, 10, len(self.items)) if self.sales is None else self.sales
+        sales = self._sales(rng)
         return NestedLogit(
             items=self.items,
             outside=self.outside_share > 0,
-            weights=sales / sales.sum() * (1 - self.outside_share) / (self.outside_share or 1.0),
+            weights=sales / (self.outside_share or 1.0),
             labels=labels,
             nest_names=nest_names(labels),
             lambdas=np.where(np.bincount(labels) > 1, lambdas, 1.0),
         )
+
+    def lifelike_truth(self, rng: np.random.Generator) -> Model:
+        """Customers with loyalties and overlapping tastes, as real ones have."""
+        if self.people:
+            return self.people[rng.integers(len(self.people))]
+        return prior_draws(self.items, np.append(self._sales(rng), self.outside_share), 1, rng)[0]
+
+    def _sales(self, rng: np.random.Generator) -> Floats:
+        """As parts of all customers."""
+        sales = rng.uniform(1, 10, len(self.items)) if self.sales is None else self.sales
+        parts: Floats = sales / sales.sum() * (1 - self.outside_share)
+        return parts
 
 
 @dataclass(frozen=True)
@@ -76,25 +91,28 @@ def from_model(model: Model, lam: float | None) -> Scenario:
     """A model without two-level nests gives only its shares."""
     shares = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0]
     scenario = Scenario(model.items, shares[:-1], float(shares[-1]), DEFAULT_LAMBDA if lam is None else lam)
-    if not isinstance(model, NestedLogit):
+    scenario = replace(scenario, people=model.draws if model.averaged else ())
+    if (nests := model.nests()) is None:
         return scenario
     # A nest whose lambda is 1 is no nest.
-    real = np.where(model.lambdas[model.labels] < 1, model.labels, -1 - np.arange(len(model.items)))
+    real = np.where(nests.lambdas[nests.labels] < 1, nests.labels, -1 - np.arange(len(model.items)))
     _, first, labels = np.unique(real, return_index=True, return_inverse=True)
     if len(first) == len(labels):
         return scenario
     return replace(
-        scenario, labels=labels, lambdas=model.lambdas[model.labels[first]] if lam is None else lam
+        scenario, labels=labels, lambdas=nests.lambdas[nests.labels[first]] if lam is None else lam
     )
 
 
-def cost_of(scenario: Scenario, design: Design, revenues: Floats | None, seed: int) -> Cost:
-    """`design` and `revenues` run over the scenario's items."""
+def cost_of(
+    truth: Callable[[np.random.Generator], Model], design: Design, revenues: Floats | None, seed: int
+) -> Cost:
+    """Averaged over draws of the `truth`, over whose items `design` and `revenues` run."""
     rng, offered = (
         np.random.default_rng([seed, 2]),
         np.vstack([np.ones(len(design.items), dtype=bool), design.offered]),
     )
-    shares = sum(scenario.truth(rng).probabilities(offered)[:, :-1] for _ in range(_TRUTHS_COSTED))
+    shares = sum(truth(rng).probabilities(offered)[:, :-1] for _ in range(_TRUTHS_COSTED))
     mean = np.asarray(shares) / _TRUTHS_COSTED
     usual, lost = mean[0], mean[0] - design.shares @ mean[1:]
     sales = max(float(lost.sum()), 0.0)

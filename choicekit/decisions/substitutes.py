@@ -2,20 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import compress
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, divide, row_chunks
-from choicekit.decisions.uncertainty import Uncertainty, uncertainty_of
+from choicekit.arrays import Bools, Floats, divide
 from choicekit.errors import InputError, name_some, warn
 from choicekit.models.base import Model
+from choicekit.models.draws import interval
 from choicekit.names import positions
-from choicekit.nests.boost import Z_95
-
-# Intervals take a prediction of every cell for each parameter.
-_MOST_INTERVAL_CELLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,41 +38,45 @@ def make_removals(model: Model, removals: Sequence[Sequence[str]]) -> Bools:
     return removed
 
 
+def _with_full(removed: Bools) -> Bools:
+    return np.vstack([np.ones(removed.shape[1], dtype=bool), ~removed])
+
+
+def _ratios(shares: Floats, removed: Bools) -> Floats:
+    """From the shares of `_with_full`, with or without a leading axis of draws."""
+    gained = shares[..., 1:, :] - shares[..., :1, :]
+    gained[..., :-1] *= ~removed
+    return divide(gained, (shares[..., 0, :-1] @ removed.T)[..., None], np.nan)
+
+
 def diversion_ratios(model: Model, removed: Bools) -> Floats:
-    shares = model.probabilities(np.vstack([np.ones(len(model.items), dtype=bool), ~removed]))
-    gained = shares[1:] - shares[0]
-    gained[:, :-1] *= ~removed
-    return divide(gained, (removed @ shares[0, :-1])[:, None], np.nan)
+    return _ratios(model.probabilities(_with_full(removed)), removed)
 
 
-def diversion(model: Model, removed: Bools, uncertainty: Uncertainty | None) -> Diversion:
-    ratio = diversion_ratios(model, removed)
-    if uncertainty is None:
-        return Diversion(removed, ratio, *np.full((2, *ratio.shape), np.nan))
-    half = Z_95 * uncertainty.standard_error(partial(diversion_ratios, removed=removed))
-    return Diversion(removed, ratio, np.clip(ratio - half, 0, ratio), np.clip(ratio + half, ratio, 1))
+def drawn_diversions(model: Model, removed: Bools) -> tuple[Floats, Floats]:
+    """`diversion_ratios`, and those of each draw."""
+    shares, drawn = model.probabilities_and_draws(_with_full(removed))
+    return _ratios(shares, removed), _ratios(drawn, removed)
+
+
+def misplaced(model: Model, truth: Model) -> float:
+    """The part of a removed item's customers that the model sends to the wrong place, averaged by true sales."""
+    each = np.eye(len(truth.items), dtype=bool)
+    sales = truth.probabilities(np.ones((1, len(each)), dtype=bool))[0, :-1]
+    gaps = np.nan_to_num(diversion_ratios(model, each)) - np.nan_to_num(diversion_ratios(truth, each))
+    return float(np.abs(gaps).sum(axis=1) / 2 @ sales / sales.sum())
+
+
+def diversion(model: Model, removed: Bools) -> Diversion:
+    ratio, drawn = drawn_diversions(model, removed)
+    return Diversion(removed, ratio, *interval(ratio, drawn))
 
 
 def diversions(model: Model, removed: Bools) -> Iterator[Diversion]:
-    """In parts of bounded size, with a warning for whatever is missing or rough."""
-    uncertainty, n_items = uncertainty_of(model), len(model.items)
-    n_parameters = 1 if uncertainty is None else max(int(np.count_nonzero(uncertainty.errors)), 1)
-    most = max(_MOST_INTERVAL_CELLS // (n_items * n_parameters), 10)
-    if uncertainty is not None and len(removed) > most:
-        warn(
-            f"the intervals are left empty for so many items. Ask for up to {most:,} removals with --remove."
-        )
-        uncertainty, n_parameters = None, 1
-    elif uncertainty is not None and uncertainty.covariance is None:
-        warn(
-            "the model has standard errors but not their correlations, so the intervals are wider than need be."
-        )
-    unsold = removed @ model.probabilities(np.ones((1, n_items), dtype=bool))[0, :-1] == 0
+    """In parts of bounded size."""
+    unsold = removed @ model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0, :-1] == 0
     if unsold.any():
         names = name_some(compress(model.items, removed[unsold].any(axis=0)))
         warn(f"nobody chooses {names}, so there is no demand to divert and the ratios are empty.")
-    for rows in row_chunks(len(removed), n_items * max(n_parameters // 8, 1)):
-        found = diversion(model, removed[rows], uncertainty)
-        if uncertainty is not None and np.isnan(found.low[~unsold[rows]]).any():
-            warn("some ratios rest on a parameter that the data did not determine; they have no interval.")
-        yield found
+    for rows in model.draw_chunks(len(removed)):
+        yield diversion(model, removed[rows])

@@ -1,16 +1,17 @@
 """The table of design methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
 
-from choicekit.arrays import Bools
+from choicekit.arrays import Bools, Floats, Ints
 from choicekit.designs import baselines
 from choicekit.designs.base import Design, with_control
 from choicekit.designs.code import code_design, code_length
 from choicekit.designs.limited import limited_arms
+from choicekit.designs.predictive import GROWTH, predictive_arms
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.errors import InputError
 from choicekit.names import CONTROL, DEFAULT_SEED
@@ -27,6 +28,8 @@ class DesignSettings:
     size: tuple[int, int] | None = None
     control: bool = True
     rules: ShopRules = field(default_factory=ShopRules)
+    sales: Floats | None = None  # of the share column
+    categories: Sequence[Ints] = ()
 
 
 def _code(items: tuple[str, ...], settings: DesignSettings, rng: np.random.Generator) -> Design:
@@ -42,20 +45,22 @@ def _random(items: tuple[str, ...], settings: DesignSettings, rng: np.random.Gen
 
 _METHODS: dict[str, Callable[[tuple[str, ...], DesignSettings, np.random.Generator], Design]] = {
     "code": _code,
+    "predictive": _code,  # and then more arms
     "random": _random,
     "leave-one-out": lambda items, _, __: baselines.leave_one_out(items),
     "incremental": lambda items, _, rng: baselines.incremental(items, rng),
     "pairs-triples": lambda items, _, __: baselines.pairs_triples(items),
 }
-_OWNERS = {"base": "code", "encoding": "code", "arms": "random", "size": "random"}
+_CODED = "code", "predictive"
+_OWNERS = {"base": _CODED, "encoding": _CODED, "arms": ("random",), "size": ("random",)}
 
 
 def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -> Design:
     if method not in _METHODS:
         raise InputError(f"the method must be one of {', '.join(_METHODS)}, not {method!r}.")
-    for setting, owner in _OWNERS.items():
-        if getattr(settings, setting) is not None and method != owner:
-            raise InputError(f"--{setting} is for --method {owner}, not {method}.")
+    for setting, owners in _OWNERS.items():
+        if getattr(settings, setting) is not None and method not in owners:
+            raise InputError(f"--{setting} is for --method {owners[0]}, not {method}.")
     if len(items) < 2:
         raise InputError(f"an experiment needs at least 2 items, not {len(items)}.")
     rules = settings.rules
@@ -71,11 +76,7 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
             f"--keep leaves --method {method} no item to hide. Keep fewer, or use another method."
         )
     design = _assemble(items, free, offered, settings)
-    if (breaches := rules.breaches(design)) and (method, settings.base, settings.encoding) != (
-        "code",
-        None,
-        None,
-    ):
+    if (breaches := rules.breaches(design)) and (method not in _CODED or settings.base or settings.encoding):
         raise InputError(
             f"this design {' and '.join(breaches)}. Without --method, --base and --encoding, one is built to fit."
         )
@@ -83,6 +84,13 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
         design = _assemble(
             items, free, limited_arms(int(free.sum()), most_arms, rules.max_hidden, rng), settings
         )
+    if method == "predictive":
+        arms = design.offered[int(settings.control) :]
+        room = min(GROWTH * len(arms), most_arms or GROWTH * len(arms)) - len(arms)
+        more = predictive_arms(
+            design.offered, room, free, rules.max_hidden, settings.sales, settings.categories, rng
+        )
+        design = _assemble(items, free, np.vstack([arms, more])[:, free], settings)
     return rules.with_traffic(design)
 
 

@@ -1,6 +1,5 @@
 """Which model predicts a log best out of sample (`ssec:sf` and `sec:deployment`)."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Floats
 from choicekit.counts import Counts
-from choicekit.errors import ChoicekitWarning, InputError, did_you_mean
+from choicekit.errors import InputError, did_you_mean, silenced
 from choicekit.evaluation.estimators import ESTIMATORS, Training
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from choicekit.evaluation.metrics import held_out
@@ -57,9 +56,7 @@ class SplitScores:
 
 def score_split(models: Sequence[str], seed: int, features: Features | None, split: Split) -> SplitScores:
     training, test = Training(split.train, seed, features), split.test
-    with warnings.catch_warnings():
-        # What a fit on part of the log cannot determine shows in its score.
-        warnings.simplefilter("ignore", ChoicekitWarning)
+    with silenced():  # what a fit on part of the log cannot determine shows in its score
         fits = [ESTIMATORS[name](training) for name in models]
         rmse, log_likelihood = np.array([held_out(model, test) for model in fits]).T
     scored = test.chosen.sum() if split.train.outside else test.chosen[:, :-1].sum()

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from choicekit.arrays import Ints
+from choicekit.auto import fit_auto
 from choicekit.counts import Counts
 from choicekit.models.base import Model
 from choicekit.models.families import FAMILIES, FitSettings
@@ -16,6 +17,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.nests.benson import benson_nests
 from choicekit.nests.features import Features, feature_nests
 from choicekit.nests.pair_tests import nests_by_tests
+from choicekit.nests.partition import Search
 from choicekit.nests.tree_search import search_tree
 
 
@@ -29,10 +31,10 @@ class Training:
     alpha: float = 0.05
 
     @cached_property
-    def likeliest_nests(self) -> Ints:
+    def search(self) -> Search:
         from choicekit.nests.likelihood import search_nests
 
-        return search_nests(self.counts, seed=self.seed, threads=1).labels
+        return search_nests(self.counts, seed=self.seed, threads=1)
 
 
 Estimator = Callable[[Training], Model]
@@ -56,12 +58,13 @@ def _halves(training: Training) -> Ints:
 
 ESTIMATORS: dict[str, Estimator] = {
     "mnl": _family("mnl"),
-    "nested": _nested(lambda t: t.likeliest_nests),
-    "nested-tree": lambda t: fit_tree(t.counts, search_tree(t.counts, 3, t.likeliest_nests)),
+    "nested": _nested(lambda t: t.search.labels),
+    "nested-tree": lambda t: fit_tree(t.counts, search_tree(t.counts, 3, t.search.labels)),
     "nested-tests": _nested(lambda t: nests_by_tests(t.counts, t.alpha).labels),
     "nested-benson": _nested(lambda t: benson_nests(t.counts, t.alpha).labels),
     "nested-benson-greedy": _nested(lambda t: benson_nests(t.counts, t.alpha, greedy=True).labels),
     "nested-features": _nested(lambda t: feature_nests(t.features or {}, seed=t.seed).labels),
     "nested-halves": _nested(_halves),
     **{name: _family(name) for name in ("markov", "exponomial", "latent-class", "empirical")},
+    "auto": lambda t: fit_auto(t.counts, t.search, t.seed, t.features, threads=1),
 }

@@ -11,16 +11,13 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from choicekit.errors import InputError
+from choicekit.limits import all_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # Threaded linear algebra adds up in an order that depends on the number of threads.
 _THREAD_SETTINGS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _serve_parent() -> None:

@@ -3,7 +3,6 @@
 A trial's random numbers depend on its own name alone, so any subset, in any order, gives the same scores.
 """
 
-import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from choicekit.arrays import Floats
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
-from choicekit.errors import ChoicekitWarning, InputError, did_you_mean
+from choicekit.errors import InputError, did_you_mean, silenced
 from choicekit.evaluation.deployment import draw_deployment
 from choicekit.evaluation.estimators import ESTIMATORS, Training
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
@@ -100,8 +99,7 @@ def run_trial(trial: Trial) -> Scores:
         design = study.design(trial.design, items, trial.customers, rng)
         training = Training(simulate_counts(truth, design, trial.customers, rng), trial.seed)
         test = true_shares(truth, trial.rng("scoring"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ChoicekitWarning)
+    with silenced():
         return {name: _score(ESTIMATORS[name](training), test, truth) for name in trial.models}
 
 

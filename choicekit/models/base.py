@@ -2,17 +2,56 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, row_chunks
 from choicekit.counts import Counts
+from choicekit.errors import InputError, name_some
+from choicekit.models import draws as sampling
 from choicekit.names import positions
 
 Document = dict[str, Any]
+
+MISFIT_LEVEL = 0.001
+
+
+@dataclass(frozen=True)
+class Gap:
+    arm: str
+    item: str
+    observed: float
+    expected: float
+    z: float
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    """The deviance of a fitted model against the shares of each arm."""
+
+    deviance: float
+    freedom: int
+    p_value: float
+    worst_arms: tuple[str, ...]
+    worst_items: tuple[str, ...]
+    worst_cells: tuple[Gap, ...] = ()  # not kept in a model file
+
+    @property
+    def fits(self) -> bool:
+        return self.p_value >= MISFIT_LEVEL
+
+
+@dataclass(frozen=True, eq=False)
+class Nests:
+    """One level of nests. Of a tree, the innermost."""
+
+    labels: Ints  # (items,): an index into the others
+    names: tuple[str, ...]
+    lambdas: Floats  # NaN where one number does not describe a nest
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +68,8 @@ class FitReport:
     undetermined: tuple[str, ...] = ()
     # Over the family's own parameter vector; NaN where undetermined.
     covariance: Floats | None = None
+    draws: tuple["Model", ...] = ()  # read them through `Model.draws`
+    check: ModelCheck | None = None  # None if the log could not test the model
 
     @property
     def aic(self) -> float:
@@ -46,6 +87,11 @@ class Model(ABC):
     items: tuple[str, ...]
     outside: bool
     fit: FitReport | None = None  # None for a model that was drawn or written by hand
+
+    # The array fields that a fit estimates. A draw is the same model with other values in them.
+    estimated: ClassVar[tuple[str, ...]] = ()
+    # Whether the model is the mean of its draws. Advice from such a model weighs their spread.
+    averaged: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -68,9 +114,69 @@ class Model(ABC):
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
         """The inverse of `parameters`. Raises `InputError` on a missing or impossible value."""
 
-    def partition(self) -> Ints | None:
-        """Each item's nest, for the families that have nests."""
+    @property
+    def check(self) -> ModelCheck | None:
+        """How well the model described its log. None if it was not fitted, or the log could not test it."""
+        return None if self.fit is None else self.fit.check
+
+    def nests(self) -> Nests | None:
+        """For the families that have nests."""
         return None
+
+    def partition(self) -> Ints | None:
+        """Each item's nest."""
+        nests = self.nests()
+        return None if nests is None else nests.labels
+
+    def names_of(self, estimate: str) -> Sequence[str]:
+        """What the entries of one of the `estimated` fields are called in `fit.standard_errors`."""
+        return self.items
+
+    @cached_property
+    def draws(self) -> tuple["Model", ...]:
+        """Other models that the log allows, all equally likely. None for a model that was not fitted.
+
+        Where a fit has none of its own, they come from its covariance, or else from its standard errors.
+        """
+        if self.fit is None or self.fit.draws or not self.fit.standard_errors:
+            return self.fit.draws if self.fit else ()
+        return self.normal_draws(sampling.DRAWS, np.random.default_rng(0))
+
+    def normal_draws(self, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
+        assert self.fit is not None
+        values = {name: getattr(self, name) for name in self.estimated}
+        errors = {
+            name: sampling.stated_errors(self.fit.standard_errors, name, self.names_of(name))
+            for name in values
+        }
+        return self.with_each(sampling.normal_draws(values, errors, self.fit.covariance, count, rng))
+
+    def with_each(self, estimates: dict[str, Floats]) -> tuple[Self, ...]:
+        """A model for each row of these fields."""
+        rows: list[Document] = [
+            dict(zip(estimates, row, strict=True)) for row in zip(*estimates.values(), strict=True)
+        ]
+        return tuple(replace(self, fit=None, **row) for row in rows)
+
+    def probabilities_and_draws(self, offered: Bools) -> tuple[Floats, Floats]:
+        """`probabilities`, and those of each draw as (draws, assortments, items + 1)."""
+        drawn = np.empty((len(self.draws), len(offered), len(self.items) + 1))
+        for own, draw in zip(drawn, self.draws, strict=True):
+            own[:] = draw.probabilities(offered)
+        return drawn.mean(axis=0) if self.averaged else self.probabilities(offered), drawn
+
+    def draw_chunks(self, assortments: int) -> Iterator[slice]:
+        """Slices of so many assortments, for which `probabilities_and_draws` takes under 100 MB or so."""
+        return row_chunks(assortments, (len(self.items) + 1) * max(len(self.draws) // 4, 1))
+
+
+def require_matching(model: Model, counts: Counts, source: str) -> None:
+    positions(counts.items, model.items, source="the log", owner=source)
+    if extra := sorted(set(model.items) - set(counts.items)):
+        raise InputError(f"{source} has items that the log lacks: {name_some(extra)}. Fit it on this log.")
+    if model.outside != counts.outside:
+        owner, cure = (source, "Drop --no-outside") if model.outside else ("the log", "Add --no-outside")
+        raise InputError(f"only {owner} has an outside option. {cure}, or fit the model on this log.")
 
 
 def probabilities_by_name(model: Model, items: Sequence[str], offered: Bools, source: str) -> Floats:

@@ -43,8 +43,8 @@ def solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> Sibling
     centred = target - divide((sales * target).sum(axis=1, keepdims=True), totals)
     right = (weighted * np.tile(centred, 2)).sum(axis=0)
     scale = np.tile(sales.sum(axis=0), 2)
-    errors, rank = support.standard_errors(normal, scale)
-    known = ~np.isnan(errors[n_children:])
+    covariance, rank = support.covariance_of(normal, scale)
+    known = ~np.isnan(covariance.diagonal()[n_children:])
 
     solution, free = np.zeros(2 * n_children), np.append(np.ones(n_children, dtype=bool), known)
     while True:

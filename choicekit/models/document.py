@@ -7,11 +7,11 @@ import numpy as np
 
 from choicekit.errors import InputError
 from choicekit.models import fields
-from choicekit.models.base import Document, FitReport, Model
+from choicekit.models.base import Document, FitReport, Model, ModelCheck
 from choicekit.models.families import FAMILIES
 from choicekit.names import OUTSIDE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Beyond this the matrix would be most of the file, and the file slow to open.
 MAX_STORED_COVARIANCE = 200
 
@@ -24,7 +24,16 @@ def to_document(model: Model) -> Document:
         "outside": model.outside,
         **model.parameters(),
     }
-    return document if model.fit is None else document | _fit_fields(model.fit)
+    if model.fit is None:
+        return document
+    document |= _fit_fields(model.fit)
+    if "draws" in document:
+        document["draws"] = document.pop("draws")  # last, as no person reads them
+    elif model.estimated and (model.fit.draws or model.fit.covariance is not None):
+        document["draws"] = {
+            name: fields.packed([getattr(draw, name) for draw in model.draws]) for name in model.estimated
+        }
+    return document
 
 
 def from_document(document: object) -> Model:
@@ -46,7 +55,17 @@ def from_document(document: object) -> Model:
     if not items or OUTSIDE in items:
         raise InputError(f"the field 'items' must list at least one item, and not {OUTSIDE}")
     model = FAMILIES[kind].model.from_parameters(items, fields.typed(document, "outside", bool), document)
-    return replace(model, fit=_read_fit(document)) if "log_likelihood" in document else model
+    if "log_likelihood" not in document:
+        return model
+    return replace(model, fit=replace(_read_fit(document), draws=_read_draws(model, document)))
+
+
+def _read_draws(model: Model, document: Document) -> tuple[Model, ...]:
+    """Files of version 1 have none."""
+    if "draws" not in document or not model.estimated:
+        return ()
+    shapes = {name: getattr(model, name).shape for name in model.estimated}
+    return model.with_each(fields.unpacked(fields.typed(document, "draws", dict), shapes))
 
 
 def _fit_fields(fit: FitReport) -> Document:
@@ -60,7 +79,17 @@ def _fit_fields(fit: FitReport) -> Document:
         "at_bound": list(fit.at_bound),
         "undetermined": list(fit.undetermined),
         "standard_errors": fit.standard_errors,
+        "model_check": None,
     }
+    if (check := fit.check) is not None:
+        document["model_check"] = {
+            "fits": check.fits,
+            "deviance": check.deviance,
+            "freedom": check.freedom,
+            "p_value": check.p_value,
+            "worst_arms": list(check.worst_arms),
+            "worst_items": list(check.worst_items),
+        }
     if fit.covariance is not None and len(fit.covariance) <= MAX_STORED_COVARIANCE:
         document["covariance"] = [
             [float(f"{value:.9g}") if math.isfinite(value) else None for value in row]
@@ -94,4 +123,17 @@ def _read_fit(document: Document) -> FitReport:
         at_bound=fields.names(document, "at_bound"),
         undetermined=fields.names(document, "undetermined"),
         covariance=covariance,
+        check=None
+        if document.get("model_check") is None
+        else _read_check(fields.typed(document, "model_check", dict)),
+    )
+
+
+def _read_check(check: Document) -> ModelCheck:
+    return ModelCheck(
+        deviance=fields.number(check.get("deviance"), "the model check's deviance", 0),
+        freedom=fields.typed(check, "freedom", int),
+        p_value=fields.number(check.get("p_value"), "the model check's p_value", 0, 1),
+        worst_arms=fields.names(check, "worst_arms"),
+        worst_items=fields.names(check, "worst_items"),
     )

@@ -21,6 +21,8 @@ class Empirical(Model):
     shares: Floats  # (assortments, items + 1)
     weights: Floats  # (items,): the logit that stands in for an assortment never seen
 
+    estimated = ("shares", "weights")
+
     @property
     def kind(self) -> str:
         return "empirical"
@@ -81,4 +83,14 @@ def fit_empirical(counts: Counts) -> Empirical:
         shares=shares,
         weights=weights,
         fit=report,
+    )
+
+
+def refit_empirical(model: Model, counts: Counts, rng: np.random.Generator) -> Empirical:
+    """Half a customer is added to each option on average (Jeffreys' prior), as an unseen choice is not impossible."""
+    unseen = rng.gamma(0.5, size=counts.chosen.shape) * counts.options() * (counts.customers > 0)[:, None]
+    offered, chosen = support.pooled(counts.with_chosen(counts.chosen + unseen))
+    shares, weights = chosen / chosen.sum(axis=1, keepdims=True), fit_logit(counts).weights
+    return Empirical(
+        items=model.items, outside=model.outside, offered=offered, shares=shares, weights=weights
     )

@@ -18,6 +18,8 @@ from choicekit.models.quasi_newton import climb
 class Exponomial(Model):
     utilities: Floats  # (items,); the outside option has 0
 
+    estimated = ("utilities",)
+
     @property
     def kind(self) -> str:
         return "exponomial"
@@ -103,10 +105,11 @@ def fit_exponomial(counts: Counts) -> Exponomial:
     anchor = len(counts.items) if counts.outside else int(sales.argmax())
     utilities = summit.point - summit.point[anchor]
     free = (sales > 0) & (np.arange(len(sales)) != anchor)
-    information = _information(utilities, options, chosen.sum(axis=1))[np.ix_(free, free)]
-    errors = np.full(len(sales), np.nan)
-    errors[free], rank = support.standard_errors(information, sales[free])
-    errors *= np.sqrt(design_effect(counts))
+    information, cells = _information(utilities, options, chosen.sum(axis=1)), np.ix_(free, free)
+    covariance = np.zeros(information.shape)
+    covariance[cells], rank = support.covariance_of(information[cells], sales[free])
+    covariance *= design_effect(counts)
+    errors = np.where(free, np.sqrt(covariance.diagonal()), np.nan)
     shown = offered.any(axis=0)
     report = FitReport(
         log_likelihood=summit.value,
@@ -117,5 +120,6 @@ def fit_exponomial(counts: Counts) -> Exponomial:
         standard_errors={"utilities": fields.named(counts.items, errors[:-1])},
         at_bound=support.labelled("utility", counts.items, shown & (sales[:-1] == 0)),
         undetermined=support.labelled("utility", counts.items, ~shown | (free & np.isnan(errors))[:-1]),
+        covariance=covariance[:-1, :-1],
     )
     return Exponomial(items=counts.items, outside=counts.outside, utilities=utilities[:-1], fit=report)

@@ -1,10 +1,12 @@
 """Checked access to the fields of a model document, which a person may have edited."""
 
+import base64
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from choicekit.arrays import Floats
 from choicekit.errors import InputError, name_some
@@ -12,6 +14,14 @@ from choicekit.names import OUTSIDE, positions
 
 T = TypeVar("T")
 
+_FLOAT32_MOST = float(np.finfo(np.float32).max)
+# The range of a packed field's values. Any other has numbers from 0 up.
+_RANGES = {
+    **dict.fromkeys(
+        ["lambdas", "arrivals", "transitions", "shares", "first", "loyalty", "quitting"], (0.0, 1.0)
+    ),
+    "utilities": (-_FLOAT32_MOST, _FLOAT32_MOST),
+}
 _JSON_NAMES = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a whole number"}
 
 
@@ -73,3 +83,24 @@ def whole(parts: Floats, what: str) -> Floats:
 def shares(document: Any, key: str, keys: Sequence[str]) -> Floats:
     """Like `by_name`, for probabilities that sum to 1."""
     return whole(by_name(document, key, keys, 0, 1), f"the values of the field {key!r}")
+
+
+def packed(draws: ArrayLike) -> str:
+    """One field of all draws, draw after draw, as little-endian 32-bit floats in Base64."""
+    values = np.clip(np.asarray(draws, dtype=np.float64), -_FLOAT32_MOST, _FLOAT32_MOST)
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()
+
+
+def unpacked(document: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Floats]:
+    """The `packed` fields of these names, each as (draws, *shape). The first must not be empty."""
+    arrays, count = dict[str, Floats](), -1
+    for name, shape in shapes.items():
+        text, (low, high) = typed(document, name, str), _RANGES.get(name, (0.0, _FLOAT32_MOST))
+        try:
+            values = np.frombuffer(base64.b64decode(text, validate=True), "<f4").reshape(count, *shape)
+        except ValueError:
+            raise InputError(f"the draws of {name!r} are damaged, or are those of another model") from None
+        if not len(values) or not ((low <= values) & (values <= high)).all():
+            raise InputError(f"the draws of {name!r} are empty, or have an impossible value")
+        arrays[name], count = values.astype(np.float64), len(values)
+    return arrays

@@ -10,7 +10,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, divide
 from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, plural, warn
-from choicekit.models import fields, support
+from choicekit.models import draws, fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
 from choicekit.models.nested import Logit
 from choicekit.models.quasi_newton import Summit, climb
@@ -27,6 +27,8 @@ _LOG_RANGE = 200.0
 class LatentClass(Model):
     shares: Floats  # (classes,)
     weights: Floats  # (classes, items); the outside option weighs 1
+
+    estimated = ("shares", "weights")
 
     @property
     def kind(self) -> str:
@@ -113,6 +115,17 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
             "assortments have free shares, so other classes fit as well and predict other assortments differently"
         )
     return _model(counts, offered, chosen, best)
+
+
+def refit_latent_class(model: Model, counts: Counts, rng: np.random.Generator) -> LatentClass:
+    """From near the fit, but far enough that what the arms leave open differs from one refit to the next."""
+    assert isinstance(model, LatentClass)
+    offered, chosen = support.pooled(counts)
+    weights = np.column_stack([model.weights, np.ones(len(model.shares))])
+    start = np.log(np.column_stack([weights / weights.sum(axis=1, keepdims=True), model.shares]) + 1e-4)
+    own = partial(objective, with_outside(offered, counts.outside).astype(float), chosen)
+    summit = climb(own, start + rng.normal(size=start.shape) / 2, draws.TOLERANCE, draws.MOST_STEPS)
+    return _model(counts, offered, chosen, summit)
 
 
 def _split(point: Floats, rng: np.random.Generator) -> Floats:

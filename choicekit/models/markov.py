@@ -11,21 +11,24 @@ from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
 from choicekit.counts import Counts
 from choicekit.errors import plural, warn
 from choicekit.limits import Limit
-from choicekit.models import fields, support
+from choicekit.models import draws, fields, support
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
-from choicekit.models.quasi_newton import climb
+from choicekit.models.quasi_newton import Summit, climb
 
 MARKOV_ITEMS = Limit(500, "items in a Markov chain", "It has a parameter for each pair; use another model.")
 # A customer gives up this often at each move, so that a chain with a closed loop still ends.
 _GIVE_UP = 1e-13
 # Fitted probabilities stay above this: no choice is impossible, and no loop is closed.
 _FLOOR = 1e-9
+_START_SD = 1.5  # of a refit's first log probabilities
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MarkovChain(Model):
     arrivals: Floats  # (items + 1,)
     transitions: Floats  # (items, items + 1)
+
+    estimated = ("arrivals", "transitions")
 
     @property
     def kind(self) -> str:
@@ -142,13 +145,30 @@ def objective(
     return value, 2 * roots * (slopes - moves) / totals, 4 * (moves + 1e-4 * moves[-1] / len(moves)) / totals
 
 
+def _climb_from(
+    offered: Bools, chosen: Floats, start: Floats, tolerance: float, max_iterations: int
+) -> Summit:
+    batches = [(hidden, chosen[rows]) for rows, hidden in _batches(offered)]
+    roots = np.sqrt(start / start.sum(axis=1, keepdims=True))
+    return climb(partial(objective, batches, start > 0), roots, tolerance, max_iterations)
+
+
+def refit_markov(model: Model, counts: Counts, rng: np.random.Generator) -> MarkovChain:
+    """From a random chain, so that what the arms leave open differs from one refit to the next."""
+    allowed = _allowed(len(model.items), model.outside)
+    start = rng.lognormal(sigma=_START_SD, size=allowed.shape) * allowed
+    summit = _climb_from(*support.pooled(counts), start, draws.TOLERANCE, draws.MOST_STEPS)
+    chain, _ = _chain(summit.point, allowed)
+    return MarkovChain(items=model.items, outside=model.outside, arrivals=chain[-1], transitions=chain[:-1])
+
+
 def fit_markov(counts: Counts, max_iterations: int = 5000) -> MarkovChain:
     """Maximum likelihood from the uniform chain. Rows that the data never use stay uniform."""
     offered, chosen = support.pooled(counts)
     allowed = _allowed(len(counts.items), counts.outside)
-    batches = [(hidden, chosen[rows]) for rows, hidden in _batches(offered)]
-    start = np.sqrt(allowed / allowed.sum(axis=1, keepdims=True))
-    summit = climb(partial(objective, batches, allowed), start, support.tolerance_for(chosen), max_iterations)
+    summit = _climb_from(
+        offered, chosen, allowed.astype(float), support.tolerance_for(chosen), max_iterations
+    )
     chain, _ = _chain(summit.point, allowed)
     never_hidden = offered.all(axis=0)
     n_free = int((allowed.sum(axis=1) - 1)[np.append(~never_hidden, True)].sum())

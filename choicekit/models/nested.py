@@ -4,6 +4,7 @@
 that S offers. The outside option weighs 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,7 +13,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, log_or_zero, relabel
 from choicekit.errors import InputError, name_some
 from choicekit.models import fields
-from choicekit.models.base import Document, Model
+from choicekit.models.base import Document, Model, Nests
 from choicekit.names import numbered, positions
 
 
@@ -53,6 +54,8 @@ class NestedLogit(Model):
     nest_names: tuple[str, ...]
     lambdas: Floats  # 1 for a nest of one item
 
+    estimated = ("weights", "lambdas")
+
     @property
     def kind(self) -> str:
         return "nested"
@@ -60,8 +63,11 @@ class NestedLogit(Model):
     def probabilities(self, offered: Bools) -> Floats:
         return nested_probabilities(self.weights, self.labels, self.lambdas, self.outside, offered)
 
-    def partition(self) -> Ints:
-        return self.labels
+    def nests(self) -> Nests:
+        return Nests(self.labels, self.nest_names, self.lambdas)
+
+    def names_of(self, estimate: str) -> Sequence[str]:
+        return self.nest_names if estimate == "lambdas" else self.items
 
     def paper_weights(self) -> Floats:
         """The paper's `v_i`; NaN where lambda is 0, or so small that they leave the range of a float."""
@@ -75,39 +81,21 @@ class NestedLogit(Model):
     def parameters(self) -> Document:
         return {
             "weights": fields.named(self.items, self.weights),
-            "nests": {
-                name: {
-                    "items": [self.items[item] for item in np.flatnonzero(self.labels == nest)],
-                    "lambda": float(self.lambdas[nest]),
-                }
-                for nest, name in enumerate(self.nest_names)
-            },
+            "nests": nests_field(self.items, self.nests()),
             "paper_weights": fields.named(self.items, self.paper_weights()),
         }
 
     @classmethod
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
-        nests = fields.typed(document, "nests", dict)
-        labels = np.full(len(items), -1)
-        lambdas = np.ones(len(nests))
-        for label, (name, nest) in enumerate(nests.items()):
-            members = positions(
-                fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model"
-            )
-            if not members or (labels[members] >= 0).any():
-                raise InputError(f"nest {name!r} is empty or shares an item with another nest")
-            labels[members] = label
-            lambdas[label] = fields.number(nest.get("lambda"), f"lambda of nest {name!r}", 0, 1)
-        if (labels < 0).any():
-            raise InputError(f"no nest holds {name_some(repr(items[i]) for i in np.flatnonzero(labels < 0))}")
+        nests = read_nests(items, document)
         weights = fields.by_name(document, "weights", items, low=0)
         return cls(
             items=items,
             outside=outside,
             weights=weights,
-            labels=labels,
-            nest_names=tuple(nests),
-            lambdas=lambdas,
+            labels=nests.labels,
+            nest_names=nests.names,
+            lambdas=nests.lambdas,
         )
 
 
@@ -132,6 +120,31 @@ class Logit(NestedLogit):
     @classmethod
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
         return cls.from_weights(items, outside, fields.by_name(document, "weights", items, low=0))
+
+
+def nests_field(items: tuple[str, ...], nests: Nests) -> Document:
+    return {
+        name: {
+            "items": [items[item] for item in np.flatnonzero(nests.labels == nest)],
+            "lambda": float(nests.lambdas[nest]),
+        }
+        for nest, name in enumerate(nests.names)
+    }
+
+
+def read_nests(items: tuple[str, ...], document: Document) -> Nests:
+    nests = fields.typed(document, "nests", dict)
+    labels = np.full(len(items), -1)
+    lambdas = np.ones(len(nests))
+    for label, (name, nest) in enumerate(nests.items()):
+        members = positions(fields.names(nest, "items"), items, source=f"nest {name!r}", owner="the model")
+        if not members or (labels[members] >= 0).any():
+            raise InputError(f"nest {name!r} is empty or shares an item with another nest")
+        labels[members] = label
+        lambdas[label] = fields.number(nest.get("lambda"), f"lambda of nest {name!r}", 0, 1)
+    if (labels < 0).any():
+        raise InputError(f"no nest holds {name_some(repr(items[i]) for i in np.flatnonzero(labels < 0))}")
+    return Nests(labels, tuple(nests), lambdas)
 
 
 def nest_names(labels: Ints) -> tuple[str, ...]:

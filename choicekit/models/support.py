@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from choicekit.arrays import Bools, Floats, Ints, divide, relabel
 from choicekit.counts import Counts
-from choicekit.errors import InputError
+from choicekit.errors import InputError, warn
 
 
 def assortment_numbers(offered: Bools) -> Ints:
@@ -19,10 +19,28 @@ def pooled(counts: Counts) -> tuple[Bools, Floats]:
     visited = counts.customers > 0
     if not visited.any():
         raise InputError("there are no choices to fit a model to")
-    return added_up(counts, np.flatnonzero(visited), assortment_numbers(counts.offered[visited]))
+    return _added_up(counts, np.flatnonzero(visited), assortment_numbers(counts.offered[visited]))
 
 
-def added_up(counts: Counts, arms: Ints, numbers: Ints) -> tuple[Bools, Floats]:
+def busiest(counts: Counts, arms: Ints, most: int, user: str) -> tuple[Bools, Floats]:
+    """Like `pooled`, for these arms; of too many assortments, the `most` with the most customers."""
+    arms = arms[counts.customers[arms] > 0]
+    numbers = assortment_numbers(counts.offered[arms])
+    customers = np.bincount(numbers, counts.customers[arms])
+    if len(customers) > most:
+        # Ties go by chance: the arms come sorted by their choices, and those must not decide who is heard.
+        shuffled = np.random.default_rng(0).permutation(len(customers))
+        kept = np.sort(shuffled[np.argsort(-customers[shuffled], kind="stable")[:most]])
+        warn(
+            f"{user} used {most:,} of the {len(customers):,} distinct assortments, with "
+            f"{customers[kept].sum() / customers.sum():.0%} of the choices. A logit or nested fit uses them all."
+        )
+        heard = np.isin(numbers, kept)
+        arms, numbers = arms[heard], np.searchsorted(kept, numbers[heard])
+    return _added_up(counts, arms, numbers)
+
+
+def _added_up(counts: Counts, arms: Ints, numbers: Ints) -> tuple[Bools, Floats]:
     """`offered` and `chosen` of these arms, with a row for each of their assortment `numbers`."""
     offered = np.zeros((numbers.max() + 1, len(counts.items)), dtype=bool)
     chosen = np.zeros((len(offered), len(counts.items) + 1))
@@ -46,7 +64,7 @@ def tolerance_for(chosen: Floats) -> float:
     return min(1e-3, 1e-6 * float(chosen.sum()))
 
 
-def standard_errors(information: Floats, scale: Floats) -> tuple[Floats, int]:
+def covariance_of(information: Floats, scale: Floats) -> tuple[Floats, int]:
     """NaN for a parameter that moves along a flat direction; and the number of directions that are not flat.
 
     `scale` is the size of each diagonal entry when the data speak of that parameter.
@@ -54,5 +72,21 @@ def standard_errors(information: Floats, scale: Floats) -> tuple[Floats, int]:
     root = divide(1.0, np.sqrt(scale))
     values, vectors = np.linalg.eigh(information * root * root[:, None])
     firm = values > 1e-9
-    errors = root * np.sqrt(vectors[:, firm] ** 2 @ (1 / values[firm]))
-    return np.where((vectors[:, ~firm] ** 2).sum(axis=1) > 1e-8, np.nan, errors), int(firm.sum())
+    factor = root[:, None] * vectors[:, firm] / np.sqrt(values[firm])
+    covariance, flat = factor @ factor.T, (vectors[:, ~firm] ** 2).sum(axis=1) > 1e-8
+    covariance[flat] = covariance[:, flat] = np.nan
+    return covariance, int(firm.sum())
+
+
+def order_by_data(counts: Counts) -> tuple[Ints, Ints]:
+    """The arms and the items, each in an order that their names play no part in.
+
+    Methods that break ties or draw random numbers work in this order, so renaming changes no result.
+    """
+    sales = counts.chosen[:, :-1]
+    arms = np.lexsort(
+        [(sales**2).sum(axis=1), counts.chosen[:, -1], counts.customers, counts.offered.sum(axis=1)]
+    )
+    some = arms[-64:]
+    items = np.lexsort([*counts.offered[some], *sales[some], sales.sum(axis=0)])
+    return arms, items

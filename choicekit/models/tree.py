@@ -16,8 +16,8 @@ from choicekit import limits
 from choicekit.arrays import Bools, Floats, Ints, divide, relabel
 from choicekit.errors import InputError, name_some
 from choicekit.models import fields
-from choicekit.models.base import Document, Model
-from choicekit.models.nested import NestedLogit
+from choicekit.models.base import Document, Model, Nests
+from choicekit.models.nested import NestedLogit, nest_names
 from choicekit.names import numbered, positions
 
 Nest = frozenset[int]
@@ -98,6 +98,8 @@ class NestedTree(Model):
     weights: Floats  # (items,): under the full assortment, against the outside option's 1
     lambdas: Floats  # in the order of `tree.members`
 
+    estimated = ("weights", "lambdas")
+
     @property
     def kind(self) -> str:
         return "nested-tree"
@@ -112,8 +114,12 @@ class NestedTree(Model):
         attraction = np.column_stack([attraction, np.full(len(offered), self.outside / scale)])
         return divide(attraction, attraction.sum(axis=1, keepdims=True))
 
-    def partition(self) -> Ints:
-        return self.tree.lowest()
+    def nests(self) -> Nests:
+        labels = self.tree.lowest()
+        return Nests(labels, nest_names(labels), np.full(labels.max() + 1, np.nan))
+
+    def names_of(self, estimate: str) -> Sequence[str]:
+        return self.tree.names if estimate == "lambdas" else self.items
 
     def simplest(self) -> Model:
         """The same model as an ordinary nested logit, if it has one level of nests."""

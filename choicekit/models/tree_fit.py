@@ -114,11 +114,12 @@ def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
         weights /= weights.sum()
         held = np.append(weights, np.zeros(len(lambdas)))
         information = information + chosen.sum() * np.outer(held, held)
-    errors = np.full(len(free), np.nan)
-    errors[free], rank = support.standard_errors(information[np.ix_(free, free)], found.slope.scale[free])
+    covariance, cells = np.zeros(information.shape), np.ix_(free, free)
+    covariance[cells], rank = support.covariance_of(information[cells], found.slope.scale[free])
     if not counts.outside:
-        errors[:n_items] = np.sqrt(np.maximum(errors[:n_items] ** 2 - 1 / chosen.sum(), 0))
-    errors *= np.sqrt(design_effect(counts))
+        covariance[:n_items, :n_items] -= np.outer(sold, sold) / chosen.sum()
+    covariance *= design_effect(counts)
+    errors = np.where(free, np.sqrt(np.maximum(covariance.diagonal(), 0)), np.nan)
 
     names, shown = tuple(tree.names), counts.customers @ counts.offered > 0
     unknown = free & np.isnan(errors)
@@ -137,6 +138,7 @@ def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
         + support.labelled("lambda", names, on_bound),
         undetermined=support.labelled("weight", counts.items, ~shown | unknown[:n_items])
         + support.labelled("lambda", names, unknown[n_items:]),
+        covariance=covariance,
     )
     return NestedTree(
         items=counts.items, outside=counts.outside, tree=tree, weights=weights, lambdas=lambdas, fit=report

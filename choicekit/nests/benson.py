@@ -9,9 +9,10 @@ from choicekit.arrays import Bools, Floats, Ints, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError
 from choicekit.models.dispersion import design_effect
+from choicekit.models.support import order_by_data
 from choicekit.nests.boost import upper_tail, z_statistic
 from choicekit.nests.pair_tests import communities
-from choicekit.nests.partition import Partition, order_by_data
+from choicekit.nests.partition import Partition
 
 
 def benson_nests(counts: Counts, alpha: float = 0.05, greedy: bool = False) -> Partition:

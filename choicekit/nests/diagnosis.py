@@ -1,103 +1,45 @@
-"""What to hold against a set of nests: a model that does not fit, and pairs that the arms cannot tell about."""
+"""What limits a set of nests: too few customers, too few arms, or preferences that nests only approximate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints, divide, groups, log_or_zero, row_chunks
+from choicekit.arrays import Floats, Ints, groups
 from choicekit.counts import Counts
-from choicekit.models.base import Model, probabilities_by_name
-from choicekit.models.dispersion import design_effect
+from choicekit.errors import silenced
 from choicekit.models.support import assortment_numbers
-from choicekit.names import OUTSIDE
 from choicekit.nests.partition import Search
 
 SURE = 0.9  # an item of lower confidence is in doubt
-MISFIT_LEVEL = 0.001
-_FEWEST_EXPECTED = 5.0
-_CELLS_NAMED = 5
+_PLENTY = 100_000  # customers for each item, at least, in the log that shows what more customers would settle
 
 
-@dataclass(frozen=True)
-class Gap:
-    arm: str
-    item: str
-    observed: float
-    expected: float
-    z: float
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Why the nests are no surer. An item in doubt is in one of the two lists, unless they are `approximate`."""
 
-
-@dataclass(frozen=True)
-class ModelCheck:
-    """The deviance of a fitted model against the shares of each arm."""
-
-    deviance: float
-    freedom: int
-    p_value: float
-    worst_cells: list[Gap]
-    worst_arms: list[str]
-    worst_items: list[str]
-
-    @property
-    def fits(self) -> bool:
-        return self.p_value >= MISFIT_LEVEL
-
-
-def check_model(model: Model, counts: Counts) -> ModelCheck | None:
-    """None if the arms are too thin, or too few, to test the model. Within an arm, rare options are pooled."""
-    from scipy.special import chdtrc
-
-    effect = design_effect(counts)
-    arms = np.flatnonzero(counts.customers >= 2 * _FEWEST_EXPECTED * effect)
-    deviance = freedom = 0.0
-    z = np.zeros((len(arms), len(counts.items) + 1))
-    for rows in row_chunks(*z.shape):
-        observed = counts.chosen[arms[rows]] / effect
-        shares = probabilities_by_name(model, counts.items, counts.offered[arms[rows]], "the log")
-        expected = shares * observed.sum(axis=1, keepdims=True)
-        z[rows] = divide(observed - expected, np.sqrt(expected * (1 - shares))) * (
-            expected >= _FEWEST_EXPECTED
-        )
-        observed, expected = _pool_rare(observed, expected)
-        deviance += 2 * (observed * log_or_zero(divide(observed, expected))).sum()
-        freedom += (expected > 0).sum() - len(expected)
-    # Parameters are spent on the arms in proportion to their customers.
-    spent = (
-        (model.fit.n_parameters if model.fit else 0) * counts.customers[arms].sum() / counts.customers.sum()
+    approximate: (
+        bool  # the customers follow no nested logit, so more of them would not make these nests exact
     )
-    if (freedom := round(freedom - spent)) < 1:
-        return None
-    options = (*counts.items, OUTSIDE)
-    cells = []
-    for row, option in zip(
-        *np.unravel_index(_largest(np.abs(z).ravel(), _CELLS_NAMED), z.shape), strict=True
-    ):
-        arm = arms[row]
-        share = probabilities_by_name(model, counts.items, counts.offered[[arm]], "the log")[0, option]
-        seen, due = counts.chosen[arm, option], share * counts.customers[arm]
-        cells.append(Gap(counts.arms[arm], options[option], seen, due, z[row, option]))
-    return ModelCheck(
-        deviance=max(deviance, 0.0),
-        freedom=int(freedom),
-        p_value=float(chdtrc(freedom, max(deviance, 0.0))),
-        worst_cells=cells,
-        worst_arms=[counts.arms[arms[row]] for row in _largest((z**2 - (z != 0)).sum(axis=1), 3)],
-        worst_items=[options[option] for option in _largest((z**2 - (z != 0)).sum(axis=0), 3)],
-    )
+    need_customers: Ints
+    need_arms: Ints
 
 
-def _largest(values: Floats, how_many: int) -> Ints:
-    order = np.argsort(-values, kind="stable")[:how_many]
-    return order[values[order] > 0]
+def limits_of(counts: Counts, found: Search) -> Limits:
+    """An item needs arms if it would stay in doubt with plenty of customers who followed the nests found."""
+    from choicekit.nests.likelihood import search_nests  # numba is slow to load
 
-
-def _pool_rare(observed: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """The rare options of an arm become one cell, which takes in the next rarest until it is large enough."""
-    order = np.argsort(expected, axis=1, kind="stable")
-    observed, expected = (np.take_along_axis(table, order, axis=1) for table in (observed, expected))
-    rare = (expected < _FEWEST_EXPECTED) | (np.cumsum(expected, axis=1) - expected < _FEWEST_EXPECTED)
-    observed, expected = (np.column_stack([t * ~rare, (t * rare).sum(axis=1)]) for t in (observed, expected))
-    return observed, expected
+    doubtful = in_doubt(found.confidence)
+    if found.misfit or found.timed_out or not len(doubtful):
+        return Limits(found.approximate, doubtful[:0], doubtful[:0])
+    counts = found.searched(counts)
+    customers = counts.customers * max(_PLENTY * len(counts.items) / counts.customers.sum(), 30)
+    expected = customers[:, None] * found.model.probabilities(counts.offered)
+    with silenced():
+        then = search_nests(replace(counts.with_chosen(expected), design_effect=1.0), effort=0.25)
+    unsold = counts.chosen[:, :-1].sum(axis=0) == 0
+    stuck = np.where(unsold, customers @ counts.offered == 0, then.confidence < SURE)[doubtful]
+    return Limits(found.approximate, doubtful[~stuck], doubtful[stuck])
 
 
 def in_doubt(confidence: Floats) -> Ints:

@@ -1,4 +1,4 @@
-"""Nests from the items table alone, by k-means: the baseline of `sec:deployment`."""
+"""Groups from the items table alone: by each feature, or by k-means, the baseline of `sec:deployment`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from choicekit.arrays import Floats, relabel
+from choicekit.arrays import Floats, Ints, relabel
 from choicekit.errors import InputError, plural, warn
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.partition import Partition
@@ -15,10 +15,26 @@ from choicekit.nests.partition import Partition
 Features = Mapping[str, NDArray[Any]]
 
 DEFAULT_CLUSTERS = 4
+_MOST_LEVELS = 4  # a number with no more values than this is a category
 
 
 def is_numeric(values: NDArray[Any]) -> bool:
     return values.dtype.kind == "f"
+
+
+def feature_groupings(features: Features) -> list[Ints]:
+    """For each feature, a label for each item: its text, or which third of the items its number falls in.
+
+    An item whose value is blank is in a group of its own. `share` says how much an item sells, not what it is like.
+    """
+    groupings = []
+    for name in sorted(features.keys() - {"share"}):
+        values = features[name]
+        blank = np.isnan(values) if is_numeric(values) else values == ""
+        if is_numeric(values) and len(np.unique(values[~blank])) > _MOST_LEVELS:
+            values = np.searchsorted(np.quantile(values[~blank], [1 / 3, 2 / 3]), values)
+        groupings.append(np.where(blank, -1 - np.arange(len(values)), relabel(values)))
+    return groupings
 
 
 def _coordinates(name: str, values: NDArray[Any]) -> Floats:

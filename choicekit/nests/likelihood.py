@@ -1,19 +1,21 @@
 """Find the nests by searching and sampling partitions under the nested logit's likelihood."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, warn
+from choicekit.models.check import checked
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_nested
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests import consensus
 from choicekit.nests.constraints import Constraints, Groups
-from choicekit.nests.diagnosis import check_model
+from choicekit.nests.loyalty import outside_departs
 from choicekit.nests.partition import Search
 from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
 from choicekit.nests.search.schedule import run_chains
@@ -22,6 +24,57 @@ from choicekit.nests.search.walker import Walker
 
 # About the prior's, for items of which the log says nothing.
 _UNSOLD_EVIDENCE, _UNSOLD_CONFIDENCE = 0.2, 0.5
+_GLANCE = 0.25  # the effort of a search that only has to show whether the buyers tell another story
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """One search. Partitions are over `items`: those of the log that sold, in the search's order."""
+
+    problem: Problem
+    items: Ints
+    samples: Ints
+    best: Ints
+    frequencies: Floats
+
+    @property
+    def no_nests(self) -> float:
+        return float((self.samples == np.arange(len(self.items))).all(axis=1).mean())
+
+
+@dataclass
+class _Searcher:
+    """Runs searches one after another, within one time limit and under one progress bar."""
+
+    constraints: Constraints
+    seed: int
+    time_left: float | None
+    progress: Callable[[float], None]
+    threads: int | None
+    effort: float
+    timed_out: bool = False
+
+    def run(self, counts: Counts, discount: float, bar: tuple[float, float], effort: float = 1.0) -> _Run:
+        problem, items = build_problem(counts, self.constraints, discount)
+        outcome = run_chains(
+            problem,
+            self.seed,
+            self.time_left,
+            lambda done: self.progress(bar[0] + done * (bar[1] - bar[0])),
+            self.threads,
+            self.effort * effort,
+        )
+        self.timed_out |= outcome.timed_out
+        self.time_left = self.time_left and max(self.time_left - outcome.seconds, 1e-3)
+        samples, best = _as_no_nests(problem, outcome.samples), _as_no_nests(problem, outcome.best[None])[0]
+        return _Run(problem, items, samples, best, consensus.pair_frequencies(samples))
+
+    def model(self, counts: Counts, run: _Run) -> NestedLogit:
+        """Fitted with the partition to report."""
+        problem, unit = run.problem, self.constraints.unit
+        found = consensus.partition_to_report(run.best, run.frequencies, problem.unit, problem.rivals)
+        found = problem.unit if run.no_nests >= 0.5 else found
+        return _fit_and_prune(counts, relabel(_labels_for_all(_as_heads(found), run.items, unit)), unit)
 
 
 def search_nests(
@@ -37,46 +90,58 @@ def search_nests(
 ) -> Search:
     """`time_limit` is in seconds, and `effort` scales the work. The number of `threads` changes only the speed.
 
-    Where nested logit does not describe the data, its likelihood is too sure of itself. The nests stand, but
-    their confidence comes from a second run, on counts discounted by the deviance per degree of freedom.
+    Where choosing nothing departs from nested logit, the nests are those among the buyers. Where nested logit does
+    not describe those either, its likelihood is too sure of itself, and the confidence comes from another run on
+    counts that are discounted by the misfit.
     """
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"--time-limit is in seconds and must be above 0, not {time_limit}.")
     if not counts.chosen[:, :-1].any():
         raise InputError("nobody in the log chose an item, so it shows no nests. Check the choice column.")
     constraints = Constraints.from_names(counts.items, together, apart)
-    effect = design_effect(counts)
-    problem, items = build_problem(counts, constraints, effect)
-    outcome = run_chains(problem, seed, time_limit, progress, threads, effort)
-    samples = _as_no_nests(problem, outcome.samples)
-    best = _as_no_nests(problem, outcome.best[None])[0]
-    frequencies = consensus.pair_frequencies(samples)
-    found = consensus.partition_to_report(best, frequencies, problem.unit, problem.rivals)
-    labels = relabel(_labels_for_all(_as_heads(found), items, constraints.unit))
-    model = _fit_and_prune(counts, labels, constraints.unit)
-
-    check = check_model(model, counts)
-    if check is not None and not check.fits and not outcome.timed_out:
-        problem, items = build_problem(counts, constraints, effect * check.deviance / check.freedom)
-        time_left = time_limit and max(time_limit - outcome.seconds, 1e-3)
-        outcome = run_chains(problem, seed, time_left, progress, threads, effort)
-        if not outcome.timed_out:
-            samples = _as_no_nests(problem, outcome.samples)
-            frequencies = consensus.pair_frequencies(samples)
-    if outcome.timed_out:
+    searcher, effect = (
+        _Searcher(constraints, seed, time_limit, progress, threads, effort),
+        design_effect(counts),
+    )
+    run = searcher.run(counts, effect, (0.0, 0.5))
+    model, among_buyers = searcher.model(counts, run), False
+    if counts.outside:
+        buyers = counts.without_outside()
+        glance = searcher.run(buyers, effect, (0.5, 0.6), _GLANCE)
+        if among_buyers := outside_departs(counts, effect, model, searcher.model(buyers, glance)):
+            counts, run = buyers, glance if searcher.timed_out else searcher.run(buyers, effect, (0.6, 0.8))
+            model = searcher.model(counts, run)
+    # After a search that was cut short, a misfit might mean no more than that.
+    model = model if searcher.timed_out else checked(model, counts)
+    if (check := model.check) and not check.fits:
+        doubting = searcher.run(counts, effect * check.deviance / check.freedom, (0.8, 1.0))
+        if not searcher.timed_out:
+            run = replace(run, samples=doubting.samples, frequencies=doubting.frequencies)
+            if run.no_nests >= 0.5:
+                model = checked(searcher.model(counts, run), counts)
+    if searcher.timed_out:
         warn(
             f"the search stopped at its time limit of {time_limit:g} s. These are the best nests found so far, and "
             "their confidence is rough."
         )
 
-    no_nests = float((samples == np.arange(len(items))).all(axis=1).mean())
-    one_nest = no_nests * _one_nest_given_logit(problem)
-    evidence = _for_all_items(np.minimum(frequencies + one_nest, 1), items, constraints)
-    samples = _labels_for_all(samples, items, constraints.unit)
+    items, one_nest = run.items, run.no_nests * _one_nest_given_logit(run.problem)
+    evidence = _for_all_items(np.minimum(run.frequencies + one_nest, 1), items, constraints)
+    samples = _labels_for_all(run.samples, items, constraints.unit)
     alone = np.bincount(model.labels)[model.labels] == 1
     confidence = consensus.confidence(model.labels, samples) - one_nest * alone
     confidence[~np.isin(constraints.unit, constraints.unit[items])] = _UNSOLD_CONFIDENCE
-    return Search(model.labels, evidence, confidence, model, no_nests, outcome.timed_out, samples)
+    return Search(
+        model.labels,
+        evidence,
+        confidence,
+        model,
+        run.no_nests,
+        searcher.timed_out,
+        samples,
+        among_buyers,
+        constraints,
+    )
 
 
 def partition_score(counts: Counts, labels: Ints) -> float:

@@ -5,6 +5,7 @@ from typing import Self
 
 from choicekit.counts import Counts
 from choicekit.limits import Limit
+from choicekit.models.check import checked
 from choicekit.models.tree import NestedTree, Tree
 from choicekit.models.tree_fit import fit_tree
 from choicekit.nests.partition import Partition
@@ -21,4 +22,4 @@ class Nesting(Partition):
     @classmethod
     def fitted(cls, counts: Counts, tree: Tree) -> Self:
         labels = tree.lowest()
-        return cls(labels, (labels[:, None] == labels).astype(float), fit_tree(counts, tree))
+        return cls(labels, (labels[:, None] == labels).astype(float), checked(fit_tree(counts, tree), counts))

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
+from choicekit.models.base import ModelCheck
 from choicekit.models.nested import NestedLogit
+from choicekit.nests.constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,21 +20,27 @@ class Search(Partition):
     """`evidence` is each pair's probability of sharing a nest."""
 
     confidence: Floats  # (items,)
-    model: NestedLogit  # fitted with `labels`
+    model: NestedLogit  # fitted with `labels`, and with its check; among the buyers if `among_buyers`
     no_nests: float  # the probability that plain logit holds
     timed_out: bool
     samples: Ints | None = None  # (samples, items): the partitions behind `evidence`
+    among_buyers: bool = False  # the log has an outside option that nested logit does not describe
+    constraints: Constraints | None = None
 
+    @property
+    def check(self) -> ModelCheck | None:
+        return self.model.check
 
-def order_by_data(counts: Counts) -> tuple[Ints, Ints]:
-    """The arms and the items, each in an order that their names play no part in.
+    @property
+    def misfit(self) -> bool:
+        """Whether these nests fail to describe even the part of the log that was searched."""
+        return self.check is not None and not self.check.fits
 
-    Methods that break ties or draw random numbers work in this order, so renaming changes no result.
-    """
-    sales = counts.chosen[:, :-1]
-    arms = np.lexsort(
-        [(sales**2).sum(axis=1), counts.chosen[:, -1], counts.customers, counts.offered.sum(axis=1)]
-    )
-    some = arms[-64:]
-    items = np.lexsort([*counts.offered[some], *sales[some], sales.sum(axis=0)])
-    return arms, items
+    @property
+    def approximate(self) -> bool:
+        """Whether the log shows that its customers follow no nested logit."""
+        return self.among_buyers or self.misfit
+
+    def searched(self, counts: Counts) -> Counts:
+        """The part of the log that `model` describes."""
+        return counts.without_outside() if self.among_buyers else counts

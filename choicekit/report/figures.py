@@ -93,7 +93,7 @@ def _write_cells(axes: Axes, values: Floats, dark: Bools, style: str) -> None:
         )
 
 
-def pair_map(evidence: Floats, names: Sequence[str], blocks: Sequence[Block]) -> str:
+def pair_map(evidence: Floats, names: Sequence[str], blocks: Sequence[Block], label: str) -> str:
     side = float(np.clip(2 + 0.25 * len(names) + 0.05 * _longest(names), 4, _WIDTH - 0.7))
     figure = Figure(figsize=(side + 0.7, side))
     axes = figure.add_subplot()
@@ -121,7 +121,7 @@ def pair_map(evidence: Floats, names: Sequence[str], blocks: Sequence[Block]) ->
     for which in "xy":
         _name_axis(axes, which, names, blocks)
     bar = figure.colorbar(image, shrink=0.55, aspect=25, format=PercentFormatter(1))
-    bar.set_label("Chance of sharing a nest")
+    bar.set_label(label)
     return _address(figure)
 
 

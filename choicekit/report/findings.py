@@ -1,27 +1,28 @@
 """All that a report shows, worked out from the counts."""
 
+import re
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
-from choicekit.decisions.assortment import Gain, best_assortment, gain_of, make_shelf
+from choicekit.decisions.closeness import closeness
 from choicekit.decisions.substitutes import Diversion, diversion, diversion_ratios
-from choicekit.decisions.uncertainty import uncertainty_of
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, name_some
 from choicekit.evaluation.checks import CheckResult, check_experiment
 from choicekit.evaluation.metrics import rand_index
-from choicekit.models.base import Model, probabilities_by_name
-from choicekit.models.nested import NestedLogit, nest_names
+from choicekit.models.base import Model, ModelCheck, probabilities_by_name
+from choicekit.models.check import check_model
+from choicekit.models.draws import stated_errors
+from choicekit.models.second_choice.posterior import discounted
 from choicekit.names import positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest
-from choicekit.nests.diagnosis import ModelCheck, check_model, unsettled_groups
-from choicekit.nests.features import Features
+from choicekit.nests.diagnosis import Limits, limits_of, unsettled_groups
+from choicekit.nests.features import Features, is_numeric
 from choicekit.nests.partition import Search
+from choicekit.report.stocking import Cost, Stocking, cost_of_hiding, stocking
 
 MOST_CARDS = 8
 _REMOVALS = 24
@@ -34,22 +35,29 @@ class Evidence:
 
     counts: Counts
     search: Search
+    model: Model  # for predictions
     design: Design | None = None
     features: Features | None = None  # in the order of the log's items, as are the revenues
     revenues: Floats | None = None
     nested: Model | None = None  # fitted with the user's own nests
-    model: Model | None = None  # the user's own, for predictions
 
     @property
     def given_nests(self) -> Model | None:
-        """Plain logit makes no claim about nests."""
-        has_nests = self.model is not None and self.model.kind != "mnl" and self.model.partition() is not None
-        return self.nested or (self.model if has_nests else None)
+        """Plain logit makes no claim about nests, and nor does a mean of many draws."""
+        nests = None if self.model.averaged else self.model.nests()
+        claims = nests is not None and len(nests.names) < len(nests.labels)
+        return self.nested or (self.model if claims else None)
+
+    @property
+    def judged(self) -> Counts:
+        """The counts as the model's check takes them."""
+        return discounted(self.counts) if self.model.averaged else self.counts
 
 
 @dataclass(frozen=True, eq=False)
 class Nest:
-    name: str
+    name: str  # as in the nests table
+    title: str  # for a reader who has not seen that
     members: Ints  # best sellers first
     share: float  # of all sales under the full assortment
     confidence: float
@@ -60,19 +68,10 @@ class Nest:
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    offered: list[str]
-    left_out: list[str]
-    gain: Gain
-    exact: bool
-
-
-@dataclass(frozen=True, eq=False)
 class Findings:
     """Arrays run over the log's items, but `diversion` over the model's."""
 
     evidence: Evidence
-    model: Model
     sales: Floats  # shares of all sales under the full assortment
     labels: Ints
     confidence: Floats
@@ -83,7 +82,15 @@ class Findings:
     diversion: Diversion  # of the best sellers
     model_check: ModelCheck | None
     checks: list[CheckResult]
-    offer: Offer | None
+    limits: Limits
+    pairs: Floats  # the chance that two items share a nest or, if `by_lift`, that their lift is over 1
+    by_lift: bool
+    stocking: Stocking | None  # None without an outside option, as is the cost
+    cost: Cost | None
+
+    @property
+    def model(self) -> Model:
+        return self.evidence.model
 
     @property
     def counts(self) -> Counts:
@@ -108,19 +115,9 @@ class Findings:
         return [self.counts.items[item] for item in items.tolist()]
 
 
-def require_matching(model: Model, counts: Counts, source: str) -> None:
-    positions(counts.items, model.items, source="the log", owner=source)
-    if extra := sorted(set(model.items) - set(counts.items)):
-        raise InputError(f"{source} has items that the log lacks: {name_some(extra)}. Fit it on this log.")
-    if model.outside != counts.outside:
-        owner, cure = (source, "Drop --no-outside") if model.outside else ("the log", "Add --no-outside")
-        raise InputError(f"only {owner} has an outside option. {cure}, or fit the model on this log.")
-
-
 def gather(evidence: Evidence) -> Findings:
     counts, search = evidence.counts, evidence.search
-    nested = evidence.given_nests or search.model
-    model = evidence.model or nested
+    nested, model = evidence.given_nests or search.model, evidence.model
     columns = np.array(positions(counts.items, model.items, source="the log", owner="the model"))
     sales = probabilities_by_name(model, counts.items, np.ones((1, len(columns)), dtype=bool), "the log")[
         0, :-1
@@ -131,24 +128,18 @@ def gather(evidence: Evidence) -> Findings:
     if agreement < 1 and search.samples is not None:
         confidence = consensus.confidence(labels, search.samples)
     by_sales = np.argsort(-sales, kind="stable")
-    nests = [
-        Nest(
-            name,
-            members,
-            float(sales[members].sum()),
-            float(confidence[members].mean()),
-            _stay(model, columns[members], sales[members]),
-            lam,
-            error,
-            describe_nest(members, evidence.features or {}),
-        )
-        for label, (name, lam, error) in enumerate(described)
-        if len(members := by_sales[labels[by_sales] == label]) > 1
-    ]
+    nests, features = [], evidence.features or {}
+    for label, (name, lam, error) in enumerate(described):
+        if len(members := by_sales[labels[by_sales] == label]) > 1:
+            traits, stay = describe_nest(members, features), _stay(model, columns[members], sales[members])
+            title = _title(name, counts.items[members[0]], traits, features)
+            share, sure = float(sales[members].sum()), float(confidence[members].mean())
+            nests.append(Nest(name, title, members, share, sure, stay, lam, error, traits))
+    revenues = None if evidence.revenues is None else evidence.revenues[np.argsort(columns)]
+    by_lift = search.misfit and model.averaged
     removable = by_sales[sales[by_sales] > 0][: _REMOVALS if model.outside or len(sales) > 1 else 0]
     return Findings(
         evidence,
-        model,
         sales,
         labels,
         confidence,
@@ -156,32 +147,38 @@ def gather(evidence: Evidence) -> Findings:
         by_sales[np.bincount(labels)[labels[by_sales]] == 1],
         agreement,
         unsettled_groups(counts, labels),
-        diversion(model, _each_alone(columns[removable], model), uncertainty_of(model)),
-        check_model(model, counts),
+        diversion(model, _each_alone(columns[removable], model)),
+        check_model(model, evidence.judged),
         check_experiment(counts, evidence.design),
-        None
-        if evidence.revenues is None or not model.outside
-        else _offer(model, evidence.revenues[np.argsort(columns)]),
+        limits_of(counts, search),
+        closeness(model)[np.ix_(columns, columns)] if by_lift else search.evidence,
+        by_lift,
+        stocking(model, revenues) if model.outside else None,
+        cost_of_hiding(model, counts, revenues) if model.outside else None,
     )
+
+
+def _title(name: str, best_seller: str, traits: list[Trait], features: Features) -> str:
+    """The user's own name for a nest; else a category that only its items have; else after its best seller."""
+    if not re.fullmatch("nest[0-9]+", name):
+        return name
+    for trait in traits:
+        if trait.feature in features and not is_numeric(features[trait.feature]) and not trait.others:
+            return f"{trait.feature}: {trait.value}"
+    return f"Like {best_seller}"
 
 
 def _partition(nested: Model, counts: Counts) -> tuple[Ints, list[tuple[str, float | None, float | None]]]:
     """Labels over the log's items; and each nest's name, lambda and its error. A tree gives its innermost nests."""
-    own = nested.partition()
-    assert own is not None
-    own = own[positions(counts.items, nested.items, source="the log", owner="the model")]
-    labels = relabel(own)
-    if not isinstance(nested, NestedLogit):
-        return labels, [(name, None, None) for name in nest_names(labels)]
-    uncertainty, nests = uncertainty_of(nested), [own[members[0]] for members in groups(labels)]
-    errors = uncertainty.errors[len(labels) :] if uncertainty else np.zeros(len(nests))
-    return labels, [
-        (
-            nested.nest_names[nest],
-            float(nested.lambdas[nest]),
-            float(errors[nest]) if errors[nest] > 0 else None,
-        )
-        for nest in nests
+    nests = nested.nests()
+    assert nests is not None
+    own = nests.labels[positions(counts.items, nested.items, source="the log", owner="the model")]
+    errors = stated_errors(nested.fit.standard_errors if nested.fit else {}, "lambdas", nests.names)
+    shown = [own[members[0]] for members in groups(own)]
+    described = [(nests.names[nest], float(nests.lambdas[nest]), float(errors[nest])) for nest in shown]
+    return relabel(own), [
+        (name, lam if lam >= 0 else None, error if lam >= 0 and error > 0 else None)
+        for name, lam, error in described
     ]
 
 
@@ -195,9 +192,3 @@ def _stay(model: Model, members: Ints, sales: Floats) -> float:
     probed = np.flatnonzero(sales)[:_ITEMS_PROBED]
     ratios = diversion_ratios(model, _each_alone(members[probed], model))
     return float(ratios[:, members].sum(axis=1) @ sales[probed] / (sales[probed].sum() or 1.0))
-
-
-def _offer(model: Model, revenues: Floats) -> Offer:
-    best = best_assortment(model, make_shelf(model.items, revenues, None, (), ()))
-    offered, left_out = (list(compress(model.items, which)) for which in (best.offered, ~best.offered))
-    return Offer(offered, left_out, gain_of(model, revenues, best.offered), best.exact)

@@ -2,7 +2,7 @@
 
 import jinja2
 
-from choicekit.errors import name_some, plural
+from choicekit.errors import name_some, percent, plural
 from choicekit.nests.diagnosis import SURE
 from choicekit.report import figures, sections, wording
 from choicekit.report.findings import MOST_CARDS, Findings
@@ -17,7 +17,9 @@ def render(found: Findings) -> bytes:
         lstrip_blocks=True,
     )
     templates.filters |= {
-        "percent": wording.percent,
+        "percent": percent,
+        "signed": wording.signed,
+        "in_words": wording.in_words,
         "chance": wording.chance,
         "plural": plural,
         "some": name_some,
@@ -34,6 +36,10 @@ def render(found: Findings) -> bytes:
         sure=SURE,
         cards=MOST_CARDS,
         headline=wording.headline(found),
+        nests_found=wording.nests_found(found),
+        advice=wording.advice(found),
+        cost=wording.cost(found),
+        not_buying=wording.not_buying(found),
         how_sure=wording.how_sure(found),
         next_steps=wording.next_steps(found),
         demands=sections.demands(found),

@@ -1,4 +1,4 @@
-"""The analyst's part of the report: for each section, what is drawn or listed."""
+"""For each section of the report, what is drawn or listed."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints, divide
 from choicekit.counts import Counts, with_outside
-from choicekit.models.base import probabilities_by_name
+from choicekit.models.base import MISFIT_LEVEL, probabilities_by_name
 from choicekit.models.dispersion import design_effect
 from choicekit.nests.boost import boost_factors
-from choicekit.nests.diagnosis import MISFIT_LEVEL, in_doubt
+from choicekit.nests.diagnosis import in_doubt
 from choicekit.report import figures
 from choicekit.report.figures import MOST_LABELS, Block
 from choicekit.report.findings import Findings
@@ -17,7 +17,7 @@ from choicekit.report.findings import Findings
 NOTHING = "(chose nothing)"
 _CLOSE_UP_ITEMS = 60
 MOST_ARMS = 40
-_TARGETS = 2
+_TARGETS = 3
 _FEWEST_EXPECTED, _FEWEST_POINTS = 5.0, 30
 
 
@@ -34,8 +34,6 @@ class Demand:
     item: str
     sales: float
     targets: list[Flow]
-    in_nest: float
-    elsewhere: float
     lost: Flow
 
 
@@ -47,14 +45,17 @@ def _blocks(found: Findings, items: Ints) -> list[Block]:
 
 def pair_maps(found: Findings) -> list[str]:
     """All items; and where their names do not fit, a close-up around those in doubt."""
-    evidence, order = found.evidence.search.evidence, found.order
-    views = [order]
+    evidence, order = found.pairs, found.order
+    views, label = (
+        [order],
+        "Chance of being close substitutes" if found.by_lift else "Chance of sharing a nest",
+    )
     if len(order) > MOST_LABELS:
         doubtful = in_doubt(found.confidence)[:_CLOSE_UP_ITEMS]
         circles = [item for own in doubtful for item in np.argsort(-evidence[own], kind="stable")[:4]]
         views.append(order[np.isin(order, list(dict.fromkeys([*circles, *order]))[:_CLOSE_UP_ITEMS])])
     return [
-        figures.pair_map(evidence[np.ix_(items, items)], found.names(items), _blocks(found, items))
+        figures.pair_map(evidence[np.ix_(items, items)], found.names(items), _blocks(found, items), label)
         for items in views
     ]
 
@@ -90,23 +91,20 @@ def demands(found: Findings) -> list[Demand]:
     flows, options = found.diversion, [*found.model.items, NOTHING]
     place = {item: position for position, item in enumerate(found.counts.items)}
     in_log = np.array([place[item] for item in found.model.items])
-    labels, rows = found.labels[in_log], []
+    rows = []
     for item, ratio, low, high in zip(
         flows.removed.argmax(axis=1), flows.ratio, flows.low, flows.high, strict=True
     ):
         top = [option for option in np.argsort(-ratio[:-1], kind="stable")[:_TARGETS] if ratio[option] > 0]
         *targets, lost = (Flow(options[o], ratio[o], low[o], high[o]) for o in [*top, -1])
-        in_nest = float(ratio[:-1][labels == labels[item]].sum())
-        rows.append(
-            Demand(options[item], found.sales[in_log[item]], targets, in_nest, 1 - in_nest - lost.ratio, lost)
-        )
+        rows.append(Demand(options[item], found.sales[in_log[item]], targets, lost))
     return rows
 
 
 def fit_picture(found: Findings) -> str:
     from scipy.special import ndtri
 
-    counts = found.counts
+    counts = found.evidence.judged
     arms = _busiest(counts, np.arange(len(counts.arms)), MOST_ARMS)
     customers = counts.customers[arms, None]
     observed: Floats = counts.chosen[arms] / customers

@@ -2,27 +2,24 @@
 
 from dataclasses import dataclass
 
-from choicekit.errors import name_some, plural
-from choicekit.nests.boost import outside_has_boost
+import numpy as np
+
+from choicekit.designs.code import code_length
+from choicekit.errors import name_some, percent, plural
+from choicekit.names import OUTSIDE
 from choicekit.nests.diagnosis import SURE, in_doubt, too_little_data
 from choicekit.report.findings import Findings
-from choicekit.report.sections import boost_arms
+
+_WIDE = 0.05  # a margin beyond which a substitute's share of the customers is only roughly known
+_TOO_WIDE = 0.25  # and one beyond which the share lost is not known
 
 
 @dataclass(frozen=True)
 class Point:
-    """A sentence to skim, more for those who read on, and the command that acts on it."""
+    """A sentence to skim, and more for those who read on."""
 
     lead: str
     text: str = ""
-    command: str = ""
-
-
-def percent(share: float) -> str:
-    """Never rounded to all or nothing."""
-    if 0.995 <= share < 1 - 1e-9:
-        return ">99%"
-    return "<1%" if 1e-9 < share < 0.005 else f"{share:z.0%}"
 
 
 def chance(probability: float) -> str:
@@ -30,45 +27,109 @@ def chance(probability: float) -> str:
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{int(100 * probability)}%"
 
 
+def signed(part: float) -> str:
+    """In per cent, without the sign for it."""
+    return f"{100 * part:+z.1f}".replace("-", "\u2212")
+
+
+def in_words(text: str) -> str:
+    return text.replace(OUTSIDE, "choosing nothing")
+
+
+def _about(amount: float) -> str:
+    return f"{float(f'{abs(amount):.2g}'):,.0f}"
+
+
 def is_thin(found: Findings) -> bool:
-    return too_little_data(found.evidence.search)
+    return too_little_data(found.evidence.search) and len(found.limits.need_customers) > len(
+        found.limits.need_arms
+    )
 
 
-def _outside_is_forced(found: Findings) -> bool:
-    """Customers walk out only where items are hidden, and too many of them for chance."""
-    counts, check = found.counts, found.model_check
-    never_in_control = counts.outside and len(boost_arms(counts)) > 0 and not outside_has_boost(counts)
-    return never_in_control and check is not None and not check.fits
+def _over_removals(found: Findings, values: np.ndarray) -> float:
+    """The mean over the items removed, by their sales."""
+    flows = found.diversion
+    sales = (
+        flows.removed @ found.model.probabilities(np.ones((1, flows.removed.shape[1]), dtype=bool))[0, :-1]
+    )
+    return float(values @ sales / sales.sum()) if len(sales) else np.nan
+
+
+def _margin(found: Findings, options: np.ndarray) -> float:
+    """Half the interval's width, for one option of each removal."""
+    flows = found.diversion
+    return _over_removals(found, (flows.high - flows.low)[np.arange(len(options)), options] / 2)
+
+
+def _top_margin(found: Findings) -> float:
+    return _margin(found, found.diversion.ratio[:, :-1].argmax(axis=1))
 
 
 def headline(found: Findings) -> str:
-    if _outside_is_forced(found):
-        return "No reliable nests: customers chose nothing in some arms, but never in the control"
+    ratios, items = found.diversion.ratio, plural(len(found.labels), "item")
+    if not len(ratios):
+        return f"Nothing to compare among the {items}"
+    if is_thin(found) and (not found.model.outside or _margin(found, np.full(len(ratios), -1)) > _TOO_WIDE):
+        return f"Too little data to say where the customers of the {items} go"
+    if found.model.outside:
+        lost = percent(_over_removals(found, ratios[:, -1]))
+        return f"When an item is missing, about {lost} of its customers are lost"
+    top = percent(_over_removals(found, ratios.max(axis=1)))
+    return f"When an item is missing, about {top} of its customers take its main substitute"
+
+
+def not_buying(found: Findings) -> str:
+    counts = found.counts
+    if not counts.outside:
+        return "Customers who chose nothing are not counted, so lost sales cannot be seen."
+    seen = counts.chosen[counts.offered.all(axis=1)].sum(axis=0)
+    if seen.any():
+        return f"With everything on offer, {percent(seen[-1] / seen.sum())} of the customers chose nothing."
+    share = found.model.probabilities(np.ones((1, len(counts.items)), dtype=bool))[0, -1]
+    return f"Nobody was offered everything. If they were, an estimated {percent(share)} would choose nothing."
+
+
+def nests_found(found: Findings) -> str:
     items, nests = plural(len(found.labels), "item"), plural(len(found.claimed), "nest")
     if found.agreement < 1:
         return f"The {nests} given for the {items}, held against the data"
     if is_thin(found):
         return f"Too little data to say which of the {items} are close substitutes"
     if not found.claimed:
-        return f"No close substitutes found among the {items}"
+        return f"No clear nests among the {items}"
     placed = sum(len(nest.members) for nest in found.claimed)
     subject = f"{placed:,} of the {items}" if placed < len(found.labels) else f"The {items}"
     return f"{subject} form {nests} of close substitutes"
 
 
+def advice(found: Findings) -> Point | None:
+    if (stock := found.stocking) is None or not stock.priced:
+        return None
+    if not stock.left_out:
+        return Point("Keep everything.", "No smaller offer is likely to earn more.")
+    gain = stock.together.gain
+    risk = f", with a {chance(gain.chance_of_loss)} chance of a loss" if found.model.draws else ""
+    return Point(
+        f"Test an offer without {name_some(stock.left_out, 5)}.",
+        f"It should earn {gain.part(gain.change):.1%} more{risk}, "
+        f"and have {stock.together.buyers_lost:z.1%} fewer buyers.",
+    )
+
+
+def cost(found: Findings) -> str:
+    if (lost := found.cost) is None:
+        return "That cannot be seen either."
+    if lost.sales < 0.5:
+        return "Hiding items lost no sales that can be seen."
+    text = f"Hiding items lost about {_about(lost.sales)} sales ({percent(lost.sales_part)} of the usual)"
+    if lost.revenue is None or lost.revenue_part is None:
+        return f"{text}."
+    verb = "and" if lost.revenue >= 0 else "but gained"
+    return f"{text}, {verb} about {_about(lost.revenue)} in revenue ({percent(abs(lost.revenue_part))})."
+
+
 def how_sure(found: Findings) -> list[Point]:
-    doubtful = in_doubt(found.confidence)
-    named = name_some(f"{found.counts.items[item]} ({chance(found.confidence[item])})" for item in doubtful)
-    placed = f"{len(found.labels) - len(doubtful):,} of {plural(len(found.labels), 'item')}"
-    if _outside_is_forced(found):
-        points = [Point("Not sure.", "The model cannot describe this log, so do not rely on these nests.")]
-    elif is_thin(found):
-        points = [Point("Not sure.", "Most items cannot be placed yet, so do not rely on these nests.")]
-    elif len(doubtful):
-        lead = "Mostly sure." if len(doubtful) <= len(found.labels) / 4 else "Only partly sure."
-        points = [Point(lead, f"{placed} are placed with at least {SURE:.0%} confidence. In doubt: {named}.")]
-    else:
-        points = [Point("Sure.", f"Every item is placed with at least {SURE:.0%} confidence.")]
+    points = [_fit(found), _nests(found)]
     if found.agreement < 1:
         text = f"The nests it points to differ from these on {percent(1 - found.agreement)} of the pairs of items."
         points.append(Point("The data suggests other nests.", text))
@@ -81,19 +142,53 @@ def how_sure(found: Findings) -> list[Point]:
         points.append(
             Point("Some items were never offered apart,", f"so more customers cannot settle them: {listed}.")
         )
-    return [*points, _fit(found), _soundness(found)]
+    return [*points, _soundness(found)]
+
+
+def _nests(found: Findings) -> Point:
+    doubtful, limits = in_doubt(found.confidence), found.limits
+    named = name_some(f"{found.counts.items[item]} ({chance(found.confidence[item])})" for item in doubtful)
+    placed = f"{len(found.labels) - len(doubtful):,} of {plural(len(found.labels), 'item')}"
+    if found.evidence.search.misfit:
+        text = "Tastes overlap more than any set of nests allows, and more customers would not change that."
+        return Point("The nests are only approximate.", text)
+    if is_thin(found):
+        return Point(
+            "The nests are not sure.",
+            "There are too few customers to place most items, so do not rely on them.",
+        )
+    if not len(doubtful):
+        return Point("The nests are sure.", f"Every item is placed with at least {SURE:.0%} confidence.")
+    lead = (
+        "The nests are mostly sure."
+        if len(doubtful) <= len(found.labels) / 4
+        else "The nests are only partly sure."
+    )
+    lacks = [("different offers", limits.need_arms), ("customers", limits.need_customers)]
+    cause = " and ".join(f"too few {what}" for what, items in lacks if len(items))
+    return Point(
+        lead,
+        f"{placed} are placed with at least {SURE:.0%} confidence. In doubt{f', from {cause}' * bool(cause)}: {named}.",
+    )
 
 
 def _fit(found: Findings) -> Point:
-    if found.model_check is None:
-        return Point("The model could not be tested.", "The arms are too few or too small.")
-    if found.model_check.fits:
-        return Point("The model fits.", "Its predictions match the sales in every arm, up to chance.")
-    return Point(
-        "The model is an approximation.",
-        f"Sales differ from it by more than chance, most for {name_some(found.model_check.worst_items)}, so the "
-        "intervals here are too narrow.",
+    check, margin = found.model_check, _top_margin(found)
+    if check is not None and not check.fits:
+        return Point(
+            "The model is an approximation.",
+            f"Sales differ from it by more than chance, most for {in_words(name_some(check.worst_items))}, so its "
+            "figures may be off by more than the ranges here.",
+        )
+    tested = (
+        "The model matches the sales of every offer."
+        if check
+        else "The offers are too few or too small to test the model."
     )
+    if np.isnan(margin):
+        return Point("The figures have no ranges.", tested)
+    lead = f"Where customers go is known to about \u00b1{max(100 * margin, 1):.0f} points,"
+    return Point(lead, f"for an item's main substitute. {tested}")
 
 
 def _soundness(found: Findings) -> Point:
@@ -102,64 +197,75 @@ def _soundness(found: Findings) -> Point:
         return Point(
             "The experiment may be faulty.", f"Its checks, at the end, have {plural(faults, 'finding')}."
         )
-    skipped = f"; {statuses.count('skipped')} could not be made" * ("skipped" in statuses)
-    return Point(
-        "No fault was found in the experiment.", f"{plural(statuses.count('ok'), 'check')} passed{skipped}."
-    )
+    passed, skipped = statuses.count("ok"), statuses.count("skipped")
+    if skipped >= passed:
+        text = f"Only {passed} of its {len(statuses)} checks could be made; the last section says what the others need."
+        return Point("The experiment is largely unchecked.", text)
+    text = f"{plural(passed, 'check')} passed{f'; {skipped} could not be made' * bool(skipped)}."
+    return Point("No fault was found in the experiment.", text)
 
 
 def next_steps(found: Findings) -> list[Point]:
-    if _outside_is_forced(found):
-        text = "No nested model describes customers who leave only when items are hidden:"
-        return [Point("Make the report again for the buyers alone.", text, "report --no-outside")]
     steps = []
     if faults := [check for check in found.checks if check.status == "finding"]:
         subject = f"{faults[0].subject}: " if faults[0].subject else ""
-        steps.append(Point("Look into the failed checks first.", subject + faults[0].detail))
-    if is_thin(found):
-        return [
-            *steps,
-            Point("Keep the experiment running.", "Work out how many customers it needs:", "plan"),
-        ]
-    if found.unsettled or (found.confidence < SURE).any():
-        text = (
-            "A few extra arms can be aimed at them:"
-            if not found.unsettled
-            else "Add arms that hide some and not others:"
+        steps.append(Point("Look into the failed checks first.", in_words(subject + faults[0].detail)))
+    if found.model_check is not None and not found.model_check.fits and not found.model.averaged:
+        steps.append(
+            Point("Ask for this report with the automatic model,", "before a decision rests on its figures.")
         )
-        steps.append(Point("Settle the items in doubt.", text, "design --follow-up"))
-    steps += _stocking(found)
-    if found.model_check is not None and not found.model_check.fits:
-        steps.append(Point("Try other models", "before a decision that rests on exact figures:", "compare"))
-    return steps
+    return [*steps, *_stocking(found), *_learning(found)]
 
 
 def _stocking(found: Findings) -> list[Point]:
-    steps = []
-    if (offer := found.offer) is None:
-        needs = (
-            "each item's revenue"
-            if found.model.outside
-            else "a log that includes customers who chose nothing"
-        )
-        steps.append(Point("Choose what to stock.", f"That needs {needs}:", "optimize"))
-    elif offer.offered and offer.gain.worthwhile:
-        few_out = len(offer.left_out) <= len(offer.offered)
-        words, items = ("without", offer.left_out) if few_out else ("of only", offer.offered)
-        lead = f"Test an offer {words} {name_some(items, 5)}."
-        kind = "best" if offer.exact else "best found"
-        text = (
-            f"It is the {kind} for revenue, with a predicted gain of {offer.gain} over offering everything."
-        )
-        steps.append(Point(lead, f"{text} For limited shelf space:", "optimize --max-size"))
+    if found.stocking is None:
+        steps = [
+            Point("Record the customers who choose nothing.", "Without them, what to drop cannot be said.")
+        ]
+    elif (point := advice(found)) is None:
+        steps = [
+            Point(
+                "Add each item's revenue or margin.", "The report can then say what to keep and what to drop."
+            )
+        ]
+    elif found.stocking.left_out:
+        steps = [Point(point.lead, "Run it beside the full offer before you commit to it.")]
     else:
-        text = "No smaller offer was found that clearly earns more. For limited shelf space:"
-        steps.append(Point("Keep offering everything.", text, "optimize --max-size"))
-    if trusted := [nest for nest in found.nests if nest.confidence >= SURE and nest.stay >= 0.25]:
-        closest = max(trusted, key=lambda nest: nest.stay)
-        text = (
-            f"The closest substitutes are {name_some(found.names(closest.members), 4)}: when one is missing, "
-            f"{percent(closest.stay)} of its customers take another."
-        )
-        steps.append(Point("When an item runs out, suggest one from its nest.", text))
+        steps = [point]
+    flows = found.diversion
+    if (
+        len(flows.ratio)
+        and (sure := np.where(np.isnan(flows.low), flows.ratio, flows.low)[:, :-1]).max() >= 0.25
+    ):
+        row, option = np.unravel_index(sure.round(9).argmax(), sure.shape)
+        missing, other = found.model.items[flows.removed[row].argmax()], found.model.items[option]
+        share = percent(flows.ratio[row, option])
+        text = f"The clearest case is {missing}: without it, {share} of its customers take {other}."
+        steps.append(Point("When an item runs out, suggest its main substitute.", text))
     return steps
+
+
+def _learning(found: Findings) -> list[Point]:
+    """More customers, more arms, or neither."""
+    limits, counts = found.limits, found.counts
+    if is_thin(found):
+        return [Point("Keep the experiment running.", "These offers need more customers.")]
+    if found.unsettled or len(limits.need_arms):
+        return [
+            Point(
+                "Add a few offers that hide other items.",
+                "More customers alone cannot settle the items in doubt.",
+            )
+        ]
+    few_arms = (counts.customers > 0).sum() <= 4 * code_length(len(counts.items), 2)
+    if limits.approximate and few_arms and _top_margin(found) > _WIDE:
+        text = "Three times as many different offers narrow the ranges more than further customers would."
+        return [Point("For sharper figures, try more offers.", text)]
+    if len(limits.need_customers):
+        return [
+            Point(
+                "To settle the items in doubt,",
+                "run the experiment longer, or add a few offers aimed at them.",
+            )
+        ]
+    return []

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from choicekit.decisions.uncertainty import uncertainty_of
 
 from choicekit.decisions import substitutes
 from choicekit.decisions.substitutes import diversion, diversion_ratios
-from choicekit.decisions.uncertainty import uncertainty_of
 from choicekit.files.model_file import model_bytes
 from choicekit.models.exponomial import draw_exponomial, fit_exponomial
 from choicekit.models.nested_fit import fit_nested

@@ -37,12 +37,12 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Only this model: mnl, nested, nested-tree, nested-tests, nested-benson, nested-features, markov, "
-            "exponomial or latent-class. Repeatable.",
+            help="Only this model: auto, mnl, nested, nested-tree, nested-tests, nested-benson, nested-features, "
+            "markov, exponomial or latent-class. Repeatable.",
         ),
     ] = None,
     items: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Item features, for nested-features.")
+        str | None, typer.Option(metavar="FILE", help="Item features, for auto and nested-features.")
     ] = None,
     jobs: Jobs = None,
     seed: Seed = DEFAULT_SEED,

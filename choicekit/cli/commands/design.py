@@ -1,11 +1,12 @@
 """`choicekit design`"""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from choicekit import limits
 from choicekit.cli.console import Console
 from choicekit.cli.flags import Seed
 from choicekit.cli.workspace import LogFlags, Workspace
@@ -49,8 +50,10 @@ def design(
         int | None, typer.Option(min=2, metavar="N", help="Or this many numbered items.")
     ] = None,
     method: Annotated[
-        Literal["code", "random", "leave-one-out", "incremental", "pairs-triples"],
-        typer.Option(help="The paper's code design, or a baseline."),
+        Literal["code", "predictive", "random", "leave-one-out", "incremental", "pairs-triples"],
+        typer.Option(
+            help="The paper's code design; that and twice as many arms, for prediction; or a baseline."
+        ),
     ] = "code",
     base: Annotated[
         int | None,
@@ -72,7 +75,11 @@ def design(
     ] = None,
     follow_up: Annotated[
         list[str] | None,
-        typer.Option(metavar="LOG", help="Propose a few extra arms for the pairs this log leaves in doubt."),
+        typer.Option(metavar="LOG", help="Propose a few extra arms for what this log leaves in doubt."),
+    ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="With --follow-up: aim at this model's doubts about diversions."),
     ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
@@ -82,44 +89,41 @@ def design(
     """
     from choicekit.cli.summaries.design import summarise_design
     from choicekit.designs.methods import DesignSettings, make_design
+    from choicekit.tables.features import categories_of, sales_of
     from choicekit.tables.inputs import design_frame
 
     rules = shop.rules()
     if not follow_up and log != LogFlags():
         raise InputError("--design and the other flags for reading a log go with --follow-up LOG.")
+    if model is not None and not follow_up:
+        raise InputError("--model goes with --follow-up LOG, the log that it was fitted to.")
     if (check is not None or follow_up) and (
         method != "code" or base or encoding or arms or size or no_control
     ):
         raise InputError(
             "--method and its flags make a new design; they do not go with --check or --follow-up."
         )
-    names = _item_names(workspace, items, n_items)
+    if items is not None and n_items is not None:
+        raise InputError("give either --items FILE or --n-items N.")
+    table = None if items is None else workspace.items(items)
+    limits.ITEMS.check(n_items or 0, "--n-items")
+    names = table.names if table else numbered("item", n_items) if n_items else None
     if follow_up:
         if check is not None or names is not None:
             raise InputError("--follow-up takes its items from the log. Drop --items, --n-items and --check.")
-        _follow_up(follow_up, log, rules, seed, workspace, console)
+        _follow_up(follow_up, log, model, rules, seed, workspace, console)
     elif check is not None:
         _check(check, names, rules, workspace, console)
     elif names is None:
         raise InputError("give either --items FILE or --n-items N.")
     else:
         sizes = None if size is None else _sizes(size)
-        result = make_design(
-            names, method, DesignSettings(seed, base, encoding, arms, sizes, not no_control, rules)
-        )
+        settings = DesignSettings(seed, base, encoding, arms, sizes, not no_control, rules)
+        if table is not None and method == "predictive":
+            settings = replace(settings, sales=sales_of(table, str(items)), categories=categories_of(table))
+        result = make_design(names, method, settings)
         workspace.write_table(design_frame(result))
         summarise_design(result, console)
-
-
-def _item_names(workspace: Workspace, items: str | None, n_items: int | None) -> tuple[str, ...] | None:
-    from choicekit import limits
-
-    if n_items is None:
-        return None if items is None else workspace.items(items).names
-    if items is not None:
-        raise InputError("give either --items FILE or --n-items N.")
-    limits.ITEMS.check(n_items, "--n-items")
-    return numbered("item", n_items)
 
 
 def _check(
@@ -144,20 +148,39 @@ def _check(
 
 
 def _follow_up(
-    logs: list[str], flags: LogFlags, rules: "ShopRules", seed: int, workspace: Workspace, console: Console
+    logs: list[str],
+    flags: LogFlags,
+    model: str | None,
+    rules: "ShopRules",
+    seed: int,
+    workspace: Workspace,
+    console: Console,
 ) -> None:
     from choicekit import cautions
+    from choicekit.auto import fit_auto
     from choicekit.cli.summaries.design import summarise_follow_up
-    from choicekit.decisions.follow_up import propose_arms
+    from choicekit.decisions.follow_up import propose_arms, propose_for_diversions
+    from choicekit.models.base import require_matching
     from choicekit.nests.likelihood import search_nests
     from choicekit.tables.inputs import design_frame
 
+    given = None if model is None else workspace.model(model)
     counts = workspace.counts(logs, flags)
     console.describe(counts)
     cautions.about_log(counts)
     rules.hideable(counts.items)  # a slip in --keep should not wait for the search
-    with console.progress("Finding what is in doubt") as progress:
-        proposal = propose_arms(counts, search_nests(counts, seed=seed, progress=progress), rules, seed)
+    if given is not None:
+        require_matching(given, counts, str(model))
+        proposal = propose_for_diversions(counts, given, rules, seed)
+    else:
+        with console.progress("Finding what is in doubt") as progress:
+            found = search_nests(counts, seed=seed, progress=progress)
+            if found.approximate:
+                proposal = propose_for_diversions(
+                    counts, fit_auto(counts, found, seed, progress=progress), rules, seed
+                )
+            else:
+                proposal = propose_arms(counts, found, rules, seed)
     workspace.write_table(design_frame(proposal.design))
     summarise_follow_up(proposal, console)
 

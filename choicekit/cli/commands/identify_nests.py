@@ -29,7 +29,8 @@ def identify_nests(
         ),
     ] = "likelihood",
     evidence: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also write each pair's evidence of sharing a nest.")
+        str | None,
+        typer.Option(metavar="FILE", help="Also write each pair's chance of being close substitutes."),
     ] = None,
     alpha: Annotated[
         float | None,
@@ -61,10 +62,13 @@ def identify_nests(
     import numpy as np
 
     from choicekit import cautions
+    from choicekit.auto import fit_auto
     from choicekit.cli.summaries.found import summarise_found
     from choicekit.counts import Counts
+    from choicekit.decisions.closeness import closeness
     from choicekit.nests.description import describe_nests
     from choicekit.nests.methods import checked_method
+    from choicekit.nests.partition import Search
     from choicekit.tables.features import features_of
     from choicekit.tables.results.nests import evidence_frames, nests_frame
 
@@ -89,6 +93,10 @@ def identify_nests(
         found = chosen.find(counts, replace(settings, progress=progress, features=features))
     descriptions = None if features is None else describe_nests(found, features)
     if evidence is not None:
-        workspace.write_table(evidence_frames(counts.items, found.evidence), evidence)
+        pairs = found.evidence
+        if isinstance(found, Search) and found.misfit:
+            with console.progress("Weighing pairs") as progress:
+                pairs = closeness(fit_auto(counts, found, seed, progress=progress), found.constraints)
+        workspace.write_table(evidence_frames(counts.items, pairs), evidence)
     workspace.write_table(nests_frame(counts.items, found, descriptions))
     summarise_found(counts, found, descriptions, console)

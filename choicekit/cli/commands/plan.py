@@ -1,6 +1,6 @@
 """`choicekit plan`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -27,7 +27,18 @@ def plan(
     design: Annotated[
         str | None, typer.Option(metavar="FILE", help="The design to plan for; by default the code design.")
     ] = None,
-    target: Annotated[float, typer.Option(metavar="SHARE", help="The share of pairs to place right.")] = 0.95,
+    aim: Annotated[
+        Literal["nests", "diversions"],
+        typer.Option(
+            help="What to get right: which pairs share a nest, or where a removed item's customers go."
+        ),
+    ] = "nests",
+    target: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE", help="The share to place right: 0.95 of pairs, or 0.9 of those customers."
+        ),
+    ] = None,
     lam: Annotated[
         float | None,
         typer.Option(
@@ -51,14 +62,20 @@ def plan(
     Example: choicekit plan --items items.csv --daily-customers 2000 -o plan.csv
     """
     from choicekit.cli.summaries.plan import describe_scenario, summarise_plan
-    from choicekit.decisions.planning import PlanSettings, make_plan
+    from choicekit.decisions.planning import DEFAULT_TARGETS, PlanSettings, make_plan
     from choicekit.decisions.scenario import from_model
     from choicekit.designs.methods import DesignSettings, make_design
     from choicekit.designs.quality import over_items
     from choicekit.tables.item_numbers import item_numbers
     from choicekit.tables.results.decisions import plan_frame
 
-    settings = PlanSettings(target, runs, seed, daily_customers)
+    settings = PlanSettings(
+        DEFAULT_TARGETS[aim] if target is None else target, runs, seed, daily_customers, aim
+    )
+    if aim == "diversions" and lam is not None:
+        raise InputError(
+            "--lambda is for --aim nests; the customers of --aim diversions follow no nested logit."
+        )
     table = None if items is None else workspace.items(items)
     if model is not None and outside_share is not None:
         raise InputError("--model has its own share of customers who choose nothing. Drop --outside-share.")
@@ -75,7 +92,7 @@ def plan(
         arms = make_design(scenario.items, "code", DesignSettings(seed))
     else:
         arms = over_items(workspace.design(design), scenario.items, design)
-    describe_scenario(scenario, arms, console)
+    describe_scenario(scenario, arms, aim, console)
     with console.progress("Simulating") as progress:
         result = make_plan(scenario, arms, revenues, settings, progress)
     workspace.write_table(plan_frame(result))
@@ -86,9 +103,9 @@ def _from_items(
     table: "Items", source: str, outside_share: float | None, lam: float | None, console: Console
 ) -> "Scenario":
     from choicekit.decisions import scenario
-    from choicekit.tables.item_numbers import item_numbers
+    from choicekit.tables.features import sales_of
 
-    sales = item_numbers(table, "share", table.names, source) if "share" in table.features.columns else None
+    sales = sales_of(table, source)
     if sales is None:
         console.say(f"{source} has no share column, so sales are drawn at random, up to tenfold apart.")
     if outside_share is None and (outside_share := scenario.stated_outside_share(sales)) is None:

@@ -19,10 +19,11 @@ def predict(
         typer.Option(metavar="A,B", help="Or this assortment. Repeatable. By default, all items."),
     ] = None,
 ) -> None:
-    """Give the choice probabilities of any assortment.
+    """Give the choice probabilities of any assortment, with 95% intervals if the model was fitted.
 
     Example: choicekit predict model.json --offer tea,coffee
     """
+    from choicekit import cautions
     from choicekit.tables.ids import parse_id_list
     from choicekit.tables.results.models import offers_design, prediction_frames
 
@@ -32,6 +33,7 @@ def predict(
     arms = (
         workspace.design(design) if design else offers_design(loaded, [parse_id_list(o) for o in offer or ()])
     )
+    cautions.about_intervals(loaded)
     workspace.write_table(prediction_frames(loaded, arms))
     outside = "with an outside option" if loaded.outside else "with no outside option"
-    console.say(f"Predicted {plural(len(arms.arms), 'assortment')} from a {loaded.kind} model {outside}.")
+    console.say(f"Predicted {plural(len(arms.arms), 'assortment')} from the {loaded.kind} model {outside}.")

@@ -25,26 +25,26 @@ def report(
     console: Console,
     items: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Features to describe nests by; revenue to advise on stock."),
+        typer.Option(metavar="FILE", help="Features of the items; revenue to advise on stock."),
     ] = None,
     nests: Annotated[
         str | None, typer.Option(metavar="FILE", help="Show these nests, not those found.")
     ] = None,
     model: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Predict with this model, and show its nests if it has any."),
+        typer.Option(metavar="FILE", help="Predict with this model, not auto; show its nests if it has any."),
     ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
-    """Write one self-contained page: the nests, how sure they are, and what to do next.
+    """Write one self-contained page: where customers go, the nests, what to keep or drop, and how sure that is.
 
     Example: choicekit report log.csv --design design.csv --items items.csv -o report.html
     """
     from choicekit import cautions
-    from choicekit.estimation import fit_given_nests
-    from choicekit.nests.methods import METHODS
-    from choicekit.nests.partition import Search
-    from choicekit.report.findings import Evidence, gather, require_matching
+    from choicekit.estimation import aligned_nests, find_nests, fit_model
+    from choicekit.models.base import require_matching
+    from choicekit.models.families import FitSettings
+    from choicekit.report.findings import Evidence, gather
     from choicekit.report.page import render
     from choicekit.report.wording import headline
     from choicekit.tables.features import features_of
@@ -66,11 +66,19 @@ def report(
     revenues = None if table is None else _revenues(table, counts.items, str(items))
     if given is not None:
         require_matching(given, counts, str(model))
-    nested = None if paths is None else fit_given_nests(counts, paths, str(nests))
-    with console.progress("Finding nests") as progress:
-        found = METHODS["likelihood"].find(counts, replace(search.settings(seed), progress=progress))
-    assert isinstance(found, Search)
-    findings = gather(Evidence(counts, found, workspace.log_design(flags), features, revenues, nested, given))
+    aligned = None if paths is None else aligned_nests(paths, counts.items, str(nests))
+    settings = replace(search.settings(seed), features=features)
+    nested = None if aligned is None else fit_model(counts, "nested", FitSettings(seed), settings, aligned)[0]
+    with console.progress("Fitting") as progress:
+        settings = replace(settings, progress=progress)
+        if given is None:
+            predictor, found = fit_model(counts, "auto", FitSettings(seed), settings, aligned)
+        else:
+            predictor, found = given, find_nests(counts, settings)
+    assert found is not None
+    findings = gather(
+        Evidence(counts, found, predictor, workspace.log_design(flags), features, revenues, nested)
+    )
     workspace.write_bytes(render(findings))
     console.say(
         f"{headline(findings)}." + f" Open {workspace.output} in a browser." * (name not in ("", "-"))

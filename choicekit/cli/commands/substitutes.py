@@ -20,10 +20,11 @@ def substitutes(
     """Say where an item's customers go when it is removed.
 
     Writes removed,item,diversion: the part of the removed demand that goes to each item, or to (none), and its
-    95% interval if the model has standard errors.
+    95% interval if the model was fitted.
 
     Example: choicekit substitutes model.json --remove tea,coffee
     """
+    from choicekit import cautions
     from choicekit.cli.summaries.decisions import SubstitutesSummary
     from choicekit.decisions.substitutes import diversions, make_removals
     from choicekit.tables.ids import parse_id_list
@@ -31,6 +32,7 @@ def substitutes(
 
     loaded = workspace.model(model)
     removed = make_removals(loaded, [parse_id_list(text) for text in remove or ()])
+    cautions.about_intervals(loaded)
     summary = SubstitutesSummary(loaded)
     workspace.write_table(diversion_frame(loaded, summary.note(part)) for part in diversions(loaded, removed))
     summary.tell(console)

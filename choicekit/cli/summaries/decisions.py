@@ -7,11 +7,10 @@ import numpy as np
 
 from choicekit.arrays import Floats
 from choicekit.cli.console import Console
-from choicekit.decisions.assortment import gain_of
+from choicekit.decisions.gain import Gain
 from choicekit.decisions.shelf import Assortment
 from choicekit.decisions.substitutes import Diversion
-from choicekit.decisions.uncertainty import uncertainty_of
-from choicekit.errors import name_some, plural, warn
+from choicekit.errors import name_some, percent, plural, warn
 from choicekit.models.base import Model
 from choicekit.tables.results.decisions import removal_names
 
@@ -38,25 +37,37 @@ class SubstitutesSummary:
         console.table(["removed", "its customers go most to", *["lost"] * self.model.outside], self.rows)
         if not self.model.outside:
             console.say("The model has no outside option, so every customer takes another item.")
-        if uncertainty_of(self.model) is None:
-            console.say(f"This {self.model.kind} model has no standard errors, so there are no intervals.")
+        if not self.model.draws:
+            console.say(f"This {self.model.kind} model has no draws, so there are no intervals.")
 
 
-def summarise_assortment(model: Model, revenues: Floats, best: Assortment, console: Console) -> None:
-    gain, size = gain_of(model, revenues, best.offered), int(best.offered.sum())
-    left_out = name_some((model.items[item] for item in np.flatnonzero(~best.offered)), 10)
-    console.say(
-        f"Offer {size:,} of {plural(len(model.items), 'item')}"
-        + f"; leave out {left_out}" * bool(left_out)
-        + "."
+def summarise_assortment(
+    model: Model, revenues: Floats, best: Assortment, gain: Gain, console: Console
+) -> None:
+    size, everything = (
+        int(best.offered.sum()),
+        "everything" + " that has a revenue" * bool(np.isnan(revenues).any()),
     )
-    everything = "everything that has a revenue" if np.isnan(revenues).any() else "everything"
-    console.say(
-        f"Expected revenue per customer: {gain.revenue:,.4f}, against {gain.baseline:,.4f} for offering {everything}. "
-        f"Gain: {gain}."
-    )
-    if best.exact:
-        console.say(f"The answer is exact for this {model.kind} model ({best.method}).")
+    if (best.offered != np.isnan(revenues)).all():
+        reason = "no change is likely to pay" if model.averaged else "no other assortment earns more"
+        console.say(f"Keep {everything}: {reason}. Expected revenue per customer: {gain.revenue:,.4f}.")
+    else:
+        left_out = name_some((model.items[item] for item in np.flatnonzero(~best.offered)), 10)
+        console.say(f"Offer {size:,} of {plural(len(model.items), 'item')}; leave out {left_out}.")
+        console.say(
+            f"Expected revenue per customer: {gain.revenue:,.4f}, against {gain.baseline:,.4f} for offering "
+            f"{everything}. Gain: {gain}."
+        )
+        if model.draws:
+            console.say(f"Chance of a loss: {percent(float(np.clip(gain.chance_of_loss, 0.001, 0.999)))}.")
+        if model.outside:
+            console.say(f"Customers who buy: {gain.buyers_after:.1%}, against {gain.buyers_before:.1%}.")
+    if model.averaged:
+        console.say(f"Assortments were weighed by their gain less its standard deviation ({best.method}).")
+    elif best.exact:
+        console.say(
+            f"The answer is exact for this {model.kind} model ({best.method}), and only as good as the model."
+        )
     elif math.isfinite(best.shortfall):
         warn(
             f"the answer is not proven exact, but no assortment earns over {best.shortfall:.2g} more per customer."

@@ -78,18 +78,25 @@ def summarise_scores(scores: dict[str, float], console: Console) -> None:
 
 
 def summarise_follow_up(proposal: "FollowUp", console: Console) -> None:
-    design = proposal.design
-    if not proposal.doubtful_pairs and not proposal.doubtful_items:
+    design, doubts = proposal.design, proposal.doubts
+    if doubts is None and not design.arms:
+        console.say("The log already has every arm that is allowed. Only more customers can add to it.")
+    elif doubts == (0, 0):
         console.say("Nothing is in doubt, so no more arms are needed.")
     elif not design.arms:
         warn(
             "some pairs are in doubt, but no allowed arm tells about them. See what identify-nests says of them."
         )
     else:
-        doubts = f"{plural(proposal.doubtful_pairs, 'pair')} and {plural(proposal.doubtful_items, 'item')}"
-        console.say(f"{doubts} in doubt. Proposed {plural(len(design.arms), 'arm')}:")
+        aim = (
+            "Where customers go is in doubt"
+            if doubts is None
+            else f"{plural(doubts[0], 'pair')} and {plural(doubts[1], 'item')} in doubt"
+        )
+        console.say(f"{aim}. Proposed {plural(len(design.arms), 'arm')}:")
         rows = zip(design.arms, design.offered, strict=True)
         console.table(
             ["arm", "hides"], [[arm, name_some(compress(design.items, ~on), 10)] for arm, on in rows]
         )
-        console.say("Run them, count each stage with its own design, and give both tables to identify-nests.")
+        command = "fit --model auto" if doubts is None else "identify-nests"
+        console.say(f"Run them, count each stage with its own design, and give both tables to {command}.")

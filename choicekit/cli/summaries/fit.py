@@ -1,9 +1,11 @@
 """The summary of a fitted model."""
 
 from choicekit.arrays import groups
+from choicekit.cautions import check_figures, name_of
 from choicekit.cli.console import Console
 from choicekit.errors import name_some, plural
 from choicekit.models.base import Model
+from choicekit.models.ensemble import Ensemble
 from choicekit.models.exponomial import Exponomial
 from choicekit.models.latent_class import LatentClass
 from choicekit.models.nested import NestedLogit
@@ -49,6 +51,14 @@ def _summarise_family(model: Model, console: Console) -> None:
 def summarise_fit(model: Model, console: Console, with_nests: bool) -> None:
     fit = model.fit
     assert fit is not None
+    if isinstance(model, Ensemble):
+        families = " and ".join(f"{part:.0%} {name}" for name, part in model.family_weights.items() if part)
+        console.say(
+            f"Fitted auto: the mean of {plural(len(model.draws), 'draw')}, {families}. Log-likelihood "
+            f"{fit.log_likelihood:.3f}, with about {plural(fit.n_parameters, 'effective parameter')}."
+        )
+        summarise_check(model, console)
+        return
     if isinstance(model, NestedLogit):
         errors = fit.standard_errors.get("weights", {})
         rows = [
@@ -72,3 +82,20 @@ def summarise_fit(model: Model, console: Console, with_nests: bool) -> None:
         f"Fitted {model.kind}: log-likelihood {fit.log_likelihood:.3f}, {plural(fit.n_parameters, 'parameter')}, "
         f"AIC {fit.aic:.1f}, BIC {fit.bic:.1f}; {ending}."
     )
+    summarise_check(model, console)
+
+
+def summarise_check(model: Model, console: Console, data: str = "the data") -> None:
+    """The warning of a misfit is left to the caller."""
+    check, name = model.check, name_of(model)
+    if check is None:
+        console.say(f"Whether {name} describes {data} cannot be checked: the arms are too few or too thin.")
+    elif check.fits:
+        console.say(f"Model check: {name} describes {data} ({check_figures(check)}).")
+    else:
+        rows = [
+            [g.arm, g.item, f"{g.observed:,.0f}", f"{g.expected:,.0f}", f"{g.z:+.1f}"]
+            for g in check.worst_cells
+        ]
+        console.say(f"Model check: {name} is furthest from {data} here.")
+        console.table(["arm", "item", "observed", "expected", "z"], rows)

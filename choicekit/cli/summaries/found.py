@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from choicekit import cautions
 from choicekit.cli.console import Console
-from choicekit.cli.summaries.fit import tree_rows
-from choicekit.cli.summaries.nests import summarise_model_check, summarise_nests
+from choicekit.cli.summaries.fit import summarise_check, tree_rows
+from choicekit.cli.summaries.nests import summarise_limits, summarise_nests
 from choicekit.counts import Counts
 from choicekit.errors import plural
 from choicekit.models.tree import depth_of
@@ -20,7 +20,6 @@ def summarise_found(
         nests = found.model.tree.nests()
         console.say(f"Found {plural(len(nests), 'nest')}, in a tree of depth {depth_of(nests)}.")
         console.table(["nest", "lambda", "error", "items"], tree_rows(found.model))
-        cautions.about_fit(found.model)
     elif counts.arms:
         summarise_nests(counts, found, console)
     else:
@@ -31,5 +30,9 @@ def summarise_found(
         console.say("No feature, and no ratio of two, sets a nest apart.")
     if isinstance(found, Search) and found.timed_out:
         console.say("The model was not checked, as a misfit might only mean that the search was cut short.")
-    elif isinstance(found, Search | Nesting):
-        summarise_model_check(found.model, counts, console)
+    elif isinstance(found, Search):
+        summarise_check(found.model, console, "the buyers" if found.among_buyers else "the data")
+        summarise_limits(counts, found, console)
+    elif isinstance(found, Nesting):
+        summarise_check(found.model, console)
+        cautions.about_fit(found.model)

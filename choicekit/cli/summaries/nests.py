@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from choicekit.arrays import Ints, groups
+from choicekit.cautions import check_figures
 from choicekit.cli.console import Console
 from choicekit.counts import Counts
 from choicekit.errors import name_some, plural, warn
-from choicekit.models.base import Model
 from choicekit.models.nested import nest_names
-from choicekit.nests.diagnosis import check_model, in_doubt, too_little_data, unsettled_groups
+from choicekit.nests.diagnosis import in_doubt, limits_of, too_little_data, unsettled_groups
 from choicekit.nests.partition import Partition, Search
 
 _NAMES_PER_NEST = 12
@@ -53,34 +53,42 @@ def _figures(found: Search, name: str, members: Ints) -> list[str]:
 
 def _doubts(counts: Counts, found: Search, console: Console) -> None:
     doubtful = in_doubt(found.confidence)
-    if found.no_nests >= 0.5:
+    if found.no_nests >= 0.5 and found.labels.max() == len(found.labels) - 1:
         console.say(f"Plain logit, with no nests, is the likeliest reading ({found.no_nests:.0%}).")
     if len(doubtful):
         named = (f"{counts.items[item]} ({found.confidence[item]:.0%})" for item in doubtful)
         console.say(f"In doubt: {name_some(named, 10)}.")
-    if too_little_data(found):
+    if found.among_buyers:
+        console.say("The nests and their lambdas are those among the buyers.")
+
+
+def summarise_limits(counts: Counts, found: Search, console: Console) -> None:
+    """Which of three things holds the nests back."""
+    limits = limits_of(counts, found)
+    if found.check is not None and found.misfit:
         warn(
-            "there is too little data to place most items, for how well the model fits, so do not rely on these "
-            "nests. `choicekit plan` says how many customers it takes."
+            f"nests only approximate these preferences: nested logit does not describe the data"
+            f"{', even among the buyers' * found.among_buyers} ({check_figures(found.check)}). The nests are a rough "
+            "guide, and more customers will not make them exact. For predictions and decisions use "
+            "`choicekit fit --model auto`."
         )
-
-
-def summarise_model_check(model: Model, counts: Counts, console: Console) -> None:
-    name = {"nested": "nested logit", "mnl": "logit"}.get(model.kind, f"the {model.kind} model")
-    if (check := check_model(model, counts)) is None:
-        console.say(f"Whether {name} describes the data cannot be checked: the arms are too few or too thin.")
-        return
-    chance = f"p = {check.p_value:.2g}" if check.p_value >= 1e-6 else "p < 0.000001"
-    figures = f"deviance {check.deviance:,.1f} on {plural(check.freedom, 'degree')} of freedom, {chance}"
-    if check.fits:
-        console.say(f"Model check: {name} describes the data ({figures}).")
-        return
-    warn(
-        f"{name} does not describe the data ({figures}), so it is an approximation and its standard errors "
-        f"are too small. It is furthest off in the arms {name_some(check.worst_arms)}, and for the items "
-        f"{name_some(check.worst_items)}. `choicekit compare` tries other models."
-    )
-    rows = [
-        [g.arm, g.item, f"{g.observed:,.0f}", f"{g.expected:,.0f}", f"{g.z:+.1f}"] for g in check.worst_cells
-    ]
-    console.table(["arm", "item", "observed", "expected", "z"], rows)
+    elif found.among_buyers:
+        warn(
+            "nests only approximate these preferences: who chooses nothing does not follow nested logit, as when "
+            "items have loyal customers. For predictions and decisions use `choicekit fit --model auto`."
+        )
+    if len(limits.need_arms):
+        warn(
+            f"there are too few arms to place {_listed(counts.items, limits.need_arms, 6)}, however many customers "
+            "see them. `choicekit design --follow-up` proposes more."
+        )
+    if len(limits.need_customers) and too_little_data(found):
+        warn(
+            "there is too little data to place most items, so do not rely on these nests. These arms have too few "
+            "customers: `choicekit plan` says how many it takes."
+        )
+    elif len(limits.need_customers):
+        listed = _listed(counts.items, limits.need_customers, 6)
+        console.say(
+            f"There are too few customers to place {listed}; more in the same arms would settle that."
+        )

@@ -5,17 +5,24 @@ import math
 import numpy as np
 
 from choicekit.cli.console import Console
-from choicekit.decisions.planning import FEWEST_SURE_RUNS, Plan, Rung
+from choicekit.decisions.planning import FEWEST_SURE_RUNS, Plan, Rivals, Rung
 from choicekit.decisions.scenario import Scenario
 from choicekit.designs.base import Design
 from choicekit.errors import plural, warn
+from choicekit.evaluation.intervals import mean_interval
 
 _SLOW_ITEMS = 100
+_PLACED = {"nests": "the pairs", "diversions": "a removed item's customers"}
 
 
-def describe_scenario(scenario: Scenario, design: Design, console: Console) -> None:
+def describe_scenario(scenario: Scenario, design: Design, aim: str, console: Console) -> None:
     nests = "random nests" if scenario.labels is None else "the model's nests"
     strength = "" if np.ndim(scenario.lambdas) else f" with lambda about {scenario.lambdas:g}"
+    if aim == "diversions":
+        nests, strength = (
+            "customers like " + ("the model's" if scenario.people else "those of real rankings"),
+            "",
+        )
     outside = (
         f"{scenario.outside_share:.0%} choosing nothing" if scenario.outside_share else "no outside option"
     )
@@ -25,7 +32,7 @@ def describe_scenario(scenario: Scenario, design: Design, console: Console) -> N
     )
     if len(design.items) > _SLOW_ITEMS:
         warn(
-            "each run is a search for nests, so this many items may take an hour or more. --runs 8 is a rough guide."
+            "each run is a whole analysis, so this many items may take an hour or more. --runs 8 is a rough guide."
         )
 
 
@@ -33,31 +40,61 @@ def summarise_plan(plan: Plan, console: Console) -> None:
     rows = [
         [
             f"{rung.customers:,}",
-            f"{rung.rand.mean():.1%}",
+            f"{rung.right.mean():.1%}",
             f"{rung.rmse.mean():.4f}",
-            f"{rung.reached(plan.target).sum():.0f} of {len(rung.rand)}",
+            f"{rung.reached(plan.target).sum():.0f} of {len(rung.right)}",
             "<- advised" * (rung is plan.advice),
         ]
         for rung in plan.rungs
     ]
-    console.table(["customers", "pairs right", "soft RMSE", "reached target", ""], rows)
+    for_nests = plan.aim == "nests"
+    console.table(
+        ["customers", "pairs right" if for_nests else "placed right", "soft RMSE", "reached target", ""], rows
+    )
     if plan.advice is None:
+        cure = (
+            "leave out items that do not sell, or see what design --check says"
+            if for_nests
+            else "or run more arms"
+        )
         warn(
-            f"no size up to {plan.rungs[-1].customers:,} customers places {plan.target:.4g} of the pairs right 9 times "
-            "in 10. Lower --target, leave out items that do not sell, or see what design --check says."
+            f"no size up to {plan.rungs[-1].customers:,} customers places {plan.target:.4g} of {_PLACED[plan.aim]} "
+            f"right 9 times in 10. Lower --target, {cure}."
         )
     else:
         _advise(plan, plan.advice, console)
-    bound = f"asks for {plan.bound:.1e} customers" if math.isfinite(plan.bound) else "is infinite here"
-    console.say(f"For comparison, the paper's worst-case bound {bound}.")
+    if plan.rivals is not None:
+        _weigh(plan.rivals, console)
+    if for_nests:
+        bound = f"asks for {plan.bound:.1e} customers" if math.isfinite(plan.bound) else "is infinite here"
+        console.say(f"For comparison, the paper's worst-case bound {bound}.")
+        console.say("Real customers follow no nested logit. To plan for where they go, use --aim diversions.")
+
+
+def _weigh(rivals: Rivals, console: Console) -> None:
+    arms, customers = rivals.more_arms, rivals.more_customers
+    gap = mean_interval(arms.right - customers.right)
+    verdict = (
+        "More arms beat more customers"
+        if gap.low > 0
+        else "More customers beat more arms"
+        if gap.high < 0
+        else "More arms do about as well as more customers"
+    )
+    console.say(
+        f"{verdict}: {arms.customers:,} customers in {rivals.arms} arms place {arms.right.mean():.1%} right, and "
+        f"{customers.customers:,} in these arms {customers.right.mean():.1%}."
+        + " `choicekit design --method predictive` makes such a design."
+        * (not gap.high < 0)
+    )
 
 
 def _advise(plan: Plan, advice: Rung, console: Console) -> None:
     days, cost = plan.days(advice.customers), plan.cost
     period = " (--daily-customers gives the days)" if days is None else f", or {plural(days, 'day')},"
     console.say(
-        f"Plan for {advice.customers:,} customers{period} to place {100 * plan.target:g}% of the pairs right at "
-        "least 9 times in 10."
+        f"Plan for {advice.customers:,} customers{period} to place {100 * plan.target:g}% of {_PLACED[plan.aim]} "
+        "right at least 9 times in 10."
     )
     lost = f"{plural(round(cost.sales * advice.customers), 'sale')} ({cost.sales_part:.1%})"
     if cost.revenue is not None:
@@ -66,11 +103,11 @@ def _advise(plan: Plan, advice: Rung, console: Console) -> None:
         lost += f" {verb} {abs(cost.revenue) * advice.customers:,.0f} in revenue{part}"
     blind = " Without an outside option, lost customers are not counted." * (cost.sales < 1e-12)
     console.say(f"While items are hidden, expect to lose {lost}.{blind}")
-    if len(advice.rand) < FEWEST_SURE_RUNS:
+    if len(advice.right) < FEWEST_SURE_RUNS:
         warn(
             f"it takes --runs {FEWEST_SURE_RUNS} or more to vouch for 9 times in 10, so this advice is rough."
         )
-    if plan.without_data >= plan.target:
+    if plan.aim == "nests" and plan.without_data >= plan.target:
         warn(
             f"most pairs are in different nests, so {plan.without_data:.1%} are placed right with no data at all. "
             "Raise --target."

@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, Ints
+from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
-from choicekit.errors import warn
-from choicekit.models.support import added_up, assortment_numbers
+from choicekit.models.support import busiest, order_by_data
 from choicekit.nests.constraints import Constraints
-from choicekit.nests.partition import order_by_data
 from choicekit.nests.search.state import Problem
 
 NO_NESTS_PRIOR = 0.1
@@ -23,7 +21,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     The counts are divided by `discount`, for choices that say less than independent ones would.
     """
     arms, items = order_by_data(counts)
-    shown, chosen = _pooled(counts, arms[counts.customers[arms] > 0])
+    shown, chosen = busiest(counts, arms, max(_MOST_CELLS // len(items), 500), "the search for nests")
     chosen /= max(discount, chosen.sum() / _MOST_CHOICES)
     items = items[chosen[:, items].any(axis=0)]
     offered, sold = (np.ascontiguousarray(table[:, items].T, dtype=np.float64) for table in (shown, chosen))
@@ -35,7 +33,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     place = np.full(len(counts.items), -1)
     place[items] = np.arange(len(items))
     rivals = _rivals(constraints, place)
-    log_factorial = np.array([math.lgamma(number + 1) for number in range(len(first) + 1)])
+    log_factorial = _log_factorials(len(first))
     problem = Problem(
         offered=offered,
         sold=sold,
@@ -53,30 +51,22 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     return problem, items
 
 
-def _pooled(counts: Counts, arms: Ints) -> tuple[Bools, Floats]:
-    """Equal assortments added up; of too many, those with the most customers."""
-    numbers = assortment_numbers(counts.offered[arms])
-    customers = np.bincount(numbers, counts.customers[arms])
-    most = max(_MOST_CELLS // len(counts.items), 500)
-    if len(customers) > most:
-        # Ties go by chance: the arms come sorted by their choices, and those must not decide who is heard.
-        shuffled = np.random.default_rng(0).permutation(len(customers))
-        kept = np.sort(shuffled[np.argsort(-customers[shuffled], kind="stable")[:most]])
-        warn(
-            f"the search for nests used {most:,} of the {len(customers):,} distinct assortments, with "
-            f"{customers[kept].sum() / customers.sum():.0%} of the choices. The fit uses them all."
-        )
-        heard = np.isin(numbers, kept)
-        arms, numbers = arms[heard], np.searchsorted(kept, numbers[heard])
-    return added_up(counts, arms, numbers)
-
-
 def _rivals(constraints: Constraints, place: Ints) -> Ints:
     """An unsold item is stood for by any item of its unit that sold."""
     stand_in = np.full(len(place), -1)
     np.maximum.at(stand_in, constraints.unit, place)
     pairs = stand_in[constraints.unit[constraints.rivals]]
     return np.ascontiguousarray(pairs[(pairs >= 0).all(axis=1)], dtype=np.int64)
+
+
+def _log_factorials(most: int) -> Floats:
+    return np.array([math.lgamma(number + 1) for number in range(most + 1)])
+
+
+def log_prior(labels: Ints) -> float:
+    """Of a partition whose nests are numbered from 0 without gaps."""
+    log_factorial, sizes = _log_factorials(len(labels)), np.bincount(labels)
+    return float(_count_prior(log_factorial)[len(sizes)] + log_factorial[sizes].sum())
 
 
 def _count_prior(log_factorial: Floats) -> Floats:

@@ -7,7 +7,9 @@ import polars as pl
 
 from choicekit.arrays import Bools, Floats
 from choicekit.counts import with_outside
+from choicekit.decisions.gain import Gain
 from choicekit.decisions.planning import Plan
+from choicekit.decisions.shelf import Assortment
 from choicekit.decisions.substitutes import Diversion
 from choicekit.evaluation.intervals import mean_interval
 from choicekit.models.base import Model
@@ -44,6 +46,24 @@ def assortment_frame(model: Model, offered: Bools, revenues: Floats) -> pl.DataF
     )
 
 
+def gain_frame(model: Model, best: Assortment, gain: Gain) -> pl.DataFrame:
+    """Gains are parts of the revenue of offering everything, and buyers are parts of all customers."""
+    return scores_frame(
+        {
+            "gain": gain.part(gain.change),
+            "gain_low": gain.part(gain.change - gain.margin),
+            "gain_high": gain.part(gain.change + gain.margin),
+            "chance_of_loss": gain.chance_of_loss,
+            "buyers_before": gain.buyers_before,
+            "buyers_after": gain.buyers_after,
+            "revenue_before": gain.baseline,
+            "revenue_after": gain.revenue,
+            "items_offered": int(best.offered.sum()),
+            "model_fits": np.nan if model.check is None else model.check.fits,
+        }
+    )
+
+
 def scores_frame(scores: Mapping[str, float]) -> pl.DataFrame:
     values = np.array(list(scores.values()), dtype=float).round(6)
     return pl.DataFrame({"metric": list(scores), "value": pl.Series(values, nan_to_null=True)})
@@ -55,15 +75,16 @@ def plan_frame(plan: Plan) -> pl.DataFrame:
         {
             "customers": rung.customers,
             "days": plan.days(rung.customers),
-            "runs": len(rung.rand),
+            "runs": len(rung.right),
             "reached": float(rung.reached(plan.target).mean()),
-            **_with_interval("rand_index", rung.rand),
+            **_with_interval("rand_index", rung.right if plan.aim == "nests" else None),
             **_with_interval("soft_rmse", rung.rmse),
             "lost_sales": round(plan.cost.sales * rung.customers),
             "lost_revenue": None
             if plan.cost.revenue is None
             else round(plan.cost.revenue * rung.customers, 2),
             "advised": rung is plan.advice,
+            **_with_interval("diversions_right", None if plan.aim == "nests" else rung.right),
         }
         for rung in plan.rungs
     ]
@@ -71,6 +92,6 @@ def plan_frame(plan: Plan) -> pl.DataFrame:
     return pl.DataFrame(rows, schema_overrides=kinds).with_columns(pl.col(pl.Float64).round(6).fill_nan(None))
 
 
-def _with_interval(name: str, values: Floats) -> dict[str, float]:
-    ends = np.clip(mean_interval(values), 0, 1).tolist()
+def _with_interval(name: str, values: Floats | None) -> dict[str, float]:
+    ends = [np.nan] * 3 if values is None else np.clip(mean_interval(values), 0, 1).tolist()
     return dict(zip([name, f"{name}_low", f"{name}_high"], ends, strict=True))

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from choicekit.arrays import row_chunks
 from choicekit.counts import Counts, with_outside
 from choicekit.designs.base import Design
 from choicekit.errors import InputError
-from choicekit.models.base import Model, probabilities_by_name
+from choicekit.models.base import Model
+from choicekit.models.draws import interval
 from choicekit.names import CONTROL, OUTSIDE, positions
 from choicekit.simulation import customers_in_random_order
 from choicekit.tables.ids import named
@@ -30,15 +30,22 @@ def offers_design(model: Model, offers: Sequence[Sequence[str]]) -> Design:
 
 def prediction_frames(model: Model, design: Design) -> Iterator[pl.DataFrame]:
     arms = pl.Series(design.arms)
-    for rows in row_chunks(*design.offered.shape):
+    columns = positions(design.items, model.items, source="the design", owner="the model")
+    for rows in model.draw_chunks(len(arms)):
         offered = design.offered[rows]
-        shares = probabilities_by_name(model, design.items, offered, "the design")
+        aligned = np.zeros((len(offered), len(model.items)), dtype=bool)
+        aligned[:, columns] = offered
+        shares, drawn = model.probabilities_and_draws(aligned)
+        low, high = interval(shares, drawn)
         arm, option = np.nonzero(with_outside(offered, model.outside))
+        cells = arm, np.array([*columns, -1])[option]
         yield pl.DataFrame(
             {
                 "arm": arms.gather(arm + rows.start),
                 "item": named(option, [*design.items, OUTSIDE]),
-                "probability": shares[arm, option],
+                "probability": shares[cells],
+                "probability_low": pl.Series(low[cells], nan_to_null=True),
+                "probability_high": pl.Series(high[cells], nan_to_null=True),
             }
         )
 

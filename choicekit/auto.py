@@ -1,0 +1,120 @@
+"""`fit --model auto`: draws from nested logit and from the second-choice model, in the proportion the log supports."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from choicekit.arrays import Ints, relabel
+from choicekit.counts import Counts
+from choicekit.errors import silenced
+from choicekit.models import support
+from choicekit.models.base import FitReport, Model, log_likelihood, log_likelihood_of
+from choicekit.models.check import check_model
+from choicekit.models.dispersion import design_effect
+from choicekit.models.draws import DRAWS
+from choicekit.models.ensemble import Ensemble
+from choicekit.models.nested import NestedLogit
+from choicekit.models.nested_fit import fit_nested
+from choicekit.models.second_choice.posterior import discounted, posterior_draws
+from choicekit.nests.features import Features, feature_groupings
+from choicekit.nests.partition import Search
+from choicekit.simulation import allocate
+
+# Real people seldom follow nested logit, so it must predict the log better by this much to get half the weight.
+_NESTED_HANDICAP = 2.0
+_FEW_ITEMS = 24
+_REFITTING_WORK = 1e8  # over all the partitions refitted
+_CELLS_SCORED = 300_000
+
+
+def fit_auto(
+    counts: Counts,
+    found: Search,
+    seed: int,
+    features: Features | None = None,
+    given: Ints | None = None,
+    progress: Callable[[float], None] = lambda done: None,
+    threads: int | None = None,
+) -> Ensemble:
+    """The nests `found`, those `given` and the `features` all suggest which items are alike. None is taken as sure."""
+    rng = np.random.default_rng([seed, 4])
+    groupings = [*_nests_to_follow(found, given), *feature_groupings(features or {})]
+    flexible = posterior_draws(counts, groupings, seed, progress, threads=threads)
+    scorer = _Scorer(counts)
+    nested, n_nested = list[NestedLogit](), 0
+    if not found.approximate and not found.timed_out:
+        nested = _nested_draws(counts, found, rng)
+        gap = scorer.score(nested).expected - scorer.score(flexible).expected - _NESTED_HANDICAP
+        n_nested = round(DRAWS * (1 + math.tanh(gap / 2)) / 2)
+    model = Ensemble(
+        items=counts.items,
+        outside=counts.outside,
+        nested=tuple(nested[draw] for draw in rng.permutation(len(nested))[:n_nested]),
+        second_choice=tuple(flexible[draw] for draw in rng.permutation(DRAWS)[n_nested:]),
+        found=found.model.nests(),
+    )
+    shown = counts.customers @ counts.offered > 0
+    report = FitReport(
+        log_likelihood=log_likelihood_of(model, counts),
+        choices=float(counts.chosen.sum()),
+        n_parameters=max(round(scorer.score(model.draws).parameters), 0),
+        converged=True,
+        iterations=0,
+        undetermined=support.labelled("weight", counts.items, ~shown),
+    )
+    return replace(
+        model, fit=replace(report, check=check_model(replace(model, fit=report), discounted(counts)))
+    )
+
+
+def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
+    """Nests found in the log use it twice, which pays only if they describe its buyers or the items are many."""
+    hints = [] if found.constraints is None else [found.constraints.unit]
+    if given is not None and not np.array_equal(relabel(given), found.labels):
+        hints.append(given)
+    if (found.among_buyers and not found.misfit) or len(found.labels) > _FEW_ITEMS:
+        hints.append(np.where(found.confidence >= 0.5, found.labels, -1 - np.arange(len(found.labels))))
+    return hints
+
+
+def _nested_draws(counts: Counts, found: Search, rng: np.random.Generator) -> list[NestedLogit]:
+    """Each of some sampled partitions is fitted, and gives its part of the draws."""
+    samples = found.labels[None] if found.samples is None else found.samples
+    n_arms, n_items = counts.offered.shape
+    fits = int(np.clip(_REFITTING_WORK / (n_items**2 * (n_items + n_arms) + 1e6), 2, DRAWS // 2))
+    picked = samples[((np.arange(fits) + 0.5) * len(samples) / fits).astype(int)]
+    partitions, times = np.unique([relabel(labels) for labels in picked], axis=0, return_counts=True)
+    draws: list[NestedLogit] = []
+    for labels, count in zip(partitions, allocate(DRAWS, times.astype(float)), strict=True):
+        model = found.model if np.array_equal(labels, found.labels) else fit_nested(counts, labels)
+        draws += model.normal_draws(int(count), rng)
+    return draws
+
+
+@dataclass(frozen=True)
+class _Score:
+    expected: float  # the log-likelihood to expect on as many new customers
+    parameters: float  # the effective number
+
+
+class _Scorer:
+    """The deviance information criterion (Spiegelhalter and others, 2002), at the draws' mean prediction."""
+
+    def __init__(self, counts: Counts) -> None:
+        arms = support.order_by_data(counts)[0]
+        with silenced():
+            self.offered, chosen = support.busiest(
+                counts, arms, max(_CELLS_SCORED // len(counts.items), 200), ""
+            )
+        self.chosen = chosen / design_effect(counts)
+
+    def score(self, draws: Sequence[Model]) -> _Score:
+        total, own = np.zeros(self.chosen.shape), 0.0
+        for draw in draws:
+            shares = draw.probabilities(self.offered)
+            total += shares
+            own += log_likelihood(self.chosen, shares) / len(draws)
+        together = log_likelihood(self.chosen, total / len(draws))
+        return _Score(2 * own - together, 2 * (together - own))

@@ -1,0 +1,39 @@
+"""Which pairs of items are closer substitutes than their sales alone would make them, with or without nests."""
+
+import numpy as np
+
+from choicekit.arrays import Floats, divide
+from choicekit.decisions.substitutes import diversion_ratios
+from choicekit.models.base import Model
+from choicekit.nests.constraints import Constraints
+
+# On real rankings the share of draws understates the chance, so its log odds are put through this line (Platt).
+_SLOPE, _SHIFT = 1.3, 0.2
+
+
+def lifts(model: Model) -> Floats:
+    """(items, items). Logit gives 1 for every pair; the diagonal is 0.
+
+    The lift of `i` to `j` is the part of `i`'s customers who go to `j`, among those who still buy, over `j`'s share
+    of the other items' sales. A pair's lift is the geometric mean of both ways.
+    """
+    each = np.eye(len(model.items), dtype=bool)
+    sales = model.probabilities(np.ones((1, len(each)), dtype=bool))[0, :-1]
+    moved = np.maximum(np.nan_to_num(diversion_ratios(model, each)[:, :-1]), 0)
+    one_way = divide(moved * (sales.sum() - sales)[:, None], moved.sum(axis=1, keepdims=True) * sales)
+    both_ways: Floats = np.sqrt(one_way * one_way.T)
+    return both_ways
+
+
+def closeness(model: Model, constraints: Constraints | None = None) -> Floats:
+    """(items, items): the chance that a pair's lift is over 1. What the user stated stands."""
+    over = np.full((len(model.items),) * 2, 0.5)
+    for draw in model.draws:
+        over += lifts(draw) > 1 + 1e-9
+    chance: Floats = 1 / (1 + np.exp(-_SHIFT) * ((len(model.draws) + 1 - over) / over) ** _SLOPE)
+    np.fill_diagonal(chance, 1.0)
+    if constraints is not None:
+        chance[constraints.unit[:, None] == constraints.unit] = 1.0
+        first, second = constraints.rivals.T
+        chance[first, second] = chance[second, first] = 0.0
+    return chance

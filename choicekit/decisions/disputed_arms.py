@@ -1,0 +1,56 @@
+"""The arms that would most narrow a model's diversions, judged by how its draws disagree."""
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats
+from choicekit.counts import Counts
+from choicekit.decisions.substitutes import drawn_diversions
+from choicekit.designs.code import informative_arms
+from choicekit.designs.predictive import random_arms
+from choicekit.models.base import Model
+from choicekit.models.dispersion import design_effect
+
+_CANDIDATE_CELLS, _MOST_CANDIDATES = 50_000, 400
+_REMOVALS = 40  # of the best sellers
+
+
+def disputed_arms(
+    model: Model,
+    counts: Counts,
+    free: Bools,
+    most_hidden: int,
+    n_arms: int,
+    arm_share: float,
+    rng: np.random.Generator,
+) -> Bools:
+    """Greedily, among random candidates that the log lacks. Each arm gets `arm_share` of as many customers again.
+
+    The draws are conditioned on an arm as in an ensemble Kalman filter: `precision` is over their mixtures.
+    """
+    count = int(np.clip(_CANDIDATE_CELLS // len(free), 2 * n_arms, _MOST_CANDIDATES))
+    seen = {arm.tobytes() for arm in counts.offered[counts.customers > 0]}
+    candidates = informative_arms(random_arms(count, free, most_hidden, rng))
+    candidates = candidates[np.array([arm.tobytes() not in seen for arm in candidates], dtype=bool)]
+    # On square roots, a share's sampling error is 1 / (2 sqrt(customers)) whatever its size.
+    roots = np.sqrt(model.probabilities_and_draws(candidates)[1]).transpose(1, 0, 2)
+    customers = arm_share * counts.customers.sum() / design_effect(counts)
+    spread = (roots - roots.mean(axis=1, keepdims=True)) * np.sqrt(4 * customers / len(model.draws))
+    lessons, stakes = spread @ spread.mT, _stakes(model)
+    precision, chosen = np.eye(len(model.draws)), list[int]()
+    for _ in range(min(n_arms, len(candidates))):
+        doubt = np.einsum("aij,ij->a", np.linalg.inv(precision + lessons), stakes)
+        doubt[chosen] = np.inf
+        chosen.append(int(doubt.argmin()))
+        precision += lessons[chosen[-1]]
+    arms: Bools = candidates[chosen]
+    return arms
+
+
+def _stakes(model: Model) -> Floats:
+    """(draws, draws): the products of the draws' departures in the diversions, weighted by the sales at stake."""
+    sales = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0, :-1]
+    items = np.argsort(-sales, kind="stable")[:_REMOVALS]
+    ratios = np.nan_to_num(drawn_diversions(model, items[:, None] == np.arange(len(sales)))[1])
+    gaps = ((ratios - ratios.mean(axis=0)) * np.sqrt(sales[items, None])).reshape(len(ratios), -1)
+    stakes: Floats = gaps @ gaps.T
+    return stakes

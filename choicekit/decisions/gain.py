@@ -1,0 +1,57 @@
+"""What an assortment gains over offering everything, and how sure that is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats
+from choicekit.models.base import Model
+from choicekit.models.draws import margin, standard_error
+
+
+@dataclass(frozen=True)
+class Gain:
+    """Per customer. The margin and the chance are NaN for a model without draws."""
+
+    revenue: float
+    baseline: float  # of offering everything
+    margin: float  # half the 95% interval of the difference
+    chance_of_loss: float
+    buyers_before: float
+    buyers_after: float
+
+    @property
+    def change(self) -> float:
+        return self.revenue - self.baseline
+
+    def part(self, amount: float) -> float:
+        """Of the baseline; NaN where that earns nothing."""
+        return amount / self.baseline if self.baseline > 0 else math.nan
+
+    def __str__(self) -> str:
+        """`+4.2% (95% interval +3.1% to +5.3%)`, or in money where the baseline earns nothing."""
+        unit, style = (self.baseline, "+.1%") if self.baseline > 0 else (1.0, "+.4f")
+        gain, half = self.change / unit, self.margin / unit
+        return f"{gain:{style}}" + f" (95% interval {gain - half:{style}} to {gain + half:{style}})" * (
+            half > 0
+        )
+
+
+def gains_of(model: Model, revenues: Floats, offered: Bools) -> list[Gain]:
+    """Of a few assortments, against offering every item whose revenue is known."""
+    shares, drawn = model.probabilities_and_draws(np.vstack([~np.isnan(revenues), offered]))
+    earned, earned_by_draw = (own[..., :-1] @ np.nan_to_num(revenues) for own in (shares, drawn))
+    gains, by_draw = earned - earned[0], earned_by_draw - earned_by_draw[:, :1]
+    margins, errors = margin(gains, by_draw), standard_error(gains, by_draw)
+    rows = np.column_stack([earned, margins, gains, errors, 1 - shares[:, -1]]).tolist()
+    baseline, *_, buyers_before = rows[0]
+    return [
+        Gain(revenue, baseline, half, _chance_of_loss(gain, error), buyers_before, buyers)
+        for revenue, half, gain, error, buyers in rows[1:]
+    ]
+
+
+def _chance_of_loss(gain: float, error: float) -> float:
+    """By the normal curve, as the interval is."""
+    return float(gain < -1e-12) if error < 1e-12 else math.erfc(gain / error / math.sqrt(2)) / 2

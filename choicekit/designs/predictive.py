@@ -1,0 +1,100 @@
+"""Arms that are chosen for prediction: each in turn is the one that most narrows where customers go.
+
+The choice rests on a linear stand-in for any model. An item's share rises, as a part of itself, by the sum over the
+hidden items of their shares times unknown lifts. Hiding more shows more, but also makes the sum less exact.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints
+
+GROWTH = 3  # the design has this many times the code design's arms, the control aside
+_CUSTOMERS_PER_CELL = 200  # in an arm for each item: 45,000 for 9 items in 25 arms
+_LIFT_VARIANCE, _KIN_VARIANCE = 0.5, 2.0  # for any pair, and more for a pair that shares all categories
+_BEND = 0.15  # the stand-in's error, over the square of the share hidden
+_MOST_WATCHED = 64
+_CANDIDATES, _CHANGES, _ROUNDS = 96, 48, 12
+_MOST_HIDDEN_PART = 0.5
+
+
+class _Doubt:
+    """The covariance of the lifts into each of some watched items, as the prior's less a few directions.
+
+    Arrays are (watched, ..., items + 1); the last unknown is the watched item's own share.
+    """
+
+    def __init__(self, shares: Floats, categories: Sequence[Ints], rng: np.random.Generator) -> None:
+        n_items = len(shares)
+        self.shares, self.watched = shares, np.sort(rng.permutation(n_items)[:_MOST_WATCHED])
+        kin = sum((labels[self.watched, None] == labels for labels in categories), np.zeros((1, n_items)))
+        others = self.watched[:, None] != np.arange(n_items)
+        variance = (_LIFT_VARIANCE + _KIN_VARIANCE * kin / max(len(categories), 1)) * others
+        self.prior = np.column_stack([variance, np.ones(len(self.watched))])
+        # An error in a lift misplaces customers in proportion to both items' shares.
+        self.stakes = np.outer(shares[self.watched], np.append(shares, 0))
+        self.known = np.zeros((len(self.watched), 0, n_items + 1))
+
+    def _lessons(self, offered: Bools) -> Floats:
+        """(watched, arms, items + 1): the direction that each arm would add to `known`."""
+        terms = np.column_stack([~offered * self.shares, np.ones(len(offered))])
+        hidden = terms[:, :-1].sum(axis=1)
+        sales = _CUSTOMERS_PER_CELL * len(self.shares) * self.shares[self.watched, None]
+        noise = (1 - hidden) / sales + (_BEND * hidden**2) ** 2
+        covariance = self.prior[:, None] * terms - (terms @ self.known.mT) @ self.known
+        variance = np.einsum("wai,ai->wa", covariance, terms) + noise
+        lessons: Floats = covariance * (offered[:, self.watched].T / np.sqrt(variance))[..., None]
+        return lessons
+
+    def gains(self, offered: Bools) -> Floats:
+        gains: Floats = (self._lessons(offered) ** 2 @ self.stakes[..., None]).sum(axis=(0, 2))
+        return gains
+
+    def observe(self, offered: Bools) -> None:
+        for arm in offered:
+            self.known = np.concatenate([self.known, self._lessons(arm[None])], axis=1)
+
+
+def random_arms(count: int, free: Bools, most_hidden: int, rng: np.random.Generator) -> Bools:
+    """Each hides from 1 to `most_hidden` of the `free` items."""
+    sizes = rng.integers(1, most_hidden + 1, (count, 1))
+    turns = np.where(free, rng.random((count, len(free))), 2).argsort(axis=1).argsort(axis=1)
+    offered: Bools = (turns >= sizes) | ~free
+    return offered
+
+
+def predictive_arms(
+    first: Bools,
+    most: int,
+    free: Bools,
+    most_hidden: int | None,
+    sales: Floats | None,
+    categories: Sequence[Ints],
+    rng: np.random.Generator,
+) -> Bools:
+    """Up to `most` new arms to run beside the arms `first`. They hide only `free` items."""
+    n_items = len(free)
+    shares = np.ones(n_items) if sales is None else sales + sales.mean() / 100
+    doubt, arms = _Doubt(shares / shares.sum(), categories, rng), first
+    doubt.observe(first)
+    most_hidden = min(most_hidden or n_items, max(int(_MOST_HIDDEN_PART * n_items), 1))
+    # Many items leave little to gain by small changes.
+    rounds = min(_ROUNDS, 400 // n_items)
+
+    def best_of(candidates: Bools) -> Bools:
+        allowed = ((~candidates).sum(axis=1) <= most_hidden) & ~candidates.all(axis=1)
+        seen = {arm.tobytes() for arm in arms}
+        candidates = candidates[allowed & [arm.tobytes() not in seen for arm in candidates]]
+        best: Bools = candidates[np.argsort(-doubt.gains(candidates), kind="stable")[:1]]
+        return best
+
+    for _ in range(most):
+        if not len(best := best_of(random_arms(_CANDIDATES, free, most_hidden, rng))):
+            break
+        for _ in range(rounds):
+            flips = (rng.random((_CHANGES, n_items)) < 1.5 / free.sum()) & free
+            best = best_of(np.vstack([best, best ^ flips]))
+        doubt.observe(best)
+        arms = np.vstack([arms, best])
+    return arms[len(first) :]

@@ -1,0 +1,119 @@
+"""Does a model describe the log that it was fitted to?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from choicekit.arrays import Floats, Ints, divide, log_or_zero, row_chunks
+from choicekit.counts import Counts
+from choicekit.errors import name_some
+from choicekit.models.base import Gap, Model, ModelCheck, probabilities_by_name
+from choicekit.models.dispersion import design_effect
+from choicekit.names import OUTSIDE
+
+_FEWEST_EXPECTED = 5.0
+_CELLS_NAMED = 5
+_MOST_SPLITS = 6
+
+Fitted = TypeVar("Fitted", bound=Model)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Arms, or pools of thin arms. Arrays are (rows, items + 1)."""
+
+    names: list[str]
+    observed: Floats
+    expected: Floats
+
+
+def checked(model: Fitted, counts: Counts) -> Fitted:
+    """The same model, with its check in its fit."""
+    assert model.fit is not None
+    return replace(model, fit=replace(model.fit, check=check_model(model, counts)))
+
+
+def check_model(model: Model, counts: Counts) -> ModelCheck | None:
+    """None if the arms are too few, or the customers, to test the model. Within an arm, rare options are pooled."""
+    from scipy.special import chdtrc
+
+    effect, options = design_effect(counts), (*counts.items, OUTSIDE)
+    deviance = freedom = customers = 0.0
+    by_option, by_arm, cells = np.zeros(len(options)), list[tuple[float, str]](), list[Gap]()
+    for rows in _rows(model, counts, effect):
+        observed, expected = rows.observed / effect, rows.expected / effect
+        shares = expected / expected.sum(axis=1, keepdims=True)
+        z = divide(observed - expected, np.sqrt(expected * (1 - shares))) * (expected >= _FEWEST_EXPECTED)
+        excess = z**2 - (z != 0)
+        by_option += excess.sum(axis=0)
+        by_arm += [(excess[row].sum(), rows.names[row]) for row in _largest(excess.sum(axis=1), 3)]
+        for cell in zip(*np.unravel_index(_largest(np.abs(z).ravel(), _CELLS_NAMED), z.shape), strict=True):
+            cells.append(
+                Gap(rows.names[cell[0]], options[cell[1]], rows.observed[cell], rows.expected[cell], z[cell])
+            )
+        observed, expected = _pool_rare(observed, expected)
+        deviance += 2 * (observed * log_or_zero(divide(observed, expected))).sum()
+        freedom += (expected > 0).sum() - len(expected)
+        customers += rows.observed.sum()
+    # Parameters are spent on the arms in proportion to their customers.
+    spent = (model.fit.n_parameters if model.fit else 0) * customers / counts.customers.sum()
+    if (freedom := round(freedom - spent)) < 1:
+        return None
+    return ModelCheck(
+        deviance=max(float(deviance), 0.0),
+        freedom=int(freedom),
+        p_value=float(chdtrc(freedom, max(deviance, 0.0))),
+        worst_arms=tuple(dict.fromkeys(name for _, name in sorted(by_arm, key=lambda arm: -arm[0])[:3])),
+        worst_items=tuple(options[option] for option in _largest(by_option, 3)),
+        worst_cells=tuple(sorted(cells, key=lambda gap: -abs(gap.z))[:_CELLS_NAMED]),
+    )
+
+
+def _rows(model: Model, counts: Counts, effect: float) -> Iterator[_Rows]:
+    customers = counts.customers
+
+    def expected(arms: Ints) -> Floats:
+        return (
+            probabilities_by_name(model, counts.items, counts.offered[arms], "the log")
+            * customers[arms, None]
+        )
+
+    enough = customers >= 2 * _FEWEST_EXPECTED * effect
+    thick, thin = np.flatnonzero(enough), np.flatnonzero(~enough & (customers > 0))
+    for chunk in row_chunks(len(thick), len(counts.items)):
+        arms = thick[chunk]
+        yield _Rows([counts.arms[arm] for arm in arms], counts.chosen[arms], expected(arms))
+
+    # Thin arms are pooled by which of a few best sellers they hide, where substitution shows most.
+    room = customers[thin].sum() / (4 * _FEWEST_EXPECTED * effect * counts.chosen.shape[1])
+    if room < 2:
+        return
+    hidden = 1 - counts.offered[thin].mean(axis=0)
+    splits = _largest(counts.chosen[:, :-1].sum(axis=0) * hidden, min(int(np.log2(room)), _MOST_SPLITS))
+    patterns, pool = np.unique(
+        counts.offered[np.ix_(thin, splits)] @ (1 << np.arange(len(splits))), return_inverse=True
+    )
+    seen, due = np.zeros((2, len(patterns), counts.chosen.shape[1]))
+    for chunk in row_chunks(len(thin), len(counts.items)):
+        np.add.at(seen, pool[chunk], counts.chosen[thin[chunk]])
+        np.add.at(due, pool[chunk], expected(thin[chunk]))
+    hides = [
+        [counts.items[i] for bit, i in enumerate(splits) if not pattern >> bit & 1] for pattern in patterns
+    ]
+    yield _Rows([f"(small arms{' without ' * bool(own)}{name_some(own)})" for own in hides], seen, due)
+
+
+def _largest(values: Floats, how_many: int) -> Ints:
+    order = np.argsort(-values, kind="stable")[:how_many]
+    return order[values[order] > 0]
+
+
+def _pool_rare(observed: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    """The rare options of an arm become one cell, which takes in the next rarest until it is large enough."""
+    order = np.argsort(expected, axis=1, kind="stable")
+    observed, expected = (np.take_along_axis(table, order, axis=1) for table in (observed, expected))
+    rare = (expected < _FEWEST_EXPECTED) | (np.cumsum(expected, axis=1) - expected < _FEWEST_EXPECTED)
+    observed, expected = (np.column_stack([t * ~rare, (t * rare).sum(axis=1)]) for t in (observed, expected))
+    return observed, expected

@@ -1,0 +1,93 @@
+"""Draws of a fit's parameters, which carry its uncertainty; and the 95% intervals that they give."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from choicekit.arrays import Floats, divide
+from choicekit.models import fields
+
+DRAWS = 128
+# A refit need only come well within its own sampling error, which is a unit of log-likelihood or more.
+TOLERANCE, MOST_STEPS = 0.05, 400
+
+_Z_95 = 1.959964
+_SKEWED = 1.5
+_UNKNOWN_SD = 2.0  # of a log weight or a utility that the data leave open
+
+
+def stated_errors(standard_errors: dict[str, Any], estimate: str, names: Sequence[str]) -> Floats:
+    """NaN where unknown, and 0 for what is not a parameter, such as the lambda of a nest of one."""
+    stated = fields.typed({estimate: {}} | standard_errors, estimate, dict)
+    values = {name: stated.get(name, 0) for name in names}
+    return np.array(
+        [
+            math.nan if value is None else fields.number(value, f"the model's standard error of {name!r}", 0)
+            for name, value in values.items()
+        ]
+    )
+
+
+def normal_draws(
+    values: Mapping[str, Floats],
+    errors: Mapping[str, Floats],
+    covariance: Floats | None,
+    count: int,
+    rng: np.random.Generator,
+) -> dict[str, Floats]:
+    """Each field as (count, its length), from the normal approximation. Without a covariance, each on its own.
+
+    Weights move on the log scale, and lambdas stay within [0, 1]. A lambda that the data leave open is uniform.
+    """
+    spread = np.concatenate([divide(errors[n], values[n]) if n == "weights" else errors[n] for n in values])
+    if covariance is None or len(covariance) != len(spread):
+        steps = _matched_normals(count, len(spread), rng) * spread
+    else:
+        moving = np.flatnonzero(covariance.diagonal() > 0)
+        strengths, directions = np.linalg.eigh(np.nan_to_num(covariance[np.ix_(moving, moving)]))
+        root = (directions * np.sqrt(np.maximum(strengths, 0))) @ directions.T
+        steps = np.tile(0 * covariance.diagonal(), (count, 1))
+        steps[:, moving] = _matched_normals(count, len(moving), rng) @ root
+    parts = np.split(steps, np.cumsum([len(own) for own in values.values()])[:-1], axis=1)
+    return {name: _moved(name, values[name], step, rng) for name, step in zip(values, parts, strict=True)}
+
+
+def _matched_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
+    """Where there are enough draws, their mean is exactly 0 and their covariance exactly the identity."""
+    normals = rng.standard_normal((count, size))
+    if 0 < size < count:
+        left, _, right = np.linalg.svd(normals - normals.mean(axis=0), full_matrices=False)
+        normals = left @ right * math.sqrt(count)
+    return normals
+
+
+def _moved(name: str, values: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+    unknown = np.isnan(steps)
+    if name == "lambdas":
+        return np.where(unknown, rng.random(steps.shape), np.clip(values + steps, 0, 1))
+    steps = np.where(unknown, rng.normal(0, _UNKNOWN_SD, steps.shape), steps)
+    return values * np.exp(np.clip(steps, -20, 20)) if name == "weights" else values + steps
+
+
+def standard_error(estimate: Floats, drawn: Floats) -> Floats:
+    """The root mean square gap of the draws, which are the first axis. NaN if there are none."""
+    return np.sqrt(divide(((drawn - estimate) ** 2).sum(axis=0), len(drawn), np.nan))
+
+
+def margin(estimate: Floats, drawn: Floats) -> Floats:
+    """Half of a 95% interval, by Student's t to first order in the number of draws."""
+    return _Z_95 * (1 + 1.25 / max(len(drawn), 1)) * standard_error(estimate, drawn)
+
+
+def interval(estimate: Floats, drawn: Floats) -> tuple[Floats, Floats]:
+    """The ends of a share's 95% interval.
+
+    Where the margin is far more than the share, its draws have a long upper tail, of which 2.5% is left out.
+    """
+    half = margin(estimate, drawn)
+    low, high = estimate - half, estimate + half
+    if (skewed := half > _SKEWED * estimate).any():
+        high[skewed] = np.quantile(drawn[:, skewed], 0.975, axis=0)
+    return np.minimum(np.maximum(low, 0), estimate), np.maximum(np.minimum(high, 1), estimate)

@@ -1,0 +1,102 @@
+"""Choice probabilities of the second-choice model, and their gradient.
+
+A customer wants item `i` with the chance `first[i]`. If it is hidden, they leave with the chance `loyalty[i]`, and
+else want `j` with a chance proportional to `A[i, j] * pull[j]`. If that is hidden too, they go on drawing items
+as `j`'s own customers would, and give up with the chance `quitting[j]` after each miss.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Reals
+from choicekit.models.second_choice.affinity import Affinity
+
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Tastes:
+    """Arrays are (draws, 1, items), but `first` ends with those who want nothing."""
+
+    first: Reals
+    loyalty: Reals
+    quitting: Reals
+    pull: Reals
+    affinity: Affinity
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """A gradient, in the shapes of `Tastes`. That of the affinity is `left.mT @ right`."""
+
+    first: Reals
+    loyalty: Reals
+    quitting: Reals
+    pull: Reals
+    left: list[Reals]
+    right: list[Reals]
+
+
+class Walk:
+    """The customers of each draw in each assortment. Arrays are (draws, assortments, items)."""
+
+    def __init__(self, tastes: Tastes, offered: Reals) -> None:
+        """`offered` is (assortments, items), of ones and zeros."""
+        self.tastes, self.offered, self.hidden = tastes, offered, 1 - offered
+        first, affinity = tastes.first[..., :-1], tastes.affinity
+        self.total = affinity.backward(tastes.pull) + _TINY
+        self.pull_on_offer = offered * tastes.pull
+        self.hit = np.maximum(affinity.backward(self.pull_on_offer), 0) / self.total  # of one draw
+        self.ending = tastes.quitting + (1 - tastes.quitting) * self.hit + _TINY  # by a hit or by giving up
+        self.moving = self.hidden * (first * (1 - tastes.loyalty) / self.total)
+        self.second = np.maximum(affinity.onward(self.moving), 0)
+        self.missing = self.hidden * self.second * tastes.pull
+        self.draws_per_miss = (1 - tastes.quitting) / self.ending
+        self.searching = self.missing * self.draws_per_miss / self.total
+        self.later = np.maximum(affinity.onward(self.searching), 0)
+
+    def probabilities(self) -> Reals:
+        """(draws, assortments, items + 1). Those who leave are added up, as a difference would lose few of them."""
+        tastes, first = self.tastes, self.tastes.first[..., :-1]
+        result = np.empty((*self.hit.shape[:2], self.hit.shape[2] + 1), dtype=self.hit.dtype)
+        result[..., :-1] = self.offered * first + self.pull_on_offer * (self.second + self.later)
+        leaving = (
+            self.hidden @ (first * tastes.loyalty).mT + (self.missing / self.ending) @ tastes.quitting.mT
+        )
+        result[..., -1:] = tastes.first[..., -1:] + leaving
+        return result
+
+    def slopes(self, worth: Reals) -> Slopes:
+        """The gradient of `(worth * probabilities).sum()`, for `first` along the shares that sum to 1."""
+        tastes, affinity = self.tastes, self.tastes.affinity
+        first, pull, total = tastes.first[..., :-1], tastes.pull, self.total
+        worth = (worth[..., :-1] - worth[..., -1:]) * self.offered
+        by_later = worth * pull
+        by_searching = affinity.backward(by_later)
+        by_missing = by_searching * self.draws_per_miss / total
+        searched = by_searching * self.searching
+        by_ending = -searched / self.ending
+        by_reach = by_ending * ((1 - tastes.quitting) / total)  # of the pull on offer that an item reaches
+        by_missing *= self.hidden
+        by_second = by_later + by_missing * pull
+        by_moving = _over_arms(affinity.backward(by_second) * self.hidden) / total
+        by_total = -(by_moving * first * (1 - tastes.loyalty) + _over_arms(searched)) / total
+        by_total -= _over_arms(by_reach * self.hit)
+        by_pull = worth * (self.second + self.later) + by_missing * self.second
+        by_pull += affinity.onward(by_reach) * self.offered
+        by_first = np.zeros_like(tastes.first)
+        by_first[..., :-1] = _over_arms(worth) + by_moving * (1 - tastes.loyalty)
+        return Slopes(
+            first=by_first,
+            loyalty=-by_moving * first,
+            quitting=-_over_arms(by_searching * self.missing / self.ending**2) / total,
+            pull=_over_arms(by_pull) + affinity.onward(by_total),
+            left=[self.searching, self.moving, by_reach, by_total],
+            right=[by_later, by_second, self.pull_on_offer, pull],
+        )
+
+
+def _over_arms(values: Reals) -> Reals:
+    """A product is several times faster than `sum` over a middle axis."""
+    return np.ones((1, values.shape[1]), dtype=values.dtype) @ values
