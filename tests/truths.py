@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from choicekit.counts import Counts, full_assortment
 from choicekit.designs.code import code_design
@@ -10,6 +11,8 @@ from choicekit.models.nested import draw_nested, from_paper_weights
 from choicekit.models.ranked import RankedLists
 from choicekit.names import numbered
 from choicekit.simulation import simulate_counts
+from choicekit.tables.inputs import read_rankings
+from choicekit.tables.table import Table
 
 
 def experiment(seed, n_items=8, customers=None, outside=True, base=2, draw=draw_nested):
@@ -51,6 +54,10 @@ def run_experiment(truth, rng, customers=None, base=2):
     if customers is None:
         return design.counts(truth.probabilities(design.offered))
     return simulate_counts(truth, design, customers, rng)
+
+
+def read_truth(path):
+    return read_rankings(Table.from_frame(pl.read_csv(path), path.name))
 
 
 def counts_of(rows):

@@ -21,12 +21,10 @@ import choicekit
 from choicekit.cli.main import build_app
 from choicekit.models.nested import draw_nested
 from choicekit.names import numbered
-from choicekit.tables.inputs import read_rankings
 from choicekit.tables.logs import counts_frame
-from choicekit.tables.table import Table
 from tests.benchmarks.harness import CHOICEKIT, measure, print_table, side_by_side
 from tests.real_people import advice_scores, diversion_scores, pair_counts
-from tests.truths import draw_loyal, experiment
+from tests.truths import draw_loyal, experiment, read_truth
 
 RANKINGS = Path(os.environ.get("CHOICEKIT_DATA", "../shared/data")).resolve() / "rankings"
 # The priors were chosen on the first three.
@@ -77,7 +75,7 @@ def advice(truth, rng):
 
 def on_rankings(customers, method, models, decide, name, seed):
     path = RANKINGS / f"{name}.csv"
-    truth = read_rankings(Table.from_frame(pl.read_csv(path), name))
+    truth = read_truth(path)
     return analyse(truth, path, customers, method, models, [], seed, decide)
 
 

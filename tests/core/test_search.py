@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from choicekit.designs.baselines import random_design
 from choicekit.errors import ChoicekitWarning, InputError
 from choicekit.evaluation.metrics import knowable_partition, rand_index
+from choicekit.models.check import check_model
 from choicekit.models.markov import draw_markov
 from choicekit.models.nested import draw_logit, from_paper_weights
 from choicekit.models.nested_fit import fit_nested
@@ -17,7 +18,7 @@ from choicekit.models.newton import maximise
 from choicekit.names import numbered
 from choicekit.nests.consensus import confidence
 from choicekit.nests.constraints import Constraints
-from choicekit.nests.diagnosis import check_model, unsettled_groups
+from choicekit.nests.diagnosis import unsettled_groups
 from choicekit.nests.likelihood import partition_score, search_nests
 from choicekit.nests.search import problem as problems
 from choicekit.nests.search.repair import repair

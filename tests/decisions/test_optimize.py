@@ -5,13 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
+from scipy.stats import norm
 
 from choicekit.arrays import relabel
 from choicekit.decisions import assortment, nested_assortment
 from choicekit.decisions.assortment import best_assortment
 from choicekit.decisions.shelf import Shelf
-from choicekit.models.nested import NestedLogit, nest_names
+from choicekit.files.model_file import save_model
+from choicekit.models.ensemble import Ensemble
+from choicekit.models.nested import NestedLogit, from_paper_weights, nest_names
+from choicekit.models.second_choice.posterior import prior_draws
 from choicekit.names import numbered
 from choicekit.simulation import draw_truth
 
@@ -131,6 +136,48 @@ def test_worked_example(run, table, shop):
     assert "is exact" in summary
     assert table(*shop, "--drop", "b")["item"].to_list() == ["a"]
     assert table(*shop, "--keep", "c", "--max-size", 2)["item"].to_list() == ["b", "c"]
+
+
+def test_the_summary_of_a_model_that_was_not_fitted(run, shop):
+    run(*shop, "--summary", "gain.csv")
+    summary = dict(pl.read_csv("gain.csv").iter_rows())
+    assert [summary[name] for name in ("gain", "buyers_before", "buyers_after")] == pytest.approx(
+        [4 / 21, 0.8, 0.75], abs=1e-6
+    )
+    assert [summary[name] for name in ("gain_low", "gain_high", "chance_of_loss")] == [None] * 3
+
+
+@pytest.mark.parametrize(("lambdas", "offered"), [((0.02, 0.1), ["a"]), ((0.02, 0.9), ["a", "b"])])
+def test_auto_drops_an_item_only_if_its_draws_agree(run, table, lambdas, offered):
+    # Without the cheap b, a's share goes from 1/3 to 2 * 0.5 ** lambda / (1 + that): a gain only for a low lambda.
+    base = from_paper_weights(("a", "b"), True, np.ones(2), np.zeros(2, dtype=int), np.ones(1))
+    draws = tuple(replace(base, lambdas=np.array([lam])) for lam in lambdas * 30)
+    save_model(Ensemble(items=base.items, outside=True, nested=draws), "model.json")
+    Path("items.csv").write_text("item,revenue\na,10\nb,7\n")
+    gains = np.array([10 * (1 - 1 / (1 + 2 * 0.5**lam)) / (17 / 3) - 1 for lam in lambdas])
+    assert gains.mean() > 0.03  # so the mean alone would drop b in both cases
+    flags = "optimize", "model.json", "--items", "items.csv", "--summary", "gain.csv"
+    assert table(*flags)["item"].to_list() == offered
+    assert ("Keep everything" in run(*flags).stderr) == (len(offered) == 2)
+    run(*flags, "--drop", "b")
+    summary = dict(pl.read_csv("gain.csv").iter_rows())
+    assert summary["gain"] == pytest.approx(gains.mean(), abs=1e-5)
+    assert summary["gain_high"] - summary["gain"] == pytest.approx(2 * gains.std(), rel=0.01)
+    assert summary["chance_of_loss"] == pytest.approx(norm.cdf(-gains.mean() / gains.std()), abs=1e-4)
+
+
+def test_the_cautious_local_search_finds_what_trying_all_does(monkeypatch):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        draws = prior_draws(numbered("item", 9), np.full(10, 0.1), 24, rng)
+        model, shelf = (
+            Ensemble(items=draws[0].items, outside=True, second_choice=tuple(draws)),
+            random_shelf(rng, rng.uniform(1, 4, 9)),
+        )
+        best = best_assortment(model, shelf)
+        with monkeypatch.context() as patch:
+            patch.setattr(assortment, "_MOST_CELLS_TRIED", 0)
+            assert best_assortment(model, shelf).offered.tolist() == best.offered.tolist()
 
 
 def test_a_model_without_an_outside_option_comes_with_a_warning(run, shop):

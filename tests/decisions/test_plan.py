@@ -40,7 +40,9 @@ def test_the_ladder_finds_the_smallest_size_that_is_enough(monkeypatch, needed, 
 def test_cost_by_hand():
     # Weights 3 and 1 in one nest. Without a, the nest pulls 2: b sells 2/3, against 3/5 and 1/5 with it.
     scenario = Scenario(("a", "b"), np.array([0.6, 0.2]), 0.2, 0.5, np.array([0, 0]))
-    cost = cost_of(scenario, with_control(("a", "b"), np.array([[False, True]])), np.array([10.0, 3.0]), 0)
+    cost = cost_of(
+        scenario.truth, with_control(("a", "b"), np.array([[False, True]])), np.array([10.0, 3.0]), 0
+    )
     assert cost.sales == pytest.approx((0.8 - 2 / 3) / 2)
     assert cost.revenue == pytest.approx((6.6 - 2) / 2)
 
@@ -83,3 +85,13 @@ def test_the_command(run):
 def test_refusals(run, items, flags, message):
     Path("items.csv").write_text(f"item,share\n{items}\n")
     assert message in run("plan", "--items", "items.csv", *flags.split(), exit=2).stderr
+
+
+def test_planning_for_diversions_weighs_arms_against_customers(run):
+    flags = "plan", "--items", "items.csv", "--aim", "diversions", "--runs", 8
+    Path("items.csv").write_text("item\n" + "\n".join("abcdefgh"))
+    assert "More arms beat more customers" in run(*flags, "--target", 0.88, "-o", "plan.csv").stderr
+    ladder = pl.read_csv("plan.csv")
+    assert ladder["rand_index"].is_null().all()
+    assert ladder["diversions_right"][0] < 0.8 < 0.88 < ladder["diversions_right"][-1] < 0.97
+    assert "--lambda is for --aim nests" in run(*flags, "--lambda", 0.5, exit=2).stderr

@@ -18,13 +18,16 @@ import pytest
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.files.model_file import model_bytes
 from choicekit.models.nested import from_paper_weights
-from choicekit.models.nested_fit import fit_nested
+from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
 from choicekit.nests.partition import Search
 from choicekit.report.findings import Evidence, gather
 from choicekit.report.page import render
 from choicekit.simulation import simulate_counts
 from choicekit.tables.logs import counts_frames
+from tests.real_people import true_diversions
+from tests.truths import draw_loyal
+from tests.truths import experiment as loyal_experiment
 
 NAMES = (
     "<script>",
@@ -36,7 +39,7 @@ NAMES = (
     "w" * 200,
     "tea",
 )
-SECTIONS = ["nests", "pairs", "boosts", "demand", "shared", "fit", "checks"]
+SECTIONS = ["demand", "nests", "stock", "next", "pairs", "boosts", "shared", "fit", "checks"]
 
 # Runs beside the page, which allows no script of its own, and writes what it sees into its own body.
 PROBE = """<!DOCTYPE html><body><iframe src="report.html" width="%d" height="800"></iframe><script>
@@ -46,6 +49,7 @@ onload = () => {
     text: page.body.innerText,
     scripts: page.scripts.length,
     images: [...page.images].map(image => image.naturalWidth),
+    cut: [...page.querySelectorAll("#demand .scroll, #stock .scroll")].filter(t => t.scrollWidth > t.clientWidth).length,
     overflow: root.scrollWidth - root.clientWidth,
     height: root.scrollHeight,
   });
@@ -65,7 +69,18 @@ def page_with_known_nests(items):
     truth, counts = experiment(items, 25_000 * len(items))
     evidence = (truth.labels[:, None] == truth.labels).astype(float)
     search = Search(truth.labels, evidence, np.ones(len(items)), fit_nested(counts, truth.labels), 0.0, False)
-    return render(gather(Evidence(counts, search, features={"<script>": np.array(items)[truth.labels]})))
+    return render(
+        gather(
+            Evidence(
+                counts,
+                search,
+                search.model,
+                None,
+                {"<script>": np.array(items)[truth.labels]},
+                1.0 + np.arange(len(items)),
+            )
+        )
+    )
 
 
 def text_of(page):
@@ -104,7 +119,7 @@ def chromium(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("items", "width"), [(NAMES, 400), (numbered("item", 120), 1000)], ids=["odd", "many"]
+    ("items", "width"), [(NAMES, 390), (numbered("item", 120), 1000)], ids=["odd", "many"]
 )
 def test_in_chromium(chromium, tmp_path, items, width):
     (tmp_path / "report.html").write_bytes(page_with_known_nests(items))
@@ -113,7 +128,7 @@ def test_in_chromium(chromium, tmp_path, items, width):
     assert seen["scripts"] == 0
     assert len(seen["images"]) == (3 if len(items) < 100 else 4)
     assert min(seen["images"]) > 300
-    assert seen["overflow"] == 0
+    assert seen["overflow"] == seen["cut"] == 0
     assert seen["height"] < 10_000
     assert all(name in seen["text"] for name in items[:5])
 
@@ -136,8 +151,8 @@ def test_the_page_is_whole_safe_and_repeatable(report):
     assert all(link.startswith(("data:", "#")) for link in re.findall(r' (?:src|href)="([^"]*)', page))
     for phrase in (
         "The 8 items form 2 nests",
-        "Sure.",
-        "The model fits.",
+        "The nests are sure.",
+        "The model matches the sales of every offer.",
         "kind: hot",
         "Test an offer without <script>.",
     ):
@@ -150,7 +165,7 @@ def test_given_nests_are_held_against_the_data(report):
     _, counts = experiment(tuple("abcdefgh"))
     pl.DataFrame({"item": list("abcdefgh"), "nest": ["odd", "even"] * 4}).write_csv("nests.csv")
     text = text_of(report(counts, "--nests", "nests.csv"))
-    for phrase in ("The 2 nests given", "The data suggests other nests", "The model is an approximation"):
+    for phrase in ("The 2 nests given", "The data suggests other nests"):
         assert phrase in text
 
 
@@ -191,9 +206,9 @@ def test_an_unlikely_nest_is_no_finding():
     truth, counts = experiment(tuple("abcdefgh"))
     confidence = np.repeat([1.0, 0.2], 4)
     search = Search(truth.labels, np.eye(8), confidence, fit_nested(counts, truth.labels), 0.0, False)
-    text = text_of(render(gather(Evidence(counts, search))).decode())
+    text = text_of(render(gather(Evidence(counts, search, search.model))).decode())
     assert "4 of the 8 items form 1 nest" in text
-    assert re.search(r"Only a guess, [^.]* \(nest2, 20% sure\)\.", text)
+    assert re.search(r"Only a guess, [^.]* \(20% sure\)\.", text)
 
 
 def test_a_failed_check_comes_first(report):
@@ -216,4 +231,44 @@ def test_meath(run, data):
         data / "meath_items.csv",
     )
     assert "party: FF" in text_of(run(*flags, "--no-outside").stdout)
-    assert "choicekit report --no-outside" in text_of(run(*flags).stdout)
+    assert "party: FF" in text_of(run(*flags).stdout)
+
+
+def test_the_top_is_for_a_manager(report):
+    truth, counts = loyal_experiment(0, 8, 4_500_000, draw=draw_loyal)
+    revenues = np.array([0.2] + [2.0] * 7)
+    pl.DataFrame({"item": truth.items, "revenue": revenues}).write_csv("items.csv")
+    page = report(counts, "--items", "items.csv")
+    top = text_of(page.split("<nav>")[0])
+    for jargon in (
+        "choicekit",
+        "nest1",
+        "(none)",
+        "No fault",
+        "Too little data",
+        "Keep the experiment running",
+    ):
+        assert jargon not in top
+    assert "largely unchecked" in top
+
+    def figure(pattern):
+        return float(re.search(pattern, top)[1].replace(",", ""))
+
+    sales, ratios = true_diversions(truth)
+    assert figure(r"about (\d+)% of its customers are lost") == pytest.approx(
+        100 * ratios[:, -1] @ sales / sales.sum(), abs=4
+    )
+    control = counts.chosen[counts.control]
+    assert figure(r"everything on offer, (\d+)%") == round(100 * control[-1] / control.sum())
+    lost = counts.customers @ (truth.probabilities(counts.offered)[:, -1] - (1 - sales.sum()))
+    assert figure(r"lost about ([\d,]+) sales") == pytest.approx(lost, rel=0.05)
+    gain = (ratios[0, :-1] @ revenues - revenues[0]) * sales[0] / (sales @ revenues)
+    assert figure(r"without item1\. It should earn ([\d.]+)% more") == pytest.approx(100 * gain, rel=0.25)
+
+
+def test_a_given_model_that_does_not_fit_says_so_at_the_top(run, report):
+    _, counts = loyal_experiment(0, 8, 45_000, draw=draw_loyal)
+    Path("model.json").write_bytes(model_bytes(fit_logit(counts)))
+    top = text_of(report(counts, "--model", "model.json").split("<nav>")[0])
+    assert "The model is an approximation" in top
+    assert "most for choosing nothing" in top

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from choicekit.decisions.uncertainty import uncertainty_of
 
-from choicekit.decisions import substitutes
 from choicekit.decisions.substitutes import diversion, diversion_ratios
 from choicekit.files.model_file import model_bytes
 from choicekit.models.exponomial import draw_exponomial, fit_exponomial
 from choicekit.models.nested_fit import fit_nested
+from tests.real_people import diversion_scores
 from tests.truths import counts_of, experiment
 
 
@@ -46,12 +45,12 @@ def test_bad_removals(run, model):
 
 def coverage(truth, fitted):
     removed = np.eye(len(truth.items), dtype=bool)
-    found, true = diversion(fitted, removed, uncertainty_of(fitted)), diversion_ratios(truth, removed)
+    found, true = diversion(fitted, removed), diversion_ratios(truth, removed)
     return ((found.low <= true) & (true <= found.high))[true > 0].mean()
 
 
 @pytest.mark.parametrize("outside", [True, False])
-def test_intervals_cover_95_percent_and_more_without_the_covariance(outside):
+def test_intervals_cover_95_percent_and_roughly_without_the_covariance(outside):
     full, bounded = [], []
     for seed in range(100):
         truth, counts = experiment(seed, 8, 50_000, outside)
@@ -60,22 +59,24 @@ def test_intervals_cover_95_percent_and_more_without_the_covariance(outside):
             full.append(coverage(truth, fitted))
             bounded.append(coverage(truth, replace(fitted, fit=replace(fitted.fit, covariance=None))))
     assert 0.92 < np.mean(full) < 0.975
-    assert np.mean(bounded) > np.mean(full)
+    assert np.mean(bounded) > 0.92
 
 
 def test_exponomial_intervals_cover():
-    cases = [experiment(seed, 6, 50_000, draw=draw_exponomial) for seed in range(10)]
-    assert np.mean([coverage(truth, fit_exponomial(counts)) for truth, counts in cases]) > 0.95
+    cases = [experiment(seed, 6, 50_000, draw=draw_exponomial) for seed in range(60)]
+    assert 0.92 < np.mean([coverage(truth, fit_exponomial(counts)) for truth, counts in cases]) < 0.975
 
 
-def test_what_the_data_cannot_say_is_left_empty(run, table):
+def test_what_the_data_cannot_say_is_left_open(run, table):
     arms = {
         "control": {"a": 30, "b": 20, "c": 10, "d": 0, "(none)": 40},
         "x": {"a": 33, "b": 22, "(none)": 45},
     }
     Path("model.json").write_bytes(model_bytes(fit_nested(counts_of(arms), np.array([0, 0, 1, 2]))))
     rows = table("substitutes", "model.json")
-    assert rows.filter(removed="a", item="b")["diversion_low"].is_null().all()
+    *_, low, high = rows.filter(removed="a", item="b").row(0)
+    assert low < 2 / 7  # as under logit
+    assert high > 0.95  # as between perfect substitutes
     assert rows.filter(removed="c")["diversion_low"].is_not_null().all()
     assert rows.filter(removed="d")["diversion"].is_null().all()
     warnings = run("substitutes", "model.json", "--quiet").stderr
@@ -83,9 +84,9 @@ def test_what_the_data_cannot_say_is_left_empty(run, table):
     assert "did not determine" in warnings
 
 
-def test_too_many_intervals_are_left_to_remove(run, table, monkeypatch):
-    monkeypatch.setattr(substitutes, "_MOST_INTERVAL_CELLS", 0)
-    truth, counts = experiment(0, 12, 50_000)
+def test_a_file_of_many_items_has_no_covariance_and_still_has_intervals(run, table):
+    truth, counts = experiment(0, 250, 5_000_000)
     Path("model.json").write_bytes(model_bytes(fit_nested(counts, truth.labels)))
-    assert "up to 10 removals with --remove" in run("substitutes", "model.json").stderr
-    assert table("substitutes", "model.json", "--remove", "item01")["diversion_low"].is_not_null().all()
+    assert "covariance" not in json.loads(Path("model.json").read_text())
+    assert not run("predict", "model.json", "--quiet").stderr.count("rough")
+    assert 0.9 < diversion_scores(truth, table("substitutes", "model.json"))["covered"] < 0.99

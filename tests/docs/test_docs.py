@@ -9,6 +9,7 @@ import pytest
 
 from tests.conftest import ROOT
 from tests.docs.reference import reference
+from tests.docs.sample_rankings import sample_rankings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -42,6 +43,10 @@ def test_the_readmes_commands_run_and_find_the_nests_it_shows(shell):
     nests = re.findall(r"%  (.*)", shown)
     assert len(nests) == 4
     assert all(nest in said for nest in nests)
+
+
+def test_the_sample_rankings_are_as_described():
+    assert (ROOT / "sample_data" / "rankings.csv").read_text() == sample_rankings().write_csv()
 
 
 def test_the_python_example_runs(shell, tmp_path):

@@ -33,13 +33,27 @@ def test_a_model_file_keeps_every_field_and_its_predictions(table, path):
         file=path.name
     )
     predicted = table("predict", path, "--offer", expected["arm"][0].replace("|", ","))
-    assert dict(predicted[:, 1:].iter_rows()) == pytest.approx(
+    assert dict(predicted["item", "probability"].iter_rows()) == pytest.approx(
         dict(expected["item", "probability"].iter_rows())
     )
+    if "probability_low" in expected.columns:
+        ends = ["probability_low", "probability_high"]
+        assert predicted[ends].cast(pl.Float64).to_numpy() == pytest.approx(
+            expected[ends].to_numpy(), nan_ok=True
+        )
+
+
+def test_a_file_without_draws_gets_intervals_from_its_covariance(run, table):
+    old = table("substitutes", HERE / "v1" / "mnl.json")
+    run("fit", HERE / "v1" / "boost.csv", "--model", "mnl", "-o", "new.json")
+    assert old["diversion_low"].to_list() == pytest.approx(
+        table("substitutes", "new.json")["diversion_low"].to_list(), abs=1e-4
+    )
+    assert "intervals are rough" in run("predict", HERE / "v1" / "exponomial.json").stderr
 
 
 def test_every_family_has_a_sample_of_the_present_version():
-    assert {path.stem for path in HERE.glob(f"v{FORMAT_VERSION}/*.json")} == set(FAMILIES)
+    assert {path.stem.split(".")[0] for path in HERE.glob(f"v{FORMAT_VERSION}/*.json")} == set(FAMILIES)
 
 
 def test_counts_written_by_boost_open(run):
