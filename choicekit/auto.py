@@ -1,8 +1,9 @@
-"""`fit --model auto`: draws from nested logit and from the second-choice model, in the proportion the log supports."""
+"""`fit --model auto`: draws of the second-choice model, and of a nested logit as far as the log supports one."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,22 +12,29 @@ from choicekit.counts import Counts
 from choicekit.errors import silenced
 from choicekit.models import support
 from choicekit.models.base import FitReport, Model, log_likelihood, log_likelihood_of
+from choicekit.models.bayes import discounted, heard
 from choicekit.models.check import check_model
 from choicekit.models.dispersion import design_effect
 from choicekit.models.draws import DRAWS
 from choicekit.models.ensemble import Ensemble
+from choicekit.models.loyal import LoyalNested, loyal_draws
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_nested
-from choicekit.models.second_choice.posterior import discounted, posterior_draws
+from choicekit.models.second_choice.posterior import posterior_draws
 from choicekit.nests.features import Features, feature_groupings
 from choicekit.nests.partition import Search
 from choicekit.simulation import allocate
 
 # Real people seldom follow nested logit, so it must predict the log better by this much to get half the weight.
 _NESTED_HANDICAP = 2.0
+# Loyalty gives it a parameter more for each item, so that few arms cannot prove it right.
+_MOST_LOYAL = 0.75
+_LOYAL_TIME = 0.2  # as a part of the whole
 _FEW_ITEMS = 24
 _REFITTING_WORK = 1e8  # over all the partitions refitted
 _CELLS_SCORED = 300_000
+
+Draw = TypeVar("Draw", bound=Model)
 
 
 def fit_auto(
@@ -41,18 +49,34 @@ def fit_auto(
     """The nests `found`, those `given` and the `features` all suggest which items are alike. None is taken as sure."""
     rng = np.random.default_rng([seed, 4])
     groupings = [*_nests_to_follow(found, given), *feature_groupings(features or {})]
-    flexible = posterior_draws(counts, groupings, seed, progress, threads=threads)
-    scorer = _Scorer(counts)
-    nested, n_nested = list[NestedLogit](), 0
-    if not found.approximate and not found.timed_out:
-        nested = _nested_draws(counts, found, rng)
-        gap = scorer.score(nested).expected - scorer.score(flexible).expected - _NESTED_HANDICAP
-        n_nested = round(DRAWS * (1 + math.tanh(gap / 2)) / 2)
+    log, scorer = heard(counts), _Scorer(counts)
+    describes = not found.misfit and not found.timed_out
+    later = _LOYAL_TIME * (describes and found.among_buyers)
+    flexible = posterior_draws(
+        counts.items, log, groupings, seed, lambda done: progress((1 - later) * done), threads=threads
+    )
+    partitions = found.labels[None] if found.samples is None else found.samples
+
+    def supported(draws: Sequence[Draw], most: float) -> tuple[Draw, ...]:
+        gap = scorer.score(draws).expected - scorer.score(flexible).expected - _NESTED_HANDICAP
+        count = round(DRAWS * most * (1 + math.tanh(gap / 2)) / 2)
+        return tuple(draws[draw] for draw in rng.permutation(len(draws))[:count])
+
+    nested: tuple[NestedLogit, ...] = ()
+    loyal: tuple[LoyalNested, ...] = ()
+    if later:
+        draws = loyal_draws(
+            counts.items, log, partitions, DRAWS, rng, lambda done: progress(1 - later * (1 - done))
+        )
+        loyal = supported(draws, _MOST_LOYAL)
+    elif describes:
+        nested = supported(_nested_draws(counts, found, partitions, rng), 1.0)
     model = Ensemble(
         items=counts.items,
         outside=counts.outside,
-        nested=tuple(nested[draw] for draw in rng.permutation(len(nested))[:n_nested]),
-        second_choice=tuple(flexible[draw] for draw in rng.permutation(DRAWS)[n_nested:]),
+        nested=nested,
+        loyal=loyal,
+        second_choice=tuple(flexible[draw] for draw in rng.permutation(DRAWS)[len(nested) + len(loyal) :]),
         found=found.model.nests(),
     )
     shown = counts.customers @ counts.offered > 0
@@ -79,9 +103,10 @@ def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
     return hints
 
 
-def _nested_draws(counts: Counts, found: Search, rng: np.random.Generator) -> list[NestedLogit]:
+def _nested_draws(
+    counts: Counts, found: Search, samples: Ints, rng: np.random.Generator
+) -> list[NestedLogit]:
     """Each of some sampled partitions is fitted, and gives its part of the draws."""
-    samples = found.labels[None] if found.samples is None else found.samples
     n_arms, n_items = counts.offered.shape
     fits = int(np.clip(_REFITTING_WORK / (n_items**2 * (n_items + n_arms) + 1e6), 2, DRAWS // 2))
     picked = samples[((np.arange(fits) + 0.5) * len(samples) / fits).astype(int)]

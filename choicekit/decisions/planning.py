@@ -19,6 +19,7 @@ from choicekit.errors import InputError, silenced
 from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
 from choicekit.limits import all_cores
 from choicekit.models.base import Model
+from choicekit.models.bayes import heard
 from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit
 from choicekit.models.second_choice.posterior import posterior_draws
@@ -164,7 +165,9 @@ class _Simulator:
         counts = simulate_counts(truth, self.design, customers, rng)
         if not counts.chosen[:, :-1].any():
             return 0.0, math.nan
-        draws = posterior_draws(counts, (), seed, draws=_QUICK_DRAWS, threads=1, effort=_QUICK_EFFORT)
+        draws = posterior_draws(
+            counts.items, heard(counts), (), seed, draws=_QUICK_DRAWS, threads=1, effort=_QUICK_EFFORT
+        )
         model = Ensemble(items=counts.items, outside=counts.outside, second_choice=tuple(draws))
         return 1 - misplaced(model, truth), prediction_error(model, truth, rng)
 

@@ -1,17 +1,21 @@
-"""The model that `fit --model auto` gives: the mean of many draws, from nested logit and the second-choice model."""
+"""The model that `fit --model auto` gives: the mean of many draws, from up to three families."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, relabel
+from choicekit.arrays import Bools, Floats
 from choicekit.errors import InputError
 from choicekit.models import fields
 from choicekit.models.base import Document, Model, Nests
-from choicekit.models.nested import NestedLogit, nest_names, nests_field, read_nests
+from choicekit.models.loyal import LoyalNested
+from choicekit.models.nested import NestedLogit, by_nest, nests_field, read_nests
 from choicekit.models.second_choice.model import SecondChoice, pack, unpack
+
+_FAMILIES = "nested", "loyal-nested", "second-choice"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,6 +23,7 @@ class Ensemble(Model):
     """A family's weight is its part of the draws."""
 
     nested: tuple[NestedLogit, ...] = ()
+    loyal: tuple[LoyalNested, ...] = ()
     second_choice: tuple[SecondChoice, ...] = ()
     found: Nests | None = None  # those that the search reports; the draws have their own
 
@@ -30,14 +35,12 @@ class Ensemble(Model):
 
     @cached_property
     def draws(self) -> tuple[Model, ...]:
-        return (*self.nested, *self.second_choice)
+        return (*self.nested, *self.loyal, *self.second_choice)
 
     @property
     def family_weights(self) -> dict[str, float]:
-        return {
-            "nested": len(self.nested) / len(self.draws),
-            "second-choice": len(self.second_choice) / len(self.draws),
-        }
+        families = zip(_FAMILIES, (self.nested, self.loyal, self.second_choice), strict=True)
+        return {name: len(draws) / len(self.draws) for name, draws in families}
 
     def probabilities(self, offered: Bools) -> Floats:
         total = np.zeros((len(offered), len(self.items) + 1))
@@ -51,10 +54,10 @@ class Ensemble(Model):
     def parameters(self) -> Document:
         draws: Document = {}
         if self.nested:
-            draws["nested"] = {
-                "weights": fields.packed([draw.weights for draw in self.nested]),
-                "labels": fields.packed([draw.labels for draw in self.nested]),
-                "lambdas": fields.packed([draw.lambdas[draw.labels] for draw in self.nested]),
+            draws["nested"] = _pack_nested(self.nested)
+        if self.loyal:
+            draws["loyal-nested"] = _pack_nested(self.loyal) | {
+                "loyal": fields.packed([draw.loyal for draw in self.loyal])
             }
         if self.second_choice:
             draws["second-choice"] = pack(self.second_choice)
@@ -64,14 +67,21 @@ class Ensemble(Model):
     @classmethod
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
         draws = fields.typed(document, "draws", dict)
-        if not draws or not set(draws) <= {"nested", "second-choice"}:
-            raise InputError("the field 'draws' must hold those of 'nested', of 'second-choice' or of both")
-        nested, second_choice = [], []
+        if not draws or not set(draws) <= set(_FAMILIES):
+            raise InputError(f"the field 'draws' must hold those of one or more of {', '.join(_FAMILIES)}")
+        nested, loyal, second_choice = [], [], []
         if "nested" in draws:
-            arrays = fields.unpacked(
-                draws["nested"], dict.fromkeys(["weights", "labels", "lambdas"], (len(items),))
-            )
-            nested = [_nested(items, outside, *row) for row in zip(*arrays.values(), strict=True)]
+            nested = [
+                NestedLogit(items=items, outside=outside, **own)
+                for own in _unpack_nested(items, draws["nested"])
+            ]
+        if "loyal-nested" in draws:
+            rows = _unpack_nested(items, draws["loyal-nested"], "loyal")
+            if not outside or any(own["loyal"].sum() > 1 + 1e-5 for own in rows):
+                raise InputError(
+                    "loyal customers need an outside option, and cannot be more than all customers"
+                )
+            loyal = [LoyalNested(items=items, outside=outside, **own) for own in rows]
         if "second-choice" in draws:
             second_choice = unpack(items, outside, fields.typed(draws, "second-choice", dict))
         found = read_nests(items, document) if "nests" in document else None
@@ -79,22 +89,22 @@ class Ensemble(Model):
             items=items,
             outside=outside,
             nested=tuple(nested),
+            loyal=tuple(loyal),
             second_choice=tuple(second_choice),
             found=found,
         )
 
 
-def _nested(
-    items: tuple[str, ...], outside: bool, weights: Floats, nest: Floats, lambdas: Floats
-) -> NestedLogit:
-    """From each item's weight, nest and that nest's lambda."""
-    labels = relabel(nest)
-    by_nest = lambdas[np.unique(labels, return_index=True)[1]]
-    return NestedLogit(
-        items=items,
-        outside=outside,
-        weights=weights,
-        labels=labels,
-        nest_names=nest_names(labels),
-        lambdas=by_nest,
-    )
+def _pack_nested(draws: Sequence[NestedLogit]) -> Document:
+    return {
+        "weights": fields.packed([draw.weights for draw in draws]),
+        "labels": fields.packed([draw.labels for draw in draws]),
+        "lambdas": fields.packed([draw.lambdas[draw.labels] for draw in draws]),
+    }
+
+
+def _unpack_nested(items: tuple[str, ...], document: Document, *more: str) -> list[Document]:
+    """Each draw's fields."""
+    arrays = fields.unpacked(document, dict.fromkeys(["weights", *more, "labels", "lambdas"], (len(items),)))
+    nests = map(by_nest, arrays.pop("labels"), arrays.pop("lambdas"))
+    return [own | {name: rows[draw] for name, rows in arrays.items()} for draw, own in enumerate(nests)]

@@ -45,6 +45,13 @@ def nested_probabilities(
     return divide(attraction, attraction.sum(axis=1, keepdims=True))
 
 
+def by_nest(nest: Floats | Ints, lambdas: Floats) -> Document:
+    """A nested logit's fields for its nests, from each item's nest and that nest's lambda."""
+    labels = relabel(nest)
+    first_items = np.unique(labels, return_index=True)[1]
+    return {"labels": labels, "nest_names": nest_names(labels), "lambdas": lambdas[first_items]}
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NestedLogit(Model):
     """`fit.covariance` runs over the log weights and then the lambdas of all nests."""

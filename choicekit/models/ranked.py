@@ -60,10 +60,16 @@ class RankedLists(Model):
         width = len(self.items) + 1
         options = with_outside(offered, True)
         taken = np.empty(options.shape)
-        for rows in row_chunks(len(offered), self.orders.size):
-            first = options[rows][:, self.orders].argmax(axis=2)
-            cells = self.orders[np.arange(len(self.orders)), first] + width * np.arange(len(first))[:, None]
-            totals = np.bincount(cells.ravel(), np.tile(self.weights, len(first)), len(first) * width)
+        for rows in row_chunks(len(offered), 8 * len(self.orders)):
+            chunk = options[rows]
+            # Only the customers who are still looking go on to their next place.
+            arms, lists = np.divmod(np.arange(len(chunk) * len(self.orders)), len(self.orders))
+            totals = np.zeros(chunk.size)
+            for place in self.orders.T:
+                cells = arms * width + place[lists]
+                found = chunk.ravel()[cells]
+                totals += np.bincount(cells[found], self.weights[lists[found]], chunk.size)
+                arms, lists = arms[~found], lists[~found]
             taken[rows] = totals.reshape(-1, width)
         return taken
 

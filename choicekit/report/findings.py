@@ -13,9 +13,9 @@ from choicekit.designs.base import Design
 from choicekit.evaluation.checks import CheckResult, check_experiment
 from choicekit.evaluation.metrics import rand_index
 from choicekit.models.base import Model, ModelCheck, probabilities_by_name
+from choicekit.models.bayes import discounted
 from choicekit.models.check import check_model
 from choicekit.models.draws import stated_errors
-from choicekit.models.second_choice.posterior import discounted
 from choicekit.names import positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest

@@ -14,6 +14,7 @@ from choicekit.decisions.substitutes import diversion, misplaced
 from choicekit.designs.baselines import random_design
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.files.model_file import model_bytes
+from choicekit.models.bayes import heard
 from choicekit.models.nested_fit import fit_nested
 from choicekit.models.second_choice import prior as priors
 from choicekit.models.second_choice.posterior import posterior_draws
@@ -96,7 +97,7 @@ def test_one_assortment_a_customer_and_no_control():
 
 
 def test_order_and_threads_change_nothing():
-    truth, counts = experiment(3, 40, 20_000)
+    _, counts = experiment(3, 40, 20_000)
     order = np.random.default_rng(0).permutation(40)
     shuffled = replace(
         counts,
@@ -106,7 +107,8 @@ def test_order_and_threads_change_nothing():
         control=None,
     )
     first, second = (
-        posterior_draws(own, (), 0, effort=0.1, threads=n) for own, n in [(counts, 1), (shuffled, 2)]
+        posterior_draws(own.items, heard(own), (), 0, effort=0.1, threads=n)
+        for own, n in [(counts, 1), (shuffled, 2)]
     )
     for one, other in zip(first[::20], second[::20], strict=True):
         expected = one.probabilities(counts.offered)[:, [*order, -1]]

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from choicekit.models import hamiltonian
+from choicekit.models.bayes import ShareLikelihood
 from choicekit.models.second_choice import prior as priors
 from choicekit.models.second_choice.model import each_draw
-from choicekit.models.second_choice.posterior import _Likelihood, prior_draws
+from choicekit.models.second_choice.posterior import prior_draws
 from choicekit.models.second_choice.prior import Prior
 from choicekit.models.second_choice.walk import Walk
 
@@ -79,7 +80,7 @@ def test_draws_go_back_to_the_logs_order(shares):
 def test_the_sampler_agrees_with_weighted_draws_of_the_prior():
     rng, prior = np.random.default_rng(3), Prior(np.array([0.4, 0.2, 0.2, 0.2]), True)
     offered = np.array([[1, 1, 1], [0, 1, 1]], dtype=bool)
-    likelihood = _Likelihood(prior, offered, np.array([[20.0, 6, 8, 6], [0, 25, 8, 7]]))
+    likelihood = ShareLikelihood(prior.shares, offered, np.array([[20.0, 6, 8, 6], [0, 25, 8, 7]]))
 
     def answer(points):
         return Walk(prior.tastes(points)[0], np.float32([[1, 0, 1]])).probabilities()[:, 0]

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, Reals, relabel
+from choicekit.models.bayes import bounded_exp, logistic, through_shares, total
 from choicekit.models.second_choice.affinity import Affinity, FullAffinity, Groupings, LowRankAffinity
-from choicekit.models.second_choice.walk import Slopes, Tastes
+from choicekit.models.second_choice.walk import Slopes, Tastes, Walk
 
 MOST_ITEMS_IN_FULL = 128
 
@@ -31,7 +32,7 @@ _LOYALTY_SD = 0.5  # uncertain
 _LOYALTY_BY_SHARE_SD = 0.15
 _CROWDING_LOYALTY, _CROWDING_LOYALTY_SD = 0.5, 0.35  # an item with close rivals loses fewer customers
 _QUITTING_FOLLOWS, _QUITTING_LEVEL_SD, _QUITTING_SD = 0.7, 0.35, 0.15
-_LONGEST = 15.0  # no exponent goes further
+_QUITTING_SKEW = 1.0  # in some shops, those who once switch go on looking far longer than the rest
 
 Blocks = dict[str, Reals]
 # From the two factors of the affinity's gradient to the gradients of its blocks.
@@ -74,6 +75,11 @@ class Prior:
         self.places = dict(zip(self.shapes, map(slice, [0, *ends], ends), strict=False))
         self.size: int = ends[-1]
 
+    def shares(self, points: Reals, offered: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
+        tastes, pullback = self.tastes(points)
+        walk = Walk(tastes, offered)
+        return walk.probabilities(), lambda worth: pullback(walk.slopes(worth))
+
     def tastes(self, points: Reals) -> tuple[Tastes, Callable[[Slopes], Reals]]:
         """`points` is (draws, size)."""
         z = {name: points[:, self.places[name]].reshape(len(points), *s) for name, s in self.shapes.items()}
@@ -87,15 +93,15 @@ class Prior:
         level = self.level + _LEVEL_SD * z["level"]
         own = loyalty_sd * z["loyalty"] + _LOYALTY_BY_SHARE_SD * z["loyalty_by_share"] * self.log_share
         own -= relief * crowding
-        later = (
-            _QUITTING_FOLLOWS * own + _QUITTING_LEVEL_SD * z["quitting_level"] + _QUITTING_SD * z["quitting"]
-        )
+        patience = np.exp(-_QUITTING_SKEW * z["quitting_level"])
+        later = _QUITTING_FOLLOWS * own + _QUITTING_SD * z["quitting"]
+        later -= _QUITTING_LEVEL_SD / _QUITTING_SKEW * (patience - 1)
         first = np.exp(self.log_first + _FIRST_SD * z["first"])
         tastes = Tastes(
-            first=first / _total(first),
-            loyalty=_logistic(level + own) * self.outside,
-            quitting=_logistic(level + later) * self.outside,
-            pull=_exp(popularity * self.log_share - _CROWDING_PULL * crowding + pull_sd * z["pull"]),
+            first=first / total(first),
+            loyalty=logistic(level + own) * self.outside,
+            quitting=logistic(level + later) * self.outside,
+            pull=bounded_exp(popularity * self.log_share - _CROWDING_PULL * crowding + pull_sd * z["pull"]),
             affinity=affinity,
         )
 
@@ -107,24 +113,24 @@ class Prior:
             by_near = _centred(-_CROWDING_PULL * by_pull - relief * by_own) / near
             left, right = [*slopes.left, by_near], [*slopes.right, rough_pull]
             by = by_affinity(np.concatenate(left, axis=1), np.concatenate(right, axis=1)) | {
-                "first": _FIRST_SD * _through_shares(tastes.first, slopes.first),
+                "first": _FIRST_SD * through_shares(tastes.first, slopes.first),
                 "pull": pull_sd * by_pull,
                 "loyalty": loyalty_sd * by_own,
                 "quitting": _QUITTING_SD * by_later,
                 "popularity": _POPULARITY_SD * (by_pull @ self.log_share),
-                "pull_scale": _SCALE_SD * pull_sd * _total(by_pull * z["pull"]),
-                "level": _LEVEL_SD * _total(by_loyalty + by_later),
-                "loyalty_scale": _SCALE_SD * loyalty_sd * _total(by_own * z["loyalty"]),
+                "pull_scale": _SCALE_SD * pull_sd * total(by_pull * z["pull"]),
+                "level": _LEVEL_SD * total(by_loyalty + by_later),
+                "loyalty_scale": _SCALE_SD * loyalty_sd * total(by_own * z["loyalty"]),
                 "loyalty_by_share": _LOYALTY_BY_SHARE_SD * (by_own @ self.log_share),
-                "loyalty_by_crowding": -_CROWDING_LOYALTY_SD * _total(by_own * crowding),
-                "quitting_level": _QUITTING_LEVEL_SD * _total(by_later),
+                "loyalty_by_crowding": -_CROWDING_LOYALTY_SD * total(by_own * crowding),
+                "quitting_level": _QUITTING_LEVEL_SD * patience * total(by_later),
             }
             return np.concatenate([by[name].reshape(len(points), -1) for name in self.shapes], axis=1)
 
         return tastes, pullback
 
     def _strengths(self, z: Blocks) -> tuple[Reals, Callable[[Reals], Blocks]]:
-        strengths = _exp(
+        strengths = bounded_exp(
             self.log_strength + _GROUPING_SD * z["groupings"] @ self.grouping_of + _GROUP_SD * z["groups"]
         )
 
@@ -143,7 +149,7 @@ class Prior:
         skewed = np.exp((z["pairs"] + z["pairs"].mT) * (_MUTUAL_SKEW / 2**0.5))
         mutual = (skewed - 1) * (mutual_sd / _MUTUAL_SKEW)
         one_way = (z["pairs"] - z["pairs"].mT) * (one_way_sd / 2**0.5)
-        free = _exp(mutual + one_way + positions @ (position_sd * positions.mT)) * self.off_diagonal
+        free = bounded_exp(mutual + one_way + positions @ (position_sd * positions.mT)) * self.off_diagonal
         strengths, by_strengths = self._strengths(z)
         matrix = free + ((members * strengths) @ members.T) * self.off_diagonal if members.size else free
 
@@ -166,15 +172,15 @@ class Prior:
     def _low_rank(self, z: Blocks) -> tuple[Affinity, AffinityPullback]:
         """Each item divides itself among a few needs, and items are alike as far as they serve the same."""
         loading_sd = _scale(_LOADING_SD, z["position_scale"])
-        needs = _exp(loading_sd * z["positions"])
-        needs /= _total(needs)
+        needs = bounded_exp(loading_sd * z["positions"])
+        needs /= total(needs)
         loadings = needs * _FACTORS**0.5
         strengths, by_strengths = self._strengths(z)
 
         def pullback(left: Reals, right: Reals) -> Blocks:
             diagonal, totals = (left * right).sum(axis=1, keepdims=True), self.groupings.totals
             slope = left.mT @ (right @ loadings) + right.mT @ (left @ loadings) - 2 * diagonal.mT * loadings
-            by_positions = loading_sd * _FACTORS**0.5 * _through_shares(needs, slope)
+            by_positions = loading_sd * _FACTORS**0.5 * through_shares(needs, slope)
             return by_strengths(
                 (totals(left) * totals(right)).sum(axis=1, keepdims=True) - totals(diagonal)
             ) | {
@@ -202,30 +208,11 @@ def _scale(typical: float, z: Reals) -> Reals:
     return scale
 
 
-def _exp(values: Reals) -> Reals:
-    result: Reals = np.exp(np.minimum(np.maximum(values, -_LONGEST), _LONGEST))
-    return result
-
-
-def _logistic(values: Reals) -> Reals:
-    return 1 / (1 + _exp(-values))
-
-
-def _total(values: Reals) -> Reals:
-    total: Reals = values.sum(axis=-1, keepdims=True)
-    return total
-
-
 def _centred(values: Reals) -> Reals:
-    centred: Reals = values - _total(values) / values.shape[-1]
+    centred: Reals = values - total(values) / values.shape[-1]
     return centred
 
 
 def _inner(first: Reals, second: Reals) -> Reals:
     product: Reals = np.einsum("dij,dij->d", first, second)
     return product
-
-
-def _through_shares(shares: Reals, slope: Reals) -> Reals:
-    """From a gradient by shares to one by their logarithms before they were scaled to sum to 1."""
-    return shares * (slope - _total(shares * slope))

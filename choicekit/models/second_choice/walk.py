@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Reals
+from choicekit.models.bayes import over_arms
 from choicekit.models.second_choice.affinity import Affinity
 
 _TINY = 1e-12
@@ -80,23 +81,18 @@ class Walk:
         by_reach = by_ending * ((1 - tastes.quitting) / total)  # of the pull on offer that an item reaches
         by_missing *= self.hidden
         by_second = by_later + by_missing * pull
-        by_moving = _over_arms(affinity.backward(by_second) * self.hidden) / total
-        by_total = -(by_moving * first * (1 - tastes.loyalty) + _over_arms(searched)) / total
-        by_total -= _over_arms(by_reach * self.hit)
+        by_moving = over_arms(affinity.backward(by_second) * self.hidden) / total
+        by_total = -(by_moving * first * (1 - tastes.loyalty) + over_arms(searched)) / total
+        by_total -= over_arms(by_reach * self.hit)
         by_pull = worth * (self.second + self.later) + by_missing * self.second
         by_pull += affinity.onward(by_reach) * self.offered
         by_first = np.zeros_like(tastes.first)
-        by_first[..., :-1] = _over_arms(worth) + by_moving * (1 - tastes.loyalty)
+        by_first[..., :-1] = over_arms(worth) + by_moving * (1 - tastes.loyalty)
         return Slopes(
             first=by_first,
             loyalty=-by_moving * first,
-            quitting=-_over_arms(by_searching * self.missing / self.ending**2) / total,
-            pull=_over_arms(by_pull) + affinity.onward(by_total),
+            quitting=-over_arms(by_searching * self.missing / self.ending**2) / total,
+            pull=over_arms(by_pull) + affinity.onward(by_total),
             left=[self.searching, self.moving, by_reach, by_total],
             right=[by_later, by_second, self.pull_on_offer, pull],
         )
-
-
-def _over_arms(values: Reals) -> Reals:
-    """A product is several times faster than `sum` over a middle axis."""
-    return np.ones((1, values.shape[1]), dtype=values.dtype) @ values
