@@ -37,7 +37,7 @@ _EFFORT = 0.2
 _STUCK = 10.0  # a quick search that scores this far below the truth is repeated at the effort users get
 _ASSORTMENTS_SCORED = 200
 _QUICK_DRAWS, _QUICK_EFFORT = 32, 0.35
-_USUAL_CUSTOMERS_PER_ITEM = 3_000
+_PLENTY = 10_000  # customers for each arm and item, beyond which only more arms sharpen diversions
 DEFAULT_TARGETS = {"nests": 0.95, "diversions": 0.9}
 
 
@@ -114,7 +114,7 @@ def make_plan(
         # The limit is set here too, as threads that each set and restore it would undo one another.
         with silenced(), threadpool_limits(1, "blas"):
             rungs, advice = _climb(simulator, len(design.arms))
-            rivals = None if for_nests else _rivals(simulator, advice)
+            rivals = None if for_nests else _rivals(simulator, (advice or rungs[-1]).customers)
     finally:
         pool.shutdown(cancel_futures=True)
     truths = [_truth(scenario, settings.seed, run) for run in range(min(settings.runs, 15))]
@@ -195,7 +195,7 @@ class _Simulator:
                 results.append(result)
                 self.done += 1
                 # The work is about four full sizes, but is not known in advance.
-                self.progress(1 - math.exp(-self.done / (1.5 * self.settings.runs)))
+                self.progress(min(1 - math.exp(-self.done / (1.5 * self.settings.runs)), 0.99))
             rung = Rung(customers, *np.transpose(results))
             passed = len(results) - rung.reached(self.settings.target).sum() <= misses_allowed(runs)
             if not (passed or to_the_end) or len(results) == runs:
@@ -213,6 +213,11 @@ def _climb(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]
         if passed:
             advice = rung
             break
+        if (
+            simulator.settings.aim == "diversions"
+            and rung.customers >= _PLENTY * simulator.design.offered.size
+        ):
+            break
     if advice is None:
         return rungs, None
     for size in _SIZES[place + _STRIDE :][:1]:
@@ -226,7 +231,7 @@ def _climb(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]
     return rungs, advice
 
 
-def _rivals(simulator: _Simulator, advice: Rung | None) -> Rivals | None:
+def _rivals(simulator: _Simulator, customers: int) -> Rivals | None:
     """The new arms hide no item that the design never hides, and no more at once than it does."""
     design, settings = simulator.design, simulator.settings
     hidden, n_items = ~design.offered, len(design.items)
@@ -241,8 +246,7 @@ def _rivals(simulator: _Simulator, advice: Rung | None) -> Rivals | None:
         return None
     offered = np.vstack([design.offered, more])
     wider = replace(simulator, design=Design(design.items, numbered("arm", len(offered)), offered))
-    usual = next(size for size in _SIZES if size >= _USUAL_CUSTOMERS_PER_ITEM * n_items)
-    customers, runs = usual if advice is None else advice.customers, min(settings.runs, 2 * _BATCH)
+    runs = min(settings.runs, 2 * _BATCH)
     return Rivals(
         len(offered), wider.rung(customers, runs, True)[0], simulator.rung(GROWTH * customers, runs, True)[0]
     )

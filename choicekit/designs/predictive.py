@@ -13,7 +13,7 @@ from choicekit.arrays import Bools, Floats, Ints
 GROWTH = 3  # the design has this many times the code design's arms, the control aside
 _CUSTOMERS_PER_CELL = 200  # in an arm for each item: 45,000 for 9 items in 25 arms
 _LIFT_VARIANCE, _KIN_VARIANCE = 0.5, 2.0  # for any pair, and more for a pair that shares all categories
-_BEND = 0.15  # the stand-in's error, over the square of the share hidden
+_BEND = 0.2  # the stand-in's error, over the chance that two different items drawn by share are both hidden
 _MOST_WATCHED = 64
 _CANDIDATES, _CHANGES, _ROUNDS = 96, 48, 12
 _MOST_HIDDEN_PART = 0.5
@@ -41,7 +41,8 @@ class _Doubt:
         terms = np.column_stack([~offered * self.shares, np.ones(len(offered))])
         hidden = terms[:, :-1].sum(axis=1)
         sales = _CUSTOMERS_PER_CELL * len(self.shares) * self.shares[self.watched, None]
-        noise = (1 - hidden) / sales + (_BEND * hidden**2) ** 2
+        pairs = hidden**2 - (terms[:, :-1] ** 2).sum(axis=1)
+        noise = (1 - hidden) / sales + (_BEND * pairs) ** 2
         covariance = self.prior[:, None] * terms - (terms @ self.known.mT) @ self.known
         variance = np.einsum("wai,ai->wa", covariance, terms) + noise
         lessons: Floats = covariance * (offered[:, self.watched].T / np.sqrt(variance))[..., None]

@@ -55,7 +55,8 @@ def solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> Sibling
         if not len(beyond):
             break
         solution[beyond], free[beyond] = np.clip(solution[beyond], -1, 0), False
-    weights = np.exp(solution[:n_children]) * sales.any(axis=0)
+    log_weights = np.where(sales.any(axis=0), solution[:n_children], -np.inf)
+    weights = np.exp(log_weights - log_weights.max(initial=-1e300))
     misfit = float((sales * centred**2).sum() - solution @ (2 * right - normal @ solution))
     return Siblings(divide(weights, weights.sum()), solution[n_children:] + 1, known, rank, misfit)
 

@@ -16,11 +16,9 @@ _PLENTY = 100_000  # customers for each item, at least, in the log that shows wh
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Why the nests are no surer. An item in doubt is in one of the two lists, unless they are `approximate`."""
+    """Why the nests are no surer. An item in doubt is in one of the two lists, if either would help it."""
 
-    approximate: (
-        bool  # the customers follow no nested logit, so more of them would not make these nests exact
-    )
+    approximate: bool  # the customers follow no nested logit, so more of them would not make nests exact
     need_customers: Ints
     need_arms: Ints
 
@@ -30,7 +28,8 @@ def limits_of(counts: Counts, found: Search) -> Limits:
     from choicekit.nests.likelihood import search_nests  # numba is slow to load
 
     doubtful = in_doubt(found.confidence)
-    if found.misfit or found.timed_out or not len(doubtful):
+    # Without an outside option, no nests and one nest of everything are the same model: that doubt stays.
+    if found.misfit or found.timed_out or not len(doubtful) or found.no_nests >= SURE:
         return Limits(found.approximate, doubtful[:0], doubtful[:0])
     counts = found.searched(counts)
     customers = counts.customers * max(_PLENTY * len(counts.items) / counts.customers.sum(), 30)
@@ -38,7 +37,9 @@ def limits_of(counts: Counts, found: Search) -> Limits:
     with silenced():
         then = search_nests(replace(counts.with_chosen(expected), design_effect=1.0), effort=0.25)
     unsold = counts.chosen[:, :-1].sum(axis=0) == 0
-    stuck = np.where(unsold, customers @ counts.offered == 0, then.confidence < SURE)[doubtful]
+    stuck = np.where(
+        unsold, customers @ counts.offered == 0, (then.confidence < SURE) & (then.no_nests < SURE)
+    )[doubtful]
     return Limits(found.approximate, doubtful[~stuck], doubtful[stuck])
 
 

@@ -25,7 +25,10 @@ def test_the_functions_give_what_the_commands_do(table, sample):
     assert_frame_equal(choicekit.boost(log, design=design), table("boost", *LOG))
     assert_frame_equal(choicekit.identify_nests(log, design=design), table("identify-nests", *LOG))
     predicted = table("predict", TRUTH, "--offer", "chai,milk")
-    assert_frame_equal(choicekit.predict(choicekit.load_model(TRUTH), ["chai", "milk"]), predicted)
+    no_interval = pl.col("probability_low", "probability_high").cast(pl.Float64)
+    assert_frame_equal(
+        choicekit.predict(choicekit.load_model(TRUTH), ["chai", "milk"]), predicted.with_columns(no_interval)
+    )
 
 
 def test_fit_save_load_and_evaluate(tmp_path, sample):

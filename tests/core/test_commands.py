@@ -211,7 +211,7 @@ def test_fit_finds_the_nests_itself_and_writes_a_readable_file(run):
     model = json.loads(run("fit", *LOG).stdout)
     assert {frozenset(nest["items"]) for nest in model["nests"].values()} == TRUE_NESTS
     assert (model["format_version"], model["model"], model["outside"], model["converged"]) == (
-        1,
+        2,
         "nested",
         True,
         True,
@@ -255,7 +255,7 @@ def test_awkward_logs_give_finite_shares_and_name_the_culprit(run, table, rows, 
 def test_predict_by_hand(table):
     # The coffee nest weighs 1.22 in all and has lambda 0.3; latte is 0.5 of that.
     latte = 1.22 * (0.5 / 1.22) ** 0.3
-    shares = dict(table("predict", TRUTH, "--offer", "milk, latte")[:, 1:].iter_rows())
+    shares = dict(table("predict", TRUTH, "--offer", "milk, latte")["item", "probability"].iter_rows())
     assert shares == pytest.approx(
         {name: w / (1.12 + latte) for name, w in [("latte", latte), ("milk", 0.12), ("(none)", 1)]}
     )

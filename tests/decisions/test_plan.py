@@ -89,9 +89,11 @@ def test_refusals(run, items, flags, message):
 
 def test_planning_for_diversions_weighs_arms_against_customers(run):
     flags = "plan", "--items", "items.csv", "--aim", "diversions", "--runs", 8
-    Path("items.csv").write_text("item\n" + "\n".join("abcdefgh"))
-    assert "More arms beat more customers" in run(*flags, "--target", 0.88, "-o", "plan.csv").stderr
+    Path("items.csv").write_text("item\n" + "\n".join("abcdef"))
+    said = run(*flags, "--target", 0.97, "-o", "plan.csv").stderr
+    assert "run more arms" in said
+    assert "More arms beat more customers" in said
     ladder = pl.read_csv("plan.csv")
     assert ladder["rand_index"].is_null().all()
-    assert ladder["diversions_right"][0] < 0.8 < 0.88 < ladder["diversions_right"][-1] < 0.97
+    assert ladder["diversions_right"][0] < 0.8 < 0.9 < ladder["diversions_right"][-1] < 0.97
     assert "--lambda is for --aim nests" in run(*flags, "--lambda", 0.5, exit=2).stderr

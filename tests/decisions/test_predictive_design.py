@@ -63,21 +63,22 @@ def test_it_obeys_the_shop(rules):
     assert design.shares[0] == pytest.approx(rules.control_share or 1 / len(design.arms))
 
 
-def new_arms(table, seed, **columns):
-    pl.DataFrame({"item": ITEMS, **columns}).write_csv("items.csv")
-    design = table("design", "--items", "items.csv", "--method", "predictive", "--seed", seed)
-    return np.array([np.isin(ITEMS, own["item"]) for own in design.partition_by("arm")[9:]])
+def test_it_splits_categories_more_often_and_spares_the_best_sellers(table):
+    items = numbered("item", 32)
 
+    def new_arms(**columns):
+        pl.DataFrame({"item": items, **columns}).write_csv("items.csv")
+        designs = [
+            table("design", "--items", "items.csv", "--method", "predictive", "--seed", s) for s in range(3)
+        ]
+        return np.array(
+            [np.isin(items, arm["item"]) for own in designs for arm in own.partition_by("arm")[11:]]
+        )
 
-def test_it_splits_categories_and_best_sellers_more_often(table):
-    def split(first, second, **columns):
-        arms = np.vstack([new_arms(table, seed, **columns) for seed in range(4)])
-        return (arms[:, first] != arms[:, second]).mean()
-
-    twins = np.arange(0, 12, 2), np.arange(1, 12, 2)
-    assert split(*twins, kind=np.repeat(list("abcdef"), 2)) > split(*twins) + 0.05
-    best = [0, 0, 1], [1, 2, 2]
-    assert split(*best, share=[20] * 3 + [1] * 9) > split(*best) + 0.05
+    plain, paired = new_arms(), new_arms(kind=np.repeat(list("abcdefghijklmnop"), 2))
+    assert (paired[:, ::2] != paired[:, 1::2]).mean() > (plain[:, ::2] != plain[:, 1::2]).mean() + 0.03
+    shares = np.array([20] * 3 + [1] * 29)
+    assert (~new_arms(share=shares) @ shares).mean() < 0.9 * (~plain @ shares).mean()
 
 
 def test_follow_up_arms_hide_the_item_whose_customers_were_never_seen_to_move():

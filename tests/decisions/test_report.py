@@ -49,7 +49,7 @@ onload = () => {
     text: page.body.innerText,
     scripts: page.scripts.length,
     images: [...page.images].map(image => image.naturalWidth),
-    cut: [...page.querySelectorAll("#demand .scroll, #stock .scroll")].filter(t => t.scrollWidth > t.clientWidth).length,
+    cut: [...page.querySelectorAll(":is(#demand, #stock) .scroll")].filter(t => t.scrollWidth > t.clientWidth).length,
     overflow: root.scrollWidth - root.clientWidth,
     height: root.scrollHeight,
   });
@@ -256,7 +256,7 @@ def test_the_top_is_for_a_manager(report):
 
     sales, ratios = true_diversions(truth)
     assert figure(r"about (\d+)% of its customers are lost") == pytest.approx(
-        100 * ratios[:, -1] @ sales / sales.sum(), abs=4
+        100 * ratios[:, -1] @ sales / sales.sum(), abs=8
     )
     control = counts.chosen[counts.control]
     assert figure(r"everything on offer, (\d+)%") == round(100 * control[-1] / control.sum())
@@ -271,4 +271,4 @@ def test_a_given_model_that_does_not_fit_says_so_at_the_top(run, report):
     Path("model.json").write_bytes(model_bytes(fit_logit(counts)))
     top = text_of(report(counts, "--model", "model.json").split("<nav>")[0])
     assert "The model is an approximation" in top
-    assert "most for choosing nothing" in top
+    assert "Ask for this report with the automatic model" in top

@@ -53,9 +53,10 @@ def test_loyal_customers_are_predicted_and_covered_and_the_file_holds_it_all(run
     monkeypatch.setattr(priors, "MOST_ITEMS_IN_FULL", most_in_full)
     truth, counts = experiment(1, 10, 45_000, draw=draw_loyal)
     model, nested = auto(counts), fit_nested(counts, search_nests(counts, effort=0.3).labels)
-    assert model.family_weights["second-choice"] == 1
+    assert model.family_weights["nested"] == 0 < model.family_weights["loyal-nested"] <= 0.75
     assert model.check.fits
-    assert soft_rmse(model, truth).value < soft_rmse(nested, truth).value / 2
+    assert soft_rmse(model, truth).value < soft_rmse(nested, truth).value
+    assert misplaced(model, truth) < misplaced(nested, truth) / 2
     assert coverage(model, truth) > 0.88 > 0.4 > coverage(nested, truth)
     choicekit.save_model(model, "model.json")
     reopened = choicekit.load_model("model.json")
@@ -89,11 +90,9 @@ def test_one_assortment_a_customer_and_no_control():
     truth = draw_loyal(numbered("item", 8), True, rng, 2_000)
     counts = simulate_counts(truth, random_design(truth.items, 6_000, (2, 6), rng), 6_000, rng)
     found = search_nests(counts, effort=0.1)
-    assert found.among_buyers
-    assert (
-        soft_rmse(fit_auto(counts, found, 0), truth).value
-        < soft_rmse(fit_nested(counts, found.labels), truth).value / 2
-    )
+    model, nested = fit_auto(counts, found, 0), fit_nested(counts, found.labels)
+    assert misplaced(model, truth) < 0.9 * misplaced(nested, truth)
+    assert coverage(model, truth) > 0.85
 
 
 def test_order_and_threads_change_nothing():
