@@ -19,7 +19,7 @@ from choicekit.names import positions
 _MOST_CELLS_TRIED = 1_300_000  # every subset of 16 items, or the small subsets of more
 _CLIMBING_CELLS = 4_000_000
 _SWAPPED = 12
-_RISK_CHARGE = 1.0  # standard deviations
+_RISK_CHARGE, _ITEM_CHARGE = 0.6, 0.25  # standard deviations
 
 Worth = Callable[[Bools], Floats]  # of each assortment, per customer
 
@@ -53,7 +53,11 @@ def best_assortment(model: Model, shelf: Shelf) -> Assortment:
         return Assortment(np.arange(len(model.items)) == dearest, "the dearest item alone")
     if model.kind in _EXACT_SOLVERS and (solved := _EXACT_SOLVERS[model.kind](model, shelf)):
         return solved
-    worth = partial(_cautious_revenue if model.averaged else _revenue, model, shelf)
+    worth = (
+        _cautious_revenue(model, shelf)
+        if model.averaged
+        else partial(expected_revenue, model, shelf.revenues)
+    )
     # The cells that one assortment takes, each draw of a cautious search counting for less as it runs in cache.
     cells = len(model.items) * (len(model.draws) // 12 + 1 if model.averaged else 1)
     tried = itertools.accumulate(math.comb(int(shelf.free.sum()), size) for size in range(shelf.room + 1))
@@ -62,18 +66,29 @@ def best_assortment(model: Model, shelf: Shelf) -> Assortment:
     return Assortment(_by_climbing(model, worth, shelf), "local search", math.inf)
 
 
-def _revenue(model: Model, shelf: Shelf, offered: Bools) -> Floats:
-    return expected_revenue(model, shelf.revenues, offered)
+def _cautious_revenue(model: Model, shelf: Shelf) -> Worth:
+    """The mean gain over offering all that is allowed, less charges for the doubt about it.
 
-
-def _cautious_revenue(model: Model, shelf: Shelf, offered: Bools) -> Floats:
-    """The mean revenue, less a standard deviation of the gain over offering all that is allowed.
-
-    The best mean alone would favour the assortments that the model happens to overrate.
+    The best mean alone would favour the assortments that the model happens to overrate. There is also a charge for
+    each item left out, so that one whose absence is as likely to lose as to pay cannot go along with the others.
     """
-    offered = np.vstack([shelf.kept | shelf.free, offered])
-    earned = np.array([expected_revenue(draw, shelf.revenues, offered) for draw in model.draws])
-    worth: Floats = earned[:, 1:].mean(axis=0) - _RISK_CHARGE * (earned[:, 1:] - earned[:, :1]).std(axis=0)
+    allowed, free = shelf.kept | shelf.free, np.flatnonzero(shelf.free)
+
+    def gains(offered: Bools) -> Floats:
+        offered = np.vstack([allowed, offered])
+        earned = np.array([expected_revenue(draw, shelf.revenues, offered) for draw in model.draws])
+        by_draw: Floats = earned[:, 1:] - earned[:, :1]
+        return by_draw
+
+    charges = _ITEM_CHARGE * gains(_flipped(allowed, list(free[:, None]))).std(axis=0)
+
+    def worth(offered: Bools) -> Floats:
+        by_draw = gains(offered)
+        charged: Floats = (
+            by_draw.mean(axis=0) - _RISK_CHARGE * by_draw.std(axis=0) - ~offered[:, free] @ charges
+        )
+        return charged
+
     return worth
 
 

@@ -7,8 +7,10 @@ from choicekit.decisions.substitutes import diversion_ratios
 from choicekit.models.base import Model
 from choicekit.nests.constraints import Constraints
 
-# On real rankings the share of draws understates the chance, so its log odds are put through this line (Platt).
-_SLOPE, _SHIFT = 1.3, 0.2
+# The log odds that a lift is over 1 are linear in its z score. These were fitted on three Glasgow wards.
+_SLOPE, _SHIFT = 2.65, -0.34
+_UNSEEN_SD = 0.4  # of a log lift, beyond the spread of the draws
+_LEAST_LIFT = 1e-6
 
 
 def lifts(model: Model) -> Floats:
@@ -27,10 +29,13 @@ def lifts(model: Model) -> Floats:
 
 def closeness(model: Model, constraints: Constraints | None = None) -> Floats:
     """(items, items): the chance that a pair's lift is over 1. What the user stated stands."""
-    over = np.full((len(model.items),) * 2, 0.5)
+    total, squares = np.zeros((2, len(model.items), len(model.items)))
     for draw in model.draws:
-        over += lifts(draw) > 1 + 1e-9
-    chance: Floats = 1 / (1 + np.exp(-_SHIFT) * ((len(model.draws) + 1 - over) / over) ** _SLOPE)
+        log_lifts = np.log(lifts(draw) + _LEAST_LIFT)
+        total += log_lifts / len(model.draws)
+        squares += log_lifts**2 / len(model.draws)
+    z = np.log(lifts(model) + _LEAST_LIFT) / np.sqrt(squares - total**2 + _UNSEEN_SD**2)
+    chance: Floats = 1 / (1 + np.exp(-_SHIFT - _SLOPE * z))
     np.fill_diagonal(chance, 1.0)
     if constraints is not None:
         chance[constraints.unit[:, None] == constraints.unit] = 1.0

@@ -8,15 +8,15 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.decisions.closeness import closeness
-from choicekit.decisions.substitutes import Diversion, diversion, diversion_ratios
+from choicekit.decisions.substitutes import Diversion, diversion, diversion_ratios, drawn_diversions
 from choicekit.designs.base import Design
 from choicekit.evaluation.checks import CheckResult, check_experiment
 from choicekit.evaluation.metrics import rand_index
 from choicekit.models.base import Model, ModelCheck, probabilities_by_name
 from choicekit.models.bayes import discounted
 from choicekit.models.check import check_model
-from choicekit.models.draws import stated_errors
-from choicekit.names import positions
+from choicekit.models.draws import interval, stated_errors
+from choicekit.names import OUTSIDE, positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest
 from choicekit.nests.diagnosis import Limits, limits_of, unsettled_groups
@@ -54,6 +54,14 @@ class Evidence:
         return discounted(self.counts) if self.model.averaged else self.counts
 
 
+@dataclass(frozen=True)
+class Flow:
+    item: str
+    ratio: float
+    low: float  # NaN where there is no interval
+    high: float
+
+
 @dataclass(frozen=True, eq=False)
 class Nest:
     name: str  # as in the nests table
@@ -80,6 +88,7 @@ class Findings:
     agreement: float  # the share of pairs on which the nests shown and those found agree
     unsettled: list[Ints]
     diversion: Diversion  # of the best sellers
+    lost: Flow | None  # over those, by their sales. None without an outside option or sales
     model_check: ModelCheck | None
     checks: list[CheckResult]
     limits: Limits
@@ -148,6 +157,7 @@ def gather(evidence: Evidence) -> Findings:
         agreement,
         unsettled_groups(counts, labels),
         diversion(model, _each_alone(columns[removable], model)),
+        _lost(model, _each_alone(columns[removable], model), sales[removable]),
         check_model(model, evidence.judged),
         check_experiment(counts, evidence.design),
         limits_of(counts, search),
@@ -156,6 +166,16 @@ def gather(evidence: Evidence) -> Findings:
         stocking(model, revenues) if model.outside else None,
         cost_of_hiding(model, counts, revenues) if model.outside else None,
     )
+
+
+def _lost(model: Model, removed: Bools, sales: Floats) -> Flow | None:
+    if not model.outside or not len(sales):
+        return None
+    share, drawn = (
+        ratios[..., -1] @ sales[:, None] / sales.sum() for ratios in drawn_diversions(model, removed)
+    )
+    low, high = interval(share, drawn)
+    return Flow(OUTSIDE, share.item(), low.item(), high.item())
 
 
 def _title(name: str, best_seller: str, traits: list[Trait], features: Features) -> str:

@@ -12,21 +12,13 @@ from choicekit.nests.boost import boost_factors
 from choicekit.nests.diagnosis import in_doubt
 from choicekit.report import figures
 from choicekit.report.figures import MOST_LABELS, Block
-from choicekit.report.findings import Findings
+from choicekit.report.findings import Findings, Flow
 
 NOTHING = "(chose nothing)"
 _CLOSE_UP_ITEMS = 60
 MOST_ARMS = 40
 _TARGETS = 3
 _FEWEST_EXPECTED, _FEWEST_POINTS = 5.0, 30
-
-
-@dataclass(frozen=True)
-class Flow:
-    item: str
-    ratio: float
-    low: float  # NaN where there is no interval
-    high: float
 
 
 @dataclass(frozen=True)

@@ -71,9 +71,8 @@ def headline(found: Findings) -> str:
         return f"Nothing to compare among the {items}"
     if is_thin(found) and (not found.model.outside or _margin(found, np.full(len(ratios), -1)) > _TOO_WIDE):
         return f"Too little data to say where the customers of the {items} go"
-    if found.model.outside:
-        lost = percent(_over_removals(found, ratios[:, -1]))
-        return f"When an item is missing, about {lost} of its customers are lost"
+    if found.lost:
+        return f"When an item is missing, about {percent(found.lost.ratio)} of its customers are lost"
     top = percent(_over_removals(found, ratios.max(axis=1)))
     return f"When an item is missing, about {top} of its customers take its main substitute"
 

@@ -87,7 +87,7 @@ def predictions(scores, model):
     rmse, misplaced, covered, width = (
         scores[f"{model} {name}"] for name in ("rmse", "misplaced", "covered", "width")
     )
-    return [f"{rmse:.4f}", f"{misplaced:.1%}", f"{covered:.1%}", f"{width:.3f}"]
+    return [f"{rmse:#.3g}", f"{misplaced:.1%}", f"{covered:.1%}", f"{width:.3f}"]
 
 
 def decisions(scores, model):

@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from choicekit.arrays import relabel
 from choicekit.decisions import assortment, nested_assortment
-from choicekit.decisions.assortment import best_assortment
+from choicekit.decisions.assortment import best_assortment, make_shelf
 from choicekit.decisions.shelf import Shelf
 from choicekit.files.model_file import save_model
 from choicekit.models.ensemble import Ensemble
@@ -164,6 +164,23 @@ def test_auto_drops_an_item_only_if_its_draws_agree(run, table, lambdas, offered
     assert summary["gain"] == pytest.approx(gains.mean(), abs=1e-5)
     assert summary["gain_high"] - summary["gain"] == pytest.approx(2 * gains.std(), rel=0.01)
     assert summary["chance_of_loss"] == pytest.approx(norm.cdf(-gains.mean() / gains.std()), abs=1e-4)
+
+
+def test_a_doubtful_drop_does_not_go_along_with_a_sure_one():
+    # Dropping b surely pays. Dropping d gains a little in half the draws, and loses almost as much in the others.
+    base = from_paper_weights(tuple("abcd"), True, np.array([1, 1, 0.1, 0.02]), np.arange(4) // 2, np.ones(2))
+    draws = tuple(
+        replace(base, lambdas=np.array([first, second])) for first in (0.0, 0.4) for second in (0.0, 0.9)
+    )
+    model, shelf = (
+        Ensemble(items=base.items, outside=True, nested=draws),
+        make_shelf(base.items, np.array([10, 2, 10, 8.05]), None, (), ()),
+    )
+    with_d, without_d = (
+        model.probabilities(np.array([[1, 0, 1, 1], [1, 0, 1, 0]], dtype=bool))[:, :-1] @ shelf.revenues
+    )
+    assert without_d > with_d
+    assert best_assortment(model, shelf).offered.tolist() == [True, False, True, True]
 
 
 def test_the_cautious_local_search_finds_what_trying_all_does(monkeypatch):

@@ -255,9 +255,9 @@ def test_the_top_is_for_a_manager(report):
         return float(re.search(pattern, top)[1].replace(",", ""))
 
     sales, ratios = true_diversions(truth)
-    assert figure(r"about (\d+)% of its customers are lost") == pytest.approx(
-        100 * ratios[:, -1] @ sales / sales.sum(), abs=8
-    )
+    lost = 100 * ratios[:, -1] @ sales / sales.sum()
+    assert figure(r"about (\d+)% of its customers are lost") == pytest.approx(lost, abs=8)
+    assert figure(r"On average, \d+% \((\d+)") < lost < figure(r"On average, \d+% \(\d+.(\d+)")
     control = counts.chosen[counts.control]
     assert figure(r"everything on offer, (\d+)%") == round(100 * control[-1] / control.sum())
     lost = counts.customers @ (truth.probabilities(counts.offered)[:, -1] - (1 - sales.sum()))

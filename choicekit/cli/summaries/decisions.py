@@ -63,7 +63,7 @@ def summarise_assortment(
         if model.outside:
             console.say(f"Customers who buy: {gain.buyers_after:.1%}, against {gain.buyers_before:.1%}.")
     if model.averaged:
-        console.say(f"Assortments were weighed by their gain less its standard deviation ({best.method}).")
+        console.say(f"Assortments were weighed by their gain, less a charge for its risk ({best.method}).")
     elif best.exact:
         console.say(
             f"The answer is exact for this {model.kind} model ({best.method}), and only as good as the model."
