@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats
+from choicekit.arrays import Bools, Floats, row_chunks
 from choicekit.errors import InputError
 from choicekit.models import fields
 from choicekit.models.base import Document, Model, Nests
@@ -44,8 +44,10 @@ class Ensemble(Model):
 
     def probabilities(self, offered: Bools) -> Floats:
         total = np.zeros((len(offered), len(self.items) + 1))
-        for draw in self.draws:
-            total += draw.probabilities(offered)
+        # Small chunks stay in the processor's cache.
+        for rows in row_chunks(len(offered), 30 * len(self.items)):
+            for draw in self.draws:
+                total[rows] += draw.probabilities(offered[rows])
         return total / len(self.draws)
 
     def nests(self) -> Nests | None:
