@@ -80,17 +80,16 @@ def fit_auto(
         found=found.model.nests(),
     )
     shown = counts.customers @ counts.offered > 0
+    tempered = discounted(counts)  # the draws spread as these counts say, so they are judged by these
     report = FitReport(
         log_likelihood=log_likelihood_of(model, counts),
         choices=float(counts.chosen.sum()),
-        n_parameters=max(round(scorer.score(model.draws).parameters), 0),
+        n_parameters=max(round(_Scorer(tempered).score(model.draws).parameters), 0),
         converged=True,
         iterations=0,
         undetermined=support.labelled("weight", counts.items, ~shown),
     )
-    return replace(
-        model, fit=replace(report, check=check_model(replace(model, fit=report), discounted(counts)))
-    )
+    return replace(model, fit=replace(report, check=check_model(replace(model, fit=report), tempered)))
 
 
 def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
