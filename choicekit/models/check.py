@@ -1,5 +1,6 @@
 """Does a model describe the log that it was fitted to?"""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -37,8 +38,6 @@ def checked(model: Fitted, counts: Counts) -> Fitted:
 
 def check_model(model: Model, counts: Counts) -> ModelCheck | None:
     """None if the arms are too few, or the customers, to test the model. Within an arm, rare options are pooled."""
-    from scipy.special import chdtrc
-
     effect, options = design_effect(counts), (*counts.items, OUTSIDE)
     deviance = freedom = customers = 0.0
     by_option, by_arm, cells = np.zeros(len(options)), list[tuple[float, str]](), list[Gap]()
@@ -64,11 +63,22 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
     return ModelCheck(
         deviance=max(float(deviance), 0.0),
         freedom=int(freedom),
-        p_value=float(chdtrc(freedom, max(deviance, 0.0))),
+        p_value=chi_square_tail(int(freedom), float(deviance)),
         worst_arms=tuple(dict.fromkeys(name for _, name in sorted(by_arm, key=lambda arm: -arm[0])[:3])),
         worst_items=tuple(options[option] for option in _largest(by_option, 3)),
         worst_cells=tuple(sorted(cells, key=lambda gap: -abs(gap.z))[:_CELLS_NAMED]),
     )
+
+
+def chi_square_tail(freedom: int, value: float) -> float:
+    """The finite series for whole degrees of freedom. Loading scipy would take longer than a small fit does."""
+    if (half := value / 2) <= 0:
+        return 1.0
+    odd = freedom % 2
+    powers = np.arange(odd / 2, freedom / 2)
+    log_factorials = np.cumsum(np.log(powers + (powers == 0))) + odd * math.lgamma(0.5)
+    terms = np.exp(powers * math.log(half) - half - log_factorials)
+    return min(float(terms.sum()) + odd * math.erfc(math.sqrt(half)), 1.0)
 
 
 def _rows(model: Model, counts: Counts, effect: float) -> Iterator[_Rows]:

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import chi2
 
 import choicekit
 from choicekit.designs.baselines import random_design
 from choicekit.designs.code import code_design
 from choicekit.errors import ChoicekitWarning
 from choicekit.estimation import fit_model
-from choicekit.models.check import check_model
+from choicekit.models.check import check_model, chi_square_tail
 from choicekit.models.draws import interval
 from choicekit.models.families import FAMILIES, FitSettings
 from choicekit.models.nested import draw_logit
@@ -127,3 +128,9 @@ def test_arms_too_thin_to_test_alone_are_pooled():
         )
         is None
     )
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 44, 9_855, 2_000_000])
+def test_the_chi_square_tail_is_scipys(freedom):
+    for tail in [1, 0.999, 0.5, 0.001, 1e-30]:
+        assert chi_square_tail(freedom, chi2.isf(tail, freedom)) == pytest.approx(tail, rel=1e-5, abs=0)
