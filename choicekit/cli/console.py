@@ -4,10 +4,10 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -23,6 +23,8 @@ _ACTIVE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _NUMBER = re.compile(r"[-+]?[\d,.]+(e[-+]?\d+)?%?|")
 _MAX_TABLE_ROWS = 40
 _SECONDS_BETWEEN_LINES = 15
+
+Part = TypeVar("Part")
 
 
 def inert(text: str) -> str:
@@ -128,3 +130,10 @@ class Console:
         with Progress(console=terminal, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(label, total=1.0)
             yield lambda done: bar.update(task, completed=done)
+
+    def tracked(self, label: str, parts: Iterable[Part], count: int) -> Iterator[Part]:
+        """The same `count` parts, with progress if there are several."""
+        with self.progress(label) if count > 1 else nullcontext(lambda done: None) as progress:
+            for done, part in enumerate(parts, 1):
+                yield part
+                progress(done / count)

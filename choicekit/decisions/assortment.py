@@ -20,6 +20,7 @@ _MOST_CELLS_TRIED = 1_300_000  # every subset of 16 items, or the small subsets 
 _CLIMBING_CELLS = 4_000_000
 _SWAPPED = 12
 _RISK_CHARGE, _ITEM_CHARGE = 0.6, 0.25  # standard deviations
+_ITEMS_A_STRIDE, _LONGEST_STRIDE = 200, 4  # many items are searched on a part of the draws
 
 Worth = Callable[[Bools], Floats]  # of each assortment, per customer
 
@@ -44,7 +45,9 @@ def make_shelf(
     return Shelf(np.nan_to_num(revenues), kept, ~kept & ~dropped, size - int(kept.sum()))
 
 
-def best_assortment(model: Model, shelf: Shelf) -> Assortment:
+def best_assortment(
+    model: Model, shelf: Shelf, progress: Callable[[float], None] = lambda done: None
+) -> Assortment:
     """For a model that is the mean of its draws, the best after a charge for risk."""
     if not shelf.room or not shelf.free.any():
         return Assortment(shelf.kept, "the only one allowed")
@@ -63,7 +66,7 @@ def best_assortment(model: Model, shelf: Shelf) -> Assortment:
     tried = itertools.accumulate(math.comb(int(shelf.free.sum()), size) for size in range(shelf.room + 1))
     if all(count * cells <= _MOST_CELLS_TRIED for count in tried):
         return Assortment(_by_trying_all(worth, shelf), "trying every assortment")
-    return Assortment(_by_climbing(model, worth, shelf), "local search", math.inf)
+    return Assortment(_by_climbing(model, worth, shelf, progress), "local search", math.inf)
 
 
 def _cautious_revenue(model: Model, shelf: Shelf) -> Worth:
@@ -73,10 +76,11 @@ def _cautious_revenue(model: Model, shelf: Shelf) -> Worth:
     each item left out, so that one whose absence is as likely to lose as to pay cannot go along with the others.
     """
     allowed, free = shelf.kept | shelf.free, np.flatnonzero(shelf.free)
+    draws = model.draws[:: min(len(model.items) // _ITEMS_A_STRIDE + 1, _LONGEST_STRIDE)]
 
     def gains(offered: Bools) -> Floats:
         offered = np.vstack([allowed, offered])
-        earned = np.array([expected_revenue(draw, shelf.revenues, offered) for draw in model.draws])
+        earned = np.array([expected_revenue(draw, shelf.revenues, offered) for draw in draws])
         by_draw: Floats = earned[:, 1:] - earned[:, :1]
         return by_draw
 
@@ -138,14 +142,16 @@ def _by_trying_all(worth: Worth, shelf: Shelf) -> Bools:
     return _best_of(worth, shelf, _flipped(shelf.kept, subsets))[0]
 
 
-def _by_climbing(model: Model, worth: Worth, shelf: Shelf) -> Bools:
+def _by_climbing(model: Model, worth: Worth, shelf: Shelf, progress: Callable[[float], None]) -> Bools:
     """From the best offer of the dearest items or the top earners, by adding, withdrawing and swapping items."""
     free = np.flatnonzero(shelf.free)
     shares = model.probabilities((shelf.kept | shelf.free)[None])[0, free]
     orders = [free[np.argsort(-shelf.revenues[free] * by, kind="stable")] for by in (1, shares)]
     starts = [order[:size] for order in orders for size in _some_sizes(min(shelf.room, len(free)))]
     offered, earned = _best_of(worth, shelf, _flipped(shelf.kept, starts))
-    for _ in range(max(_CLIMBING_CELLS // len(model.items) ** 2, 3)):
+    rounds = max(_CLIMBING_CELLS // len(model.items) ** 2, 3)
+    for done in range(rounds):
+        progress((done + 1) / (rounds + 1))
         gains = worth(_flipped(offered, list(free[:, None]))) - earned
         ranked = free[np.argsort(-gains, kind="stable")]
         adds, drops = ranked[~offered[ranked]], ranked[offered[ranked]]

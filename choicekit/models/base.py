@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -165,9 +165,9 @@ class Model(ABC):
             own[:] = draw.probabilities(offered)
         return drawn.mean(axis=0) if self.averaged else self.probabilities(offered), drawn
 
-    def draw_chunks(self, assortments: int) -> Iterator[slice]:
+    def draw_chunks(self, assortments: int) -> list[slice]:
         """Slices of so many assortments, for which `probabilities_and_draws` takes under 100 MB or so."""
-        return row_chunks(assortments, (len(self.items) + 1) * max(len(self.draws) // 4, 1))
+        return list(row_chunks(assortments, (len(self.items) + 1) * max(len(self.draws) // 4, 1)))
 
 
 def require_matching(model: Model, counts: Counts, source: str) -> None:

@@ -42,7 +42,8 @@ def optimize(
     revenues = item_numbers(table, "revenue", loaded.items, items, excused=dropped)
     if unknown := sorted(set(table.names) - set(loaded.items)):
         warn(f"the model does not know {name_some(unknown)} of {items}, so it cannot offer them.")
-    best = best_assortment(loaded, make_shelf(loaded.items, revenues, max_size, kept, dropped))
+    with console.progress("Searching") as progress:
+        best = best_assortment(loaded, make_shelf(loaded.items, revenues, max_size, kept, dropped), progress)
     workspace.write_table(assortment_frame(loaded, best.offered, revenues))
     (gain,) = gains_of(loaded, revenues, best.offered[None])
     if summary is not None:

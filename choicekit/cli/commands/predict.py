@@ -34,6 +34,7 @@ def predict(
         workspace.design(design) if design else offers_design(loaded, [parse_id_list(o) for o in offer or ()])
     )
     cautions.about_intervals(loaded)
-    workspace.write_table(prediction_frames(loaded, arms))
+    chunks = len(loaded.draw_chunks(len(arms.arms)))
+    workspace.write_table(console.tracked("Predicting", prediction_frames(loaded, arms), chunks))
     outside = "with an outside option" if loaded.outside else "with no outside option"
     console.say(f"Predicted {plural(len(arms.arms), 'assortment')} from the {loaded.kind} model {outside}.")

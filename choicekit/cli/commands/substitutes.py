@@ -34,5 +34,8 @@ def substitutes(
     removed = make_removals(loaded, [parse_id_list(text) for text in remove or ()])
     cautions.about_intervals(loaded)
     summary = SubstitutesSummary(loaded)
-    workspace.write_table(diversion_frame(loaded, summary.note(part)) for part in diversions(loaded, removed))
+    parts = console.tracked(
+        "Removing items", diversions(loaded, removed), len(loaded.draw_chunks(len(removed)))
+    )
+    workspace.write_table(diversion_frame(loaded, summary.note(part)) for part in parts)
     summary.tell(console)
