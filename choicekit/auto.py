@@ -31,6 +31,8 @@ _NESTED_HANDICAP = 2.0
 _MOST_LOYAL = 0.75
 _LOYAL_TIME = 0.2  # as a part of the whole
 _FEW_ITEMS = 24
+# Many items that no nests describe take chains longer to settle, which a log of few arms can afford.
+_LONG_CHAINS, _FEW_CELLS = 3.0, 10_000
 _REFITTING_WORK = 1e8  # over all the partitions refitted
 _CELLS_SCORED = 300_000
 
@@ -52,8 +54,15 @@ def fit_auto(
     log, scorer = heard(counts), _Scorer(counts)
     describes = not found.misfit and not found.timed_out
     later = _LOYAL_TIME * (describes and found.among_buyers)
+    slow_to_settle = found.misfit and len(counts.items) > _FEW_ITEMS and log.offered.size <= _FEW_CELLS
     flexible = posterior_draws(
-        counts.items, log, groupings, seed, lambda done: progress((1 - later) * done), threads=threads
+        counts.items,
+        log,
+        groupings,
+        seed,
+        lambda done: progress((1 - later) * done),
+        threads=threads,
+        effort=_LONG_CHAINS if slow_to_settle else 1.0,
     )
     partitions = found.labels[None] if found.samples is None else found.samples
 

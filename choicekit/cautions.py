@@ -62,7 +62,8 @@ def about_misfit(model: Model, source: str | None = None) -> None:
     if (check := model.check) is None or check.fits:
         return
     cure = (
-        "Look for a fault in the experiment with `choicekit check`, or for tastes that differ between the arms."
+        "Either tastes are unusually irregular, or the arms drew different kinds of customer. "
+        "`choicekit check` looks for faults in the experiment."
         if model.averaged
         else "Fit it with --model auto, which allows for this."
     )

@@ -151,7 +151,7 @@ def _by_climbing(model: Model, worth: Worth, shelf: Shelf, progress: Callable[[f
     offered, earned = _best_of(worth, shelf, _flipped(shelf.kept, starts))
     rounds = max(_CLIMBING_CELLS // len(model.items) ** 2, 3)
     for done in range(rounds):
-        progress((done + 1) / (rounds + 1))
+        progress((done + 1) / (min(rounds, done + 4) + 1))  # it seldom takes all the rounds
         gains = worth(_flipped(offered, list(free[:, None]))) - earned
         ranked = free[np.argsort(-gains, kind="stable")]
         adds, drops = ranked[~offered[ranked]], ranked[offered[ranked]]

@@ -1,6 +1,7 @@
 """`fit --model auto`: on customers who follow nested logit and on those who do not, and its file."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,9 @@ import polars as pl
 import pytest
 
 import choicekit
+from choicekit import arrays
 from choicekit.auto import fit_auto
+from choicekit.cli import console
 from choicekit.decisions.substitutes import diversion, misplaced
 from choicekit.designs.baselines import random_design
 from choicekit.evaluation.metrics import soft_rmse
@@ -192,3 +195,21 @@ def test_python_and_the_shell_give_the_same_file_and_damage_is_refused(run):
             json.dumps(json.loads(text) | {"draws": {"second-choice": draws | damage}})
         )
         assert "not a usable model file" in run("predict", "model.json", exit=2).stderr
+
+
+def test_long_work_shows_its_progress_unless_quiet(run, monkeypatch):
+    monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(arrays, "_CELLS_PER_CHUNK", 2_000)
+    truth, counts = experiment(0, 15, 9_000)
+    counts_frame(counts).write_csv("log.csv")
+    pl.DataFrame({"item": truth.items, "revenue": range(1, 16)}).write_csv("items.csv")
+    for label, *command in [
+        ["Fitting", "fit", "log.csv", "--model", "auto", "-o", "model.json"],
+        ["Removing items", "substitutes", "model.json"],
+        ["Predicting", "predict", "model.json", *(f"--offer={item}" for item in truth.items)],
+        ["Searching", "optimize", "model.json", "--items", "items.csv"],
+    ]:
+        done = [int(part) for part in re.findall(rf"^{label}: (\d+)%", run(*command).stderr, re.MULTILINE)]
+        assert done == sorted(done)
+        assert 0 < done[-1] <= 100
+    assert not run("substitutes", "model.json", "--quiet").stderr
