@@ -10,7 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from choicekit.arrays import Floats
-from choicekit.decisions.scenario import Cost, Scenario, cost_of
+from choicekit.decisions.cost import Cost, expected_cost
+from choicekit.decisions.scenario import Scenario
 from choicekit.decisions.substitutes import misplaced
 from choicekit.designs.base import Design, with_control
 from choicekit.designs.code import code_length
@@ -66,7 +67,7 @@ class Plan:
     target: float
     rungs: list[Rung]  # by rising size
     advice: Rung | None  # None if no size reaches the target
-    cost: Cost
+    cost: Cost  # per customer
     bound: float  # the customers that the paper's theorem asks for, in the median truth
     without_data: float  # the mean share of pairs placed right by leaving every item alone
     daily_customers: float | None
@@ -124,7 +125,9 @@ def make_plan(
         settings.target,
         sorted(rungs, key=lambda rung: rung.customers),
         advice,
-        cost_of(scenario.truth if for_nests else scenario.lifelike_truth, design, revenues, settings.seed),
+        expected_cost(
+            scenario.truth if for_nests else scenario.lifelike_truth, design, revenues, settings.seed
+        ),
         float(np.median([customers_per_arm(truth, design.offered) for truth in truths])) * len(design.arms),
         float(np.mean([rand_index(alone, knowable_partition(t.labels, t.outside)) for t in truths])),
         settings.daily_customers,

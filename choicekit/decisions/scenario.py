@@ -1,12 +1,10 @@
-"""What a plan assumes about customers, and what an experiment on them costs."""
+"""What a plan assumes about customers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
-from choicekit.designs.base import Design
 from choicekit.errors import InputError
 from choicekit.models.base import Model
 from choicekit.models.nested import NestedLogit, draw_partition, nest_names
@@ -15,7 +13,6 @@ from choicekit.models.second_choice.posterior import prior_draws
 DEFAULT_LAMBDA = 0.5
 DEFAULT_OUTSIDE_SHARE = 0.5
 _ROUNDING = 0.011
-_TRUTHS_COSTED = 50
 # Nests that are exactly alike can hide each other for ever, which real ones do not.
 _LAMBDA_SPREAD = 0.2
 
@@ -29,9 +26,7 @@ class Scenario:
     outside_share: float
     lambdas: Floats | float = DEFAULT_LAMBDA  # by nest, or one for all
     labels: Ints | None = None
-    people: tuple[
-        Model, ...
-    ] = ()  # truths that need follow no nested logit: the draws of an earlier auto fit
+    people: tuple[Model, ...] = ()  # the draws of an earlier auto fit
 
     def __post_init__(self) -> None:
         if not 0 <= self.outside_share < 1:
@@ -72,16 +67,6 @@ class Scenario:
         return parts
 
 
-@dataclass(frozen=True)
-class Cost:
-    """Lost per customer of the experiment, against offering everything; and that as a part of the usual."""
-
-    sales: float
-    sales_part: float
-    revenue: float | None
-    revenue_part: float | None
-
-
 def stated_outside_share(sales: Floats | None) -> float | None:
     """Shares that sum to less than 1 leave the rest to the outside option."""
     return float(1 - sales.sum()) if sales is not None and sales.sum() < 1 - _ROUNDING else None
@@ -102,21 +87,3 @@ def from_model(model: Model, lam: float | None) -> Scenario:
     return replace(
         scenario, labels=labels, lambdas=nests.lambdas[nests.labels[first]] if lam is None else lam
     )
-
-
-def cost_of(
-    truth: Callable[[np.random.Generator], Model], design: Design, revenues: Floats | None, seed: int
-) -> Cost:
-    """Averaged over draws of the `truth`, over whose items `design` and `revenues` run."""
-    rng, offered = (
-        np.random.default_rng([seed, 2]),
-        np.vstack([np.ones(len(design.items), dtype=bool), design.offered]),
-    )
-    shares = sum(truth(rng).probabilities(offered)[:, :-1] for _ in range(_TRUTHS_COSTED))
-    mean = np.asarray(shares) / _TRUTHS_COSTED
-    usual, lost = mean[0], mean[0] - design.shares @ mean[1:]
-    sales = max(float(lost.sum()), 0.0)
-    if revenues is None:
-        return Cost(sales, sales / usual.sum(), None, None)
-    revenue, usual_revenue = float(lost @ revenues), float(usual @ revenues)
-    return Cost(sales, sales / usual.sum(), revenue, revenue / usual_revenue if usual_revenue > 0 else None)

@@ -8,6 +8,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.decisions.closeness import closeness
+from choicekit.decisions.cost import Cost, observed_cost
 from choicekit.decisions.substitutes import Diversion, diversion, diversion_ratios, drawn_diversions
 from choicekit.designs.base import Design
 from choicekit.evaluation.checks import CheckResult, check_experiment
@@ -22,7 +23,7 @@ from choicekit.nests.description import Trait, describe_nest
 from choicekit.nests.diagnosis import Limits, limits_of, unsettled_groups
 from choicekit.nests.features import Features, is_numeric
 from choicekit.nests.partition import Search
-from choicekit.report.stocking import Cost, Stocking, cost_of_hiding, stocking
+from choicekit.report.stocking import Stocking, stocking
 
 MOST_CARDS = 8
 _REMOVALS = 24
@@ -164,7 +165,7 @@ def gather(evidence: Evidence) -> Findings:
         closeness(model)[np.ix_(columns, columns)] if by_lift else search.evidence,
         by_lift,
         stocking(model, revenues) if model.outside else None,
-        cost_of_hiding(model, counts, revenues) if model.outside else None,
+        observed_cost(model, counts, revenues) if model.outside else None,
     )
 
 

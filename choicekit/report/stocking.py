@@ -1,15 +1,13 @@
-"""The report's figures in money and buyers: what to keep or drop, and what hiding items cost."""
+"""The report's keep-or-drop table."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from choicekit.arrays import Floats
-from choicekit.counts import Counts
 from choicekit.decisions.assortment import best_assortment, make_shelf
 from choicekit.decisions.gain import Gain, gains_of
 from choicekit.models.base import Model
-from choicekit.names import positions
 
 _ITEMS_LISTED = 24  # of the best sellers, and of those to drop
 _LEAST_GAIN = 0.001  # a smaller part of the revenue is not worth a change
@@ -33,16 +31,6 @@ class Stocking:
     left_out: list[str]
     together: Drop
     drops: list[Drop]  # of one item each, the most gainful first
-
-
-@dataclass(frozen=True)
-class Cost:
-    """What the log's customers would have bought under the full offer, less what they did; and as a part of that."""
-
-    sales: float
-    sales_part: float
-    revenue: float | None
-    revenue_part: float | None
 
 
 def stocking(model: Model, revenues: Floats | None) -> Stocking:
@@ -70,21 +58,4 @@ def stocking(model: Model, revenues: Floats | None) -> Stocking:
         [model.items[item] for item in by_sales if not offered[item]],
         Drop(None, together, True),
         drops,
-    )
-
-
-def cost_of_hiding(model: Model, counts: Counts, revenues: Floats | None) -> Cost:
-    """Over the arms that hid anything. `revenues` run over the model's items."""
-    hiding = ~counts.offered.all(axis=1)
-    columns = positions(model.items, counts.items, source="the model", owner="the log")
-    usual = model.probabilities(np.ones((1, len(columns)), dtype=bool))[0, :-1]
-    lost = counts.customers[hiding].sum() * usual - counts.chosen[hiding].sum(axis=0)[columns]
-    usual = usual * counts.customers.sum()
-    if revenues is None or not usual @ revenues > 0:
-        return Cost(lost.sum(), lost.sum() / usual.sum(), None, None)
-    return Cost(
-        lost.sum(),
-        lost.sum() / usual.sum(),
-        float(lost @ revenues),
-        float(lost @ revenues / (usual @ revenues)),
     )

@@ -8,8 +8,9 @@ import polars as pl
 import pytest
 
 from choicekit.decisions import planning
+from choicekit.decisions.cost import expected_cost
 from choicekit.decisions.planning import PlanSettings, make_plan, misses_allowed
-from choicekit.decisions.scenario import Scenario, cost_of, from_model
+from choicekit.decisions.scenario import Scenario, from_model
 from choicekit.designs.base import with_control
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.simulation import draw_truth
@@ -40,7 +41,7 @@ def test_the_ladder_finds_the_smallest_size_that_is_enough(monkeypatch, needed, 
 def test_cost_by_hand():
     # Weights 3 and 1 in one nest. Without a, the nest pulls 2: b sells 2/3, against 3/5 and 1/5 with it.
     scenario = Scenario(("a", "b"), np.array([0.6, 0.2]), 0.2, 0.5, np.array([0, 0]))
-    cost = cost_of(
+    cost = expected_cost(
         scenario.truth, with_control(("a", "b"), np.array([[False, True]])), np.array([10.0, 3.0]), 0
     )
     assert cost.sales == pytest.approx((0.8 - 2 / 3) / 2)
