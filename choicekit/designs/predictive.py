@@ -1,7 +1,8 @@
-"""Arms that are chosen for prediction: each in turn is the one that most narrows where customers go.
+"""Arms that are chosen for prediction: some for small assortments, and the rest for where customers go.
 
-The choice rests on a linear stand-in for any model. An item's share rises, as a part of itself, by the sum over the
-hidden items of their shares times unknown lifts. Hiding more shows more, but also makes the sum less exact.
+The first hide most items, each in a pattern as unlike the other arms' as can be. Each of the rest in turn is the one
+that most narrows the diversions under a linear stand-in for any model: an item's share rises, as a part of itself, by
+the sum over the hidden items of their shares times unknown lifts. Hiding more shows more, but makes the sum less exact.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,14 @@ from choicekit.arrays import Bools, Floats, Ints
 GROWTH = 3  # the design has this many times the code design's arms, the control aside
 _CUSTOMERS_PER_CELL = 200  # in an arm for each item: 45,000 for 9 items in 25 arms
 _LIFT_VARIANCE, _KIN_VARIANCE = 0.5, 2.0  # for any pair, and more for a pair that shares all categories
-_BEND = 0.2  # the stand-in's error, over the chance that two different items drawn by share are both hidden
+_BEND = 0.15  # the stand-in's error, over the chance that two different items drawn by share are both hidden
 _MOST_WATCHED = 64
 _CANDIDATES, _CHANGES, _ROUNDS = 96, 48, 12
 _MOST_HIDDEN_PART = 0.5
+# Small arms show where customers go when a few best sellers are all hidden. Among many items no few matter that much.
+_SMALL_PART, _FEW_ITEMS = 0.4, 12  # the part falls to none at twice as many items
+_DEPTH = 0.5  # a small arm hides half the items and this many times the root of their number
+_UNLIKENESS = 6.0  # how fast two arms' likeness falls with the share of sales on which they differ
 
 
 class _Doubt:
@@ -57,12 +62,29 @@ class _Doubt:
             self.known = np.concatenate([self.known, self._lessons(arm[None])], axis=1)
 
 
-def random_arms(count: int, free: Bools, most_hidden: int, rng: np.random.Generator) -> Bools:
-    """Each hides from 1 to `most_hidden` of the `free` items."""
-    sizes = rng.integers(1, most_hidden + 1, (count, 1))
+def random_arms(
+    count: int, free: Bools, most_hidden: int, rng: np.random.Generator, fewest_hidden: int = 1
+) -> Bools:
+    """Each hides from `fewest_hidden` to `most_hidden` of the `free` items."""
+    sizes = rng.integers(fewest_hidden, most_hidden + 1, (count, 1))
     turns = np.where(free, rng.random((count, len(free))), 2).argsort(axis=1).argsort(axis=1)
     offered: Bools = (turns >= sizes) | ~free
     return offered
+
+
+def _with_small_arms(
+    arms: Bools, count: int, free: Bools, most_hidden: int, shares: Floats, rng: np.random.Generator
+) -> Bools:
+    """There are none if the rules let no arm hide half the items."""
+    n_items = len(free)
+    for _ in range(count * (2 * most_hidden >= n_items)):
+        hidden = min(int(n_items / 2 + _DEPTH * n_items**0.5 + rng.random()), most_hidden)
+        candidates = random_arms(3 * _CANDIDATES, free, hidden, rng, hidden)
+        differing = (candidates * shares) @ ~arms.T + (~candidates * shares) @ arms.T
+        likeness = np.where(differing > 0, np.exp(-_UNLIKENESS * differing), np.inf).sum(axis=1)
+        if np.isfinite(likeness.min()):
+            arms = np.vstack([arms, candidates[likeness.argmin()]])
+    return arms
 
 
 def predictive_arms(
@@ -77,9 +99,12 @@ def predictive_arms(
     """Up to `most` new arms to run beside the arms `first`. They hide only `free` items."""
     n_items = len(free)
     shares = np.ones(n_items) if sales is None else sales + sales.mean() / 100
-    doubt, arms = _Doubt(shares / shares.sum(), categories, rng), first
-    doubt.observe(first)
-    most_hidden = min(most_hidden or n_items, max(int(_MOST_HIDDEN_PART * n_items), 1))
+    shares, most_hidden = shares / shares.sum(), min(most_hidden or n_items, int(free.sum()), n_items - 1)
+    small = round(most * _SMALL_PART * np.clip(2 - n_items / _FEW_ITEMS, 0, 1))
+    arms = _with_small_arms(first, small, free, most_hidden, shares, rng)
+    doubt = _Doubt(shares, categories, rng)
+    doubt.observe(arms)
+    most_hidden = min(most_hidden, max(int(_MOST_HIDDEN_PART * n_items), 1))
     # Many items leave little to gain by small changes.
     rounds = min(_ROUNDS, 400 // n_items)
 
@@ -90,7 +115,7 @@ def predictive_arms(
         best: Bools = candidates[np.argsort(-doubt.gains(candidates), kind="stable")[:1]]
         return best
 
-    for _ in range(most):
+    for _ in range(most - len(arms) + len(first)):
         if not len(best := best_of(random_arms(_CANDIDATES, free, most_hidden, rng))):
             break
         for _ in range(rounds):

@@ -1,5 +1,6 @@
 """`design --method predictive`, and follow-up arms for diversions."""
 
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,14 @@ def test_it_obeys_the_shop(rules):
     assert rules.breaches(design) == []
     assert len(design.arms) == min(3 * len(code.arms) - 2, rules.max_arms or 99)
     assert design.shares[0] == pytest.approx(rules.control_share or 1 / len(design.arms))
+
+
+def test_among_few_items_most_triples_are_hidden_together_in_some_arm():
+    def covered(rules):
+        hidden = ~make_design(ITEMS[:9], "predictive", DesignSettings(rules=rules)).offered
+        return np.mean([hidden[:, triple].all(axis=1).any() for triple in combinations(range(9), 3)])
+
+    assert covered(ShopRules()) > 0.95 > covered(ShopRules(max_hidden=4))
 
 
 def test_it_splits_categories_more_often_and_spares_the_best_sellers(table):
