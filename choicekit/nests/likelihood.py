@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, warn
-from choicekit.models.check import checked
+from choicekit.models.check import check_model, checked
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_nested
@@ -25,6 +25,7 @@ from choicekit.nests.search.walker import Walker
 # About the prior's, for items of which the log says nothing.
 _UNSOLD_EVIDENCE, _UNSOLD_CONFIDENCE = 0.2, 0.5
 _GLANCE = 0.25  # the effort of a search that only has to show whether the buyers tell another story
+_MANY_ITEMS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ def search_nests(
     model, among_buyers = searcher.model(counts, run), False
     if counts.outside:
         buyers = counts.without_outside()
-        glance = searcher.run(buyers, effect, (0.5, 0.6), _GLANCE)
+        glance = run if _plainly_nested(model, counts) else searcher.run(buyers, effect, (0.5, 0.6), _GLANCE)
         if among_buyers := outside_departs(counts, effect, model, searcher.model(buyers, glance)):
             counts, run = buyers, glance if searcher.timed_out else searcher.run(buyers, effect, (0.6, 0.8))
             model = searcher.model(counts, run)
@@ -142,6 +143,15 @@ def search_nests(
         among_buyers,
         constraints,
     )
+
+
+def _plainly_nested(model: NestedLogit, counts: Counts) -> bool:
+    """Whether the nests of many items have evidently survived, so that the buyers need no search of their own."""
+    in_nests = (np.bincount(model.labels)[model.labels] > 1).mean()
+    if len(counts.items) <= _MANY_ITEMS or in_nests < 0.5:
+        return False
+    check = check_model(model, counts)
+    return check is not None and check.p_value > 0.01
 
 
 def partition_score(counts: Counts, labels: Ints) -> float:

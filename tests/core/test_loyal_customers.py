@@ -11,6 +11,7 @@ from choicekit.models.ensemble import Ensemble
 from choicekit.models.markov import draw_markov
 from choicekit.models.nested import draw_logit, from_paper_weights
 from choicekit.models.ranked import RankedLists
+from choicekit.nests import likelihood
 from choicekit.nests.constraints import Constraints
 from choicekit.nests.likelihood import search_nests
 from choicekit.simulation import simulate_counts
@@ -48,6 +49,16 @@ def test_the_nests_survive(share):
 def test_the_outside_option_is_kept_where_it_follows_the_model(customers, most):
     found = [search_nests(experiment(seed, 8, customers)[1], effort=0.2) for seed in range(20)]
     assert sum(one.among_buyers for one in found) <= most
+
+
+def test_nests_that_plainly_survived_are_not_sought_twice_and_loyalty_is_still_seen(monkeypatch):
+    searched, run_chains = [], likelihood.run_chains
+    monkeypatch.setattr(likelihood, "_MANY_ITEMS", 0)
+    monkeypatch.setattr(likelihood, "run_chains", lambda *given: searched.append(1) or run_chains(*given))
+    rng = np.random.default_rng(2)
+    assert not search_nests(run_experiment(NESTED, rng, 45_000), effort=0.3).among_buyers
+    assert len(searched) == 1
+    assert search_nests(run_experiment(loyal(0.2, rng), rng, 45_000), effort=0.3).among_buyers
 
 
 def said(run, counts):
