@@ -119,6 +119,11 @@ class Model(ABC):
         """How well the model described its log. None if it was not fitted, or the log could not test it."""
         return None if self.fit is None else self.fit.check
 
+    @property
+    def knows_its_risk(self) -> bool:
+        """The draws of a single family that failed its check leave out most of the error."""
+        return bool(self.draws) and (self.averaged or self.check is None or self.check.fits)
+
     def nests(self) -> Nests | None:
         """For the families that have nests."""
         return None

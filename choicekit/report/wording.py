@@ -107,7 +107,7 @@ def advice(found: Findings) -> Point | None:
     if not stock.left_out:
         return Point("Keep everything.", "No smaller offer is likely to earn more.")
     gain = stock.together.gain
-    risk = f", with a {chance(gain.chance_of_loss)} chance of a loss" if found.model.draws else ""
+    risk = f", with a {chance(gain.chance_of_loss)} chance of a loss" if found.model.knows_its_risk else ""
     return Point(
         f"Test an offer without {name_some(stock.left_out, 5)}.",
         f"It should earn {gain.part(gain.change):.1%} more{risk}, "

@@ -94,6 +94,15 @@ def test_a_misfit_is_said_by_every_command_that_uses_the_file(run, misfit, comma
         assert "--model auto" in said
 
 
+def test_a_misfit_does_not_vouch_for_its_advice(run, misfit):
+    items = choicekit.load_model("model.json").items
+    pl.DataFrame({"item": items, "revenue": [0.01] + [9.0] * (len(items) - 1)}).write_csv("items.csv")
+    assert "Chance of a loss: unknown" in run("optimize", "model.json", "--items", "items.csv").stderr
+    page = run("report", "log.csv", "--model", "model.json", "--items", "items.csv").stdout
+    assert "Test an offer without" in page
+    assert "chance of a loss" not in page
+
+
 def test_a_misfit_is_said_in_python(misfit):
     with pytest.warns(ChoicekitWarning, match="does not describe.*auto"):
         choicekit.fit(pl.read_csv("log.csv"), "exponomial")

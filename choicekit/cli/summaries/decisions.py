@@ -58,8 +58,10 @@ def summarise_assortment(
             f"Expected revenue per customer: {gain.revenue:,.4f}, against {gain.baseline:,.4f} for offering "
             f"{everything}. Gain: {gain}."
         )
-        if model.draws:
+        if model.knows_its_risk:
             console.say(f"Chance of a loss: {percent(float(np.clip(gain.chance_of_loss, 0.001, 0.999)))}.")
+        elif model.draws:
+            console.say("Chance of a loss: unknown, as the model does not describe its data.")
         if model.outside:
             console.say(f"Customers who buy: {gain.buyers_after:.1%}, against {gain.buyers_before:.1%}.")
     if model.averaged:
