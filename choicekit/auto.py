@@ -51,7 +51,7 @@ def fit_auto(
     """The nests `found`, those `given` and the `features` all suggest which items are alike. None is taken as sure."""
     rng = np.random.default_rng([seed, 4])
     groupings = [*_nests_to_follow(found, given), *feature_groupings(features or {})]
-    log, scorer = heard(counts), _Scorer(counts)
+    log = heard(counts)
     describes = not found.misfit and not found.timed_out
     later = _LOYAL_TIME * (describes and found.among_buyers)
     slow_to_settle = found.misfit and len(counts.items) > _FEW_ITEMS and log.offered.size <= _FEW_CELLS
@@ -67,6 +67,7 @@ def fit_auto(
     partitions = found.labels[None] if found.samples is None else found.samples
 
     def supported(draws: Sequence[Draw], most: float) -> tuple[Draw, ...]:
+        scorer = _Scorer(counts)
         gap = scorer.score(draws).expected - scorer.score(flexible).expected - _NESTED_HANDICAP
         count = round(DRAWS * most * (1 + math.tanh(gap / 2)) / 2)
         return tuple(draws[draw] for draw in rng.permutation(len(draws))[:count])

@@ -73,11 +73,13 @@ def random_arms(
 
 
 def _with_small_arms(
-    arms: Bools, count: int, free: Bools, most_hidden: int, shares: Floats, rng: np.random.Generator
+    arms: Bools, room: int, free: Bools, most_hidden: int, shares: Floats, rng: np.random.Generator
 ) -> Bools:
-    """There are none if the rules let no arm hide half the items."""
+    """They take a part of the `room` for new arms; none if the rules let no arm hide half the items."""
     n_items = len(free)
-    for _ in range(count * (2 * most_hidden >= n_items)):
+    if 2 * most_hidden < n_items:
+        return arms
+    for _ in range(round(room * _SMALL_PART * np.clip(2 - n_items / _FEW_ITEMS, 0, 1))):
         hidden = min(int(n_items / 2 + _DEPTH * n_items**0.5 + rng.random()), most_hidden)
         candidates = random_arms(3 * _CANDIDATES, free, hidden, rng, hidden)
         differing = (candidates * shares) @ ~arms.T + (~candidates * shares) @ arms.T
@@ -99,12 +101,12 @@ def predictive_arms(
     """Up to `most` new arms to run beside the arms `first`. They hide only `free` items."""
     n_items = len(free)
     shares = np.ones(n_items) if sales is None else sales + sales.mean() / 100
-    shares, most_hidden = shares / shares.sum(), min(most_hidden or n_items, int(free.sum()), n_items - 1)
-    small = round(most * _SMALL_PART * np.clip(2 - n_items / _FEW_ITEMS, 0, 1))
-    arms = _with_small_arms(first, small, free, most_hidden, shares, rng)
+    shares = shares / shares.sum()
+    hideable = min(most_hidden or n_items, int(free.sum()), n_items - 1)
+    arms = _with_small_arms(first, most, free, hideable, shares, rng)
     doubt = _Doubt(shares, categories, rng)
     doubt.observe(arms)
-    most_hidden = min(most_hidden, max(int(_MOST_HIDDEN_PART * n_items), 1))
+    most_hidden = min(hideable, max(int(_MOST_HIDDEN_PART * n_items), 1))
     # Many items leave little to gain by small changes.
     rounds = min(_ROUNDS, 400 // n_items)
 

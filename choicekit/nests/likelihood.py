@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints, groups, relabel
+from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, warn
 from choicekit.models.check import check_model, checked
@@ -129,8 +129,7 @@ def search_nests(
     items, one_nest = run.items, run.no_nests * _one_nest_given_logit(run.problem)
     evidence = _for_all_items(np.minimum(run.frequencies + one_nest, 1), items, constraints)
     samples = _labels_for_all(run.samples, items, constraints.unit)
-    alone = np.bincount(model.labels)[model.labels] == 1
-    confidence = consensus.confidence(model.labels, samples) - one_nest * alone
+    confidence = consensus.confidence(model.labels, samples) - one_nest * _alone(model.labels)
     confidence[~np.isin(constraints.unit, constraints.unit[items])] = _UNSOLD_CONFIDENCE
     return Search(
         model.labels,
@@ -145,10 +144,14 @@ def search_nests(
     )
 
 
+def _alone(labels: Ints) -> Bools:
+    alone: Bools = np.bincount(labels)[labels] == 1
+    return alone
+
+
 def _plainly_nested(model: NestedLogit, counts: Counts) -> bool:
     """Whether the nests of many items have evidently survived, so that the buyers need no search of their own."""
-    in_nests = (np.bincount(model.labels)[model.labels] > 1).mean()
-    if len(counts.items) <= _MANY_ITEMS or in_nests < 0.5:
+    if len(counts.items) <= _MANY_ITEMS or _alone(model.labels).mean() > 0.5:
         return False
     check = check_model(model, counts)
     return check is not None and check.p_value > 0.01
