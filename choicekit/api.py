@@ -17,6 +17,7 @@ from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.errors import InputError
 from choicekit.estimation import aligned_nests, fit_model
 from choicekit.evaluation.scores import against_log, against_truth
+from choicekit.logs import LogOptions, count_log
 from choicekit.models.base import Model
 from choicekit.models.dispersion import design_effect
 from choicekit.models.families import FitSettings
@@ -26,9 +27,9 @@ from choicekit.simulation import draw_truth, simulate_counts
 from choicekit.tables import inputs
 from choicekit.tables.features import categories_of, features_of, sales_of
 from choicekit.tables.ids import tidy_id
-from choicekit.tables.logs import LogOptions, count_log, counts_frames
 from choicekit.tables.results import models as model_tables
 from choicekit.tables.results.boosts import boost_frames
+from choicekit.tables.results.counts import counts_frames
 from choicekit.tables.results.nests import nests_frame
 from choicekit.tables.table import Table
 

@@ -1,16 +1,78 @@
-"""What the library tells its caller: one error, one warning, and the wording they share."""
+"""What the library tells its caller: one error, one warning, and the wording they share.
+
+A message that names an argument holds two spellings of it, one for Python and one for the shell. So the code that
+finds a fault need not know who called it, even in another thread or process.
+"""
 
 import difflib
+import re
+import shlex
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
+# Unicode sets these three code points aside for a program's own use.
+_SPELLINGS = re.compile("\ufdd0([^\ufdd0-\ufdd2]*)\ufdd1([^\ufdd0-\ufdd2]*)\ufdd2")
 
-class InputError(ValueError):
+
+def spelled(*, python: str, shell: str) -> str:
+    """A part of a message that differs between the two."""
+    return f"\ufdd0{for_python(python)}\ufdd1{for_shell(shell)}\ufdd2"
+
+
+def for_python(message: str) -> str:
+    return _SPELLINGS.sub(r"\1", message)
+
+
+def for_shell(message: str) -> str:
+    return _SPELLINGS.sub(r"\2", message)
+
+
+def argument(name: str, value: object = None, *, metavar: str | None = None) -> str:
+    """An argument, for a message.
+
+    | Call                                    | Python                     | Shell                   |
+    | `argument("since")`                     | `` `since` ``              | `--since`               |
+    | `argument("design", metavar="FILE")`    | `design=...`               | `--design FILE`         |
+    | `argument("no_outside", True)`          | `no_outside=True`          | `--no-outside`          |
+    | `argument("on_invalid", "drop")`        | `on_invalid='drop'`        | `--on-invalid drop`     |
+    | `argument("column", {"user": "YOURS"})` | `column={'user': 'YOURS'}` | `--column user=YOURS`   |
+    """
+    flag = "--" + name.strip("_").replace("_", "-")
+    if metavar is not None:
+        return spelled(python=f"{name}=...", shell=f"{flag} {metavar}")
+    if value is None:
+        return spelled(python=f"`{name}`", shell=flag)
+    if isinstance(value, Mapping):
+        words = [f"{key}={own}" for key, own in value.items()]
+    else:
+        words = [] if value is True else [",".join(value) if isinstance(value, list) else str(value)]
+    return spelled(python=f"{name}={value!r}", shell=shlex.join([flag, *words]))
+
+
+def command(name: str, **arguments: object) -> str:
+    """`choicekit.fit(..., model='auto')` or `choicekit fit --model auto`, in backquotes. A value may be `...`."""
+    given = [
+        argument(key, metavar="") if own is ... else argument(key, own) for key, own in arguments.items()
+    ]
+    call = f"({', '.join(['...', *given])})" if given else ""
+    line = for_shell(" ".join([name.replace("_", "-"), *given])).rstrip()
+    return spelled(python=f"`choicekit.{name}{call}`", shell=f"`choicekit {line}`")
+
+
+class _Message(Exception):
+    """`str` gives Python's spelling. To quote one message in another, use `message`, which has both."""
+
+    def __init__(self, message: object = "") -> None:
+        self.message = str(message)
+        super().__init__(for_python(self.message))
+
+
+class InputError(_Message, ValueError):
     """Bad input or usage. The message names the cause and the cure."""
 
 
-class ChoicekitWarning(UserWarning):
+class ChoicekitWarning(_Message, UserWarning):
     """A result was produced, but the user should know something about it."""
 
 

@@ -9,8 +9,9 @@ import pytest
 from typer.testing import CliRunner
 
 from choicekit.cli.main import build_app
-
-ROOT = Path(__file__).parent.parent
+from choicekit.files import blocks
+from tests.helpers.logs import Experiment, cells
+from tests.helpers.sample import ROOT
 
 
 @pytest.fixture(scope="session")
@@ -53,6 +54,50 @@ def data():
     if not (folder / "meath_log.csv").exists():
         pytest.skip(f"the public data is not in {folder}; point CHOICEKIT_DATA at it")
     return folder
+
+
+@pytest.fixture
+def experiment(run):
+    """With its design in `design.csv`."""
+    experiment = Experiment.draw()
+    experiment.design.write_csv("design.csv")
+    return experiment
+
+
+@pytest.fixture
+def write(run):
+    def write(content, name="log.csv"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return name
+
+    return write
+
+
+@pytest.fixture
+def counted(table):
+    """The cells that `count` gives, against `design.csv`."""
+    return lambda *arguments, **options: cells(
+        table("count", *arguments, "--design", "design.csv", **options)
+    )
+
+
+@pytest.fixture
+def refusal(run):
+    """The message of a command that must exit with 2 and write nothing."""
+
+    def refusal(*arguments, **options):
+        result = run(*arguments, exit=2, **options)
+        assert result.stdout == ""
+        return result.stderr
+
+    return refusal
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """So that a small file has many chunks, with records and cases across their borders."""
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 701)
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -10,7 +10,7 @@ from choicekit.errors import InputError
 
 if TYPE_CHECKING:
     from choicekit.designs.base import Design
-    from choicekit.tables.logs import LogOptions
+    from choicekit.logs import LogOptions
 
 LogFiles = Annotated[
     list[str],
@@ -65,7 +65,7 @@ class LogFlags:
     ] = None
 
     def options(self, design: "Design | None") -> "LogOptions":
-        from choicekit.tables.logs import LogOptions
+        from choicekit.logs import LogOptions
 
         same = {
             name: value

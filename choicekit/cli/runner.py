@@ -12,7 +12,7 @@ import typer
 
 from choicekit.cli.console import complain
 from choicekit.cli.help import tidied
-from choicekit.errors import ChoicekitWarning, InputError
+from choicekit.errors import ChoicekitWarning, InputError, for_shell
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -58,9 +58,9 @@ def _reported() -> Iterator[None]:
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            complain("warning", str(message))
+        if (text := for_shell(getattr(message, "message", str(message)))) not in seen:
+            seen.add(text)
+            complain("warning", text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ChoicekitWarning)
@@ -68,7 +68,7 @@ def _reported() -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            complain("error", str(error))
+            complain("error", for_shell(error.message))
             raise typer.Exit(2) from None
         except MemoryError:
             complain("error", "out of memory. Use fewer items or distinct assortments, or a larger machine.")

@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from choicekit.counts import Counts
     from choicekit.designs.base import Design
     from choicekit.files.reader import Reader
+    from choicekit.logs import LogOptions, Tally
     from choicekit.models.base import Model
     from choicekit.models.ranked import RankedLists
     from choicekit.tables.inputs import Items
-    from choicekit.tables.logs import LogOptions, Tally
     from choicekit.tables.table import Table
 
 __all__ = ["LogFiles", "LogFlags", "Workspace"]
@@ -157,8 +157,8 @@ class Workspace:
         engine: str = "local",
         master: str | None = None,
     ) -> "Tally":
-        from choicekit.tables.logs import Tally
-        from choicekit.tables.logs.rejects import rejected_rows
+        from choicekit.logs import Tally
+        from choicekit.logs.rejects import rejected_rows
 
         if rejects is not None:
             self._claim_output(rejects)
@@ -235,7 +235,7 @@ class Workspace:
     ) -> Iterator[tuple[Source, "Table"]]:
         """Opened one by one, as there may be thousands."""
         from choicekit.files.reader import EmptyInputError
-        from choicekit.tables.logs import LOG_COLUMNS
+        from choicekit.logs import LOG_COLUMNS
 
         for folder, target in product(filter(os.path.isdir, paths), self._targets):
             if os.path.realpath(target).startswith(os.path.join(os.path.realpath(folder), "")):

@@ -10,7 +10,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints
 from choicekit.decisions.nested_assortment import best_nested
-from choicekit.decisions.shelf import Assortment, Shelf, expected_revenue
+from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
 from choicekit.errors import InputError, name_some, plural
 from choicekit.models.base import Model
 from choicekit.models.markov import MarkovChain
@@ -25,9 +25,9 @@ _ITEMS_A_STRIDE, _LONGEST_STRIDE = 200, 4  # many items are searched on a part o
 Worth = Callable[[Bools], Floats]  # of each assortment, per customer
 
 
-def make_shelf(
+def make_problem(
     items: Sequence[str], revenues: Floats, max_size: int | None, keep: Sequence[str], drop: Sequence[str]
-) -> Shelf:
+) -> AssortmentProblem:
     """A dropped item needs no revenue, and may have NaN."""
     kept, dropped = (
         np.isin(np.arange(len(items)), positions(names, items, source=flag, owner="the model"))
@@ -42,45 +42,45 @@ def make_shelf(
         raise InputError(
             f"--max-size {size} leaves no room for {plural(max(kept.sum(), 1), 'item')}. Raise it."
         )
-    return Shelf(np.nan_to_num(revenues), kept, ~kept & ~dropped, size - int(kept.sum()))
+    return AssortmentProblem(np.nan_to_num(revenues), kept, ~kept & ~dropped, size - int(kept.sum()))
 
 
 def best_assortment(
-    model: Model, shelf: Shelf, progress: Callable[[float], None] = lambda done: None
-) -> Assortment:
+    model: Model, problem: AssortmentProblem, progress: Callable[[float], None] = lambda done: None
+) -> Solution:
     """For a model that is the mean of its draws, the best after a charge for risk."""
-    if not shelf.room or not shelf.free.any():
-        return Assortment(shelf.kept, "the only one allowed")
-    if not model.outside and not shelf.kept.any():
-        dearest = np.where(shelf.free, shelf.revenues, -np.inf).argmax()
-        return Assortment(np.arange(len(model.items)) == dearest, "the dearest item alone")
-    if model.kind in _EXACT_SOLVERS and (solved := _EXACT_SOLVERS[model.kind](model, shelf)):
+    if not problem.room or not problem.free.any():
+        return Solution(problem.kept, "the only one allowed")
+    if not model.outside and not problem.kept.any():
+        dearest = np.where(problem.free, problem.revenues, -np.inf).argmax()
+        return Solution(np.arange(len(model.items)) == dearest, "the dearest item alone")
+    if model.kind in _EXACT_SOLVERS and (solved := _EXACT_SOLVERS[model.kind](model, problem)):
         return solved
     worth = (
-        _cautious_revenue(model, shelf)
+        _cautious_revenue(model, problem)
         if model.averaged
-        else partial(expected_revenue, model, shelf.revenues)
+        else partial(expected_revenue, model, problem.revenues)
     )
     # The cells that one assortment takes, each draw of a cautious search counting for less as it runs in cache.
     cells = len(model.items) * (len(model.draws) // 12 + 1 if model.averaged else 1)
-    tried = itertools.accumulate(math.comb(int(shelf.free.sum()), size) for size in range(shelf.room + 1))
+    tried = itertools.accumulate(math.comb(int(problem.free.sum()), size) for size in range(problem.room + 1))
     if all(count * cells <= _MOST_CELLS_TRIED for count in tried):
-        return Assortment(_by_trying_all(worth, shelf), "trying every assortment")
-    return Assortment(_by_climbing(model, worth, shelf, progress), "local search", math.inf)
+        return Solution(_by_trying_all(worth, problem), "trying every assortment")
+    return Solution(_by_climbing(model, worth, problem, progress), "local search", math.inf)
 
 
-def _cautious_revenue(model: Model, shelf: Shelf) -> Worth:
+def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Worth:
     """The mean gain over offering all that is allowed, less charges for the doubt about it.
 
     The best mean alone would favour the assortments that the model happens to overrate. There is also a charge for
     each item left out, so that one whose absence is as likely to lose as to pay cannot go along with the others.
     """
-    allowed, free = shelf.kept | shelf.free, np.flatnonzero(shelf.free)
+    allowed, free = problem.kept | problem.free, np.flatnonzero(problem.free)
     draws = model.draws[:: min(len(model.items) // _ITEMS_A_STRIDE + 1, _LONGEST_STRIDE)]
 
     def gains(offered: Bools) -> Floats:
         offered = np.vstack([allowed, offered])
-        earned = np.array([expected_revenue(draw, shelf.revenues, offered) for draw in draws])
+        earned = np.array([expected_revenue(draw, problem.revenues, offered) for draw in draws])
         by_draw: Floats = earned[:, 1:] - earned[:, :1]
         return by_draw
 
@@ -96,36 +96,38 @@ def _cautious_revenue(model: Model, shelf: Shelf) -> Worth:
     return worth
 
 
-def _best_markov(model: MarkovChain, shelf: Shelf) -> Assortment | None:
+def _best_markov(model: MarkovChain, problem: AssortmentProblem) -> Solution | None:
     return (
-        Assortment(offered, "optimal stopping") if shelf.fits(offered := _by_stopping(model, shelf)) else None
+        Solution(offered, "optimal stopping")
+        if problem.fits(offered := _by_stopping(model, problem))
+        else None
     )
 
 
 # By family. A solver gives None for a question that it cannot answer.
-_EXACT_SOLVERS: dict[str, Callable[[Any, Shelf], Assortment | None]] = {
+_EXACT_SOLVERS: dict[str, Callable[[Any, AssortmentProblem], Solution | None]] = {
     "nested": best_nested,
     "mnl": best_nested,
     "markov": _best_markov,
 }
 
 
-def _by_stopping(model: MarkovChain, shelf: Shelf) -> Bools:
+def _by_stopping(model: MarkovChain, problem: AssortmentProblem) -> Bools:
     """Withdraw the items whose customers are worth more if they move on, until there is none."""
-    offered, moves = shelf.kept | shelf.free, model.transitions[:, :-1]
+    offered, moves = problem.kept | problem.free, model.transitions[:, :-1]
     while True:
-        worth, hidden = shelf.revenues * offered, ~offered
+        worth, hidden = problem.revenues * offered, ~offered
         system = np.eye(hidden.sum()) - moves[np.ix_(hidden, hidden)]
         worth[hidden] = np.linalg.lstsq(system, moves[hidden] @ worth)[0]
-        if not (withdrawn := offered & shelf.free & (moves @ worth > worth + shelf.tie)).any():
+        if not (withdrawn := offered & problem.free & (moves @ worth > worth + problem.tie)).any():
             return offered
         offered = offered & ~withdrawn
 
 
-def _best_of(worth: Worth, shelf: Shelf, offered: Bools) -> tuple[Bools, float]:
+def _best_of(worth: Worth, problem: AssortmentProblem, offered: Bools) -> tuple[Bools, float]:
     """Of equals, the first."""
     earned = worth(offered)
-    best = int((earned >= earned.max() - shelf.tie).argmax())
+    best = int((earned >= earned.max() - problem.tie).argmax())
     return offered[best], float(earned[best])
 
 
@@ -136,19 +138,21 @@ def _flipped(offered: Bools, changes: Sequence[Sequence[int] | Ints]) -> Bools:
     return result
 
 
-def _by_trying_all(worth: Worth, shelf: Shelf) -> Bools:
-    free = np.flatnonzero(shelf.free).tolist()
-    subsets = [items for size in range(shelf.room + 1) for items in itertools.combinations(free, size)]
-    return _best_of(worth, shelf, _flipped(shelf.kept, subsets))[0]
+def _by_trying_all(worth: Worth, problem: AssortmentProblem) -> Bools:
+    free = np.flatnonzero(problem.free).tolist()
+    subsets = [items for size in range(problem.room + 1) for items in itertools.combinations(free, size)]
+    return _best_of(worth, problem, _flipped(problem.kept, subsets))[0]
 
 
-def _by_climbing(model: Model, worth: Worth, shelf: Shelf, progress: Callable[[float], None]) -> Bools:
+def _by_climbing(
+    model: Model, worth: Worth, problem: AssortmentProblem, progress: Callable[[float], None]
+) -> Bools:
     """From the best offer of the dearest items or the top earners, by adding, withdrawing and swapping items."""
-    free = np.flatnonzero(shelf.free)
-    shares = model.probabilities((shelf.kept | shelf.free)[None])[0, free]
-    orders = [free[np.argsort(-shelf.revenues[free] * by, kind="stable")] for by in (1, shares)]
-    starts = [order[:size] for order in orders for size in _some_sizes(min(shelf.room, len(free)))]
-    offered, earned = _best_of(worth, shelf, _flipped(shelf.kept, starts))
+    free = np.flatnonzero(problem.free)
+    shares = model.probabilities((problem.kept | problem.free)[None])[0, free]
+    orders = [free[np.argsort(-problem.revenues[free] * by, kind="stable")] for by in (1, shares)]
+    starts = [order[:size] for order in orders for size in _some_sizes(min(problem.room, len(free)))]
+    offered, earned = _best_of(worth, problem, _flipped(problem.kept, starts))
     rounds = max(_CLIMBING_CELLS // len(model.items) ** 2, 3)
     for done in range(rounds):
         progress((done + 1) / (min(rounds, done + 4) + 1))  # it seldom takes all the rounds
@@ -161,8 +165,8 @@ def _by_climbing(model: Model, worth: Worth, shelf: Shelf, progress: Callable[[f
             *(np.append(adds[:size], drops[:size]) for size in _some_sizes(min(len(adds), len(drops)))),
         ]
         rivals = _flipped(offered, changes)
-        rival, more = _best_of(worth, shelf, rivals[(rivals & shelf.free).sum(axis=1) <= shelf.room])
-        if more <= earned + shelf.tie:
+        rival, more = _best_of(worth, problem, rivals[(rivals & problem.free).sum(axis=1) <= problem.room])
+        if more <= earned + problem.tie:
             break
         offered, earned = rival, more
     return offered

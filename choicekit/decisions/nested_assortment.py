@@ -12,7 +12,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, groups
 from choicekit.decisions.nest_offers import Nest, Offers, offers_of
-from choicekit.decisions.shelf import Assortment, Shelf, expected_revenue
+from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
 from choicekit.models.nested import NestedLogit
 
 # Branching stops after this much work, about a second. A node costs its items squared, and an overhead.
@@ -24,33 +24,33 @@ class _Budget:
     left: float
 
 
-def best_nested(model: NestedLogit, shelf: Shelf) -> Assortment:
+def best_nested(model: NestedLogit, problem: AssortmentProblem) -> Solution:
     """Items that nobody chooses are left out."""
-    shelf = replace(shelf, free=shelf.free & (model.weights > 0))
-    n_free = int(shelf.free.sum())
-    by_revenue = np.argsort(np.where(shelf.free, -shelf.revenues, np.inf), kind="stable")
-    unlimited = _improve(model, replace(shelf, room=n_free), _with(shelf, by_revenue[: min(n_free, 1)]))
-    if shelf.fits(unlimited.offered):
+    problem = replace(problem, free=problem.free & (model.weights > 0))
+    n_free = int(problem.free.sum())
+    by_revenue = np.argsort(np.where(problem.free, -problem.revenues, np.inf), kind="stable")
+    unlimited = _improve(model, replace(problem, room=n_free), _with(problem, by_revenue[: min(n_free, 1)]))
+    if problem.fits(unlimited.offered):
         return unlimited
-    earned = model.probabilities(unlimited.offered[None])[0, :-1] * shelf.revenues
-    by_earnings = np.argsort(np.where(shelf.free & unlimited.offered, -earned, np.inf), kind="stable")
-    return _improve(model, shelf, _with(shelf, by_earnings[: shelf.room]))
+    earned = model.probabilities(unlimited.offered[None])[0, :-1] * problem.revenues
+    by_earnings = np.argsort(np.where(problem.free & unlimited.offered, -earned, np.inf), kind="stable")
+    return _improve(model, problem, _with(problem, by_earnings[: problem.room]))
 
 
-def _with(shelf: Shelf, items: Ints) -> Bools:
-    offered = shelf.kept.copy()
+def _with(problem: AssortmentProblem, items: Ints) -> Bools:
+    offered = problem.kept.copy()
     offered[items] = True
     return offered
 
 
-def _nests(model: NestedLogit, shelf: Shelf, z: float) -> list[Nest]:
+def _nests(model: NestedLogit, problem: AssortmentProblem, z: float) -> list[Nest]:
     """The items whose lambda is 1 do not affect each other, and are taken as one nest."""
     lambdas, nests = model.lambdas[model.labels], []
     for members in groups(np.where(lambdas == 1, -1, model.labels)):
-        weights, revenues, kept = model.weights[members], shelf.revenues[members], shelf.kept[members]
+        weights, revenues, kept = model.weights[members], problem.revenues[members], problem.kept[members]
         kept_weight = float(weights[kept].sum())
         # An item that earns less than z is of use only to draw customers from a kept one.
-        free = np.flatnonzero(shelf.free[members] & ((revenues > z) | (kept_weight > 0)))
+        free = np.flatnonzero(problem.free[members] & ((revenues > z) | (kept_weight > 0)))
         free = free[np.lexsort([-revenues[free], -weights[free]])]
         if len(free) or kept_weight:
             sums = float(weights.sum()), kept_weight, float(weights[kept] @ revenues[kept])
@@ -58,10 +58,10 @@ def _nests(model: NestedLogit, shelf: Shelf, z: float) -> list[Nest]:
     return nests
 
 
-def _improve(model: NestedLogit, shelf: Shelf, offered: Bools) -> Assortment:
-    z = float(expected_revenue(model, shelf.revenues, offered[None])[0])
-    competing, budget, tie = shelf.room < shelf.free.sum(), _Budget(_WORK), shelf.tie
-    offers = [offers_of(nest, shelf.room, z, competing) for nest in _nests(model, shelf, z)]
+def _improve(model: NestedLogit, problem: AssortmentProblem, offered: Bools) -> Solution:
+    z = float(expected_revenue(model, problem.revenues, offered[None])[0])
+    competing, budget, tie = problem.room < problem.free.sum(), _Budget(_WORK), problem.tie
+    offers = [offers_of(nest, problem.room, z, competing) for nest in _nests(model, problem, z)]
     # No assortment has less pull than the kept items, so this turns a surplus into a bound on revenue.
     nests = [own.nest for own in offers]
     least_pull = model.outside + sum(
@@ -70,18 +70,18 @@ def _improve(model: NestedLogit, shelf: Shelf, offered: Bools) -> Assortment:
     branching = False
     while True:
         offers = [
-            own if own.nest.lam < 1 else offers_of(own.nest, shelf.room, z, competing) for own in offers
+            own if own.nest.lam < 1 else offers_of(own.nest, problem.room, z, competing) for own in offers
         ]
         tables = [_Table(own, z, branching, tie * least_pull / len(offers)) for own in offers]
-        open_surplus = _settle(tables, shelf.room, budget) if branching else 0.0
-        rooms = _share_out([table.reached for table in tables], shelf.room)
+        open_surplus = _settle(tables, problem.room, budget) if branching else 0.0
+        rooms = _share_out([table.reached for table in tables], problem.room)
         chosen = [table.items(room) for table, room in zip(tables, rooms, strict=True)]
-        rival = _with(shelf, np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
-        if (earned := float(expected_revenue(model, shelf.revenues, rival[None])[0])) > z + tie:
+        rival = _with(problem, np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
+        if (earned := float(expected_revenue(model, problem.revenues, rival[None])[0])) > z + tie:
             offered, z = rival, earned
         elif branching or not any(nest.kept_weight and nest.lam < 1 for nest in nests):
             shortfall = open_surplus / least_pull if open_surplus else 0.0
-            return Assortment(offered, "nest by nest", shortfall if shortfall > tie else 0.0)
+            return Solution(offered, "nest by nest", shortfall if shortfall > tie else 0.0)
         else:
             branching = True
 

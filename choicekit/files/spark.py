@@ -27,7 +27,7 @@ from choicekit.files.reader import FileRows, TextRows
 from choicekit.files.sources import Source, expand, is_url
 from choicekit.files.spark_tasks import NOTE, SCHEMA, Plan, merge_parts, summarise_splits
 from choicekit.files.text import is_splittable
-from choicekit.tables.logs.tally import Tally
+from choicekit.logs.tally import Tally
 from choicekit.tables.table import ROW, FrameRows, Rows, Table, slots
 
 _SETTINGS = {

@@ -14,12 +14,12 @@ from choicekit.errors import InputError
 from choicekit.files.blocks import regrouped
 from choicekit.files.reader import FileRows, Lines
 from choicekit.files.text import utf8_lines
+from choicekit.logs.cases import whole_cases
+from choicekit.logs.layout import Layout
+from choicekit.logs.options import LogOptions
+from choicekit.logs.shapes import read_shape
+from choicekit.logs.summary import KEYS, merge, summaries
 from choicekit.tables.faults import judge
-from choicekit.tables.logs.cases import whole_cases
-from choicekit.tables.logs.layout import Layout
-from choicekit.tables.logs.options import LogOptions
-from choicekit.tables.logs.shapes import read_shape
-from choicekit.tables.logs.summary import KEYS, merge, summaries
 from choicekit.tables.table import Chunk, Table
 from choicekit.tables.users import stable_hash
 

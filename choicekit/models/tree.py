@@ -25,7 +25,8 @@ Path = tuple[str, ...]
 
 
 def path_name(path: Path) -> str:
-    return "/".join(name.replace("/", "\\/") for name in path)
+    """`drinks/hot`, as the nests table writes it. A backslash goes before a slash or a backslash in a name."""
+    return "/".join(name.replace("\\", "\\\\").replace("/", "\\/") for name in path)
 
 
 @dataclass(frozen=True, eq=False)

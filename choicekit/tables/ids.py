@@ -116,11 +116,6 @@ def joined_with(lists: pl.Expr, mark: str) -> pl.Expr:
     return lists.list.eval(escaped).list.join(mark)
 
 
-def nest_path(parts: Iterable[str]) -> str:
-    """`drinks/hot`, as the nests table writes it."""
-    return "/".join(re.sub(r"[\\/]", r"\\\g<0>", part) for part in parts)
-
-
 def parse_id_list(text: str) -> list[str]:
     """`tea,coffee` from the command line. An id that holds a comma goes in double quotes, as in CSV."""
     try:

@@ -15,7 +15,7 @@ from choicekit.names import numbered
 from choicekit.nests.tree_exact import exact_tree
 from choicekit.nests.tree_search import search_tree
 from tests.benchmarks.harness import CHOICEKIT, print_table, side_by_side
-from tests.truths import run_experiment
+from tests.helpers.truths import run_experiment
 
 # Items, customers (None for exact shares), and the part of --trees to draw.
 CASES = (8, None, 1), (16, None, 1), (72, None, 0.25), (16, 100_000, 0.1), (16, 1_000_000, 0.1)

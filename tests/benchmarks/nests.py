@@ -20,9 +20,9 @@ from choicekit.models.nested import draw_logit, draw_nested, from_paper_weights
 from choicekit.models.nested_fit import fit_nested
 from choicekit.nests.likelihood import partition_score, search_nests
 from choicekit.nests.pair_tests import nests_by_tests
-from choicekit.tables.logs import counts_frame
+from choicekit.tables.results.counts import counts_frame
 from tests.benchmarks.harness import CHOICEKIT, print_table, side_by_side
-from tests.truths import experiment
+from tests.helpers.truths import experiment
 
 DATA = Path(os.environ.get("CHOICEKIT_DATA", "../shared/data"))
 

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from choicekit.arrays import relabel
-from choicekit.decisions.assortment import best_assortment, make_shelf
+from choicekit.decisions.assortment import best_assortment, make_problem
 from choicekit.errors import plural
 from choicekit.files.model_file import model_bytes
 from choicekit.models.nested import from_paper_weights
@@ -57,7 +57,7 @@ def main():
             costs = side_by_side(commands, options.repeats)
             rows.append([name, f"{costs['predict'].seconds:.2f} s"])
             for case, (most, keep) in limits.items():
-                exact = best_assortment(model, make_shelf(items, revenues, most, keep, ())).exact
+                exact = best_assortment(model, make_problem(items, revenues, most, keep, ())).exact
                 ratio = costs[case].seconds / costs["predict"].seconds
                 rows[-1].append(f"{ratio:.1f}" + ", not exact" * (not exact))
     print_table(

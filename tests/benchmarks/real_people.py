@@ -21,10 +21,10 @@ import choicekit
 from choicekit.cli.main import build_app
 from choicekit.models.nested import draw_nested
 from choicekit.names import numbered
-from choicekit.tables.logs import counts_frame
+from choicekit.tables.results.counts import counts_frame
 from tests.benchmarks.harness import CHOICEKIT, measure, print_table, side_by_side
-from tests.real_people import advice_scores, diversion_scores, pair_counts
-from tests.truths import draw_loyal, experiment, read_truth
+from tests.helpers.real_people import advice_scores, diversion_scores, pair_counts
+from tests.helpers.truths import draw_loyal, experiment, read_truth
 
 RANKINGS = Path(os.environ.get("CHOICEKIT_DATA", "../shared/data")).resolve() / "rankings"
 # The priors were chosen on the first three.

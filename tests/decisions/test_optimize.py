@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 from choicekit.arrays import relabel
 from choicekit.decisions import assortment, nested_assortment
-from choicekit.decisions.assortment import best_assortment, make_shelf
-from choicekit.decisions.shelf import Shelf
+from choicekit.decisions.assortment import best_assortment, make_problem
+from choicekit.decisions.problem import AssortmentProblem
 from choicekit.files.model_file import save_model
 from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit, from_paper_weights, nest_names
@@ -25,29 +25,31 @@ def earned(model, revenues, offered):
     return model.probabilities(offered)[:, :-1] @ revenues
 
 
-def brute_force(model, shelf):
+def brute_force(model, problem):
     n = len(model.items)
     offered = np.arange(2**n)[:, None] >> np.arange(n) & 1 == 1
-    allowed = offered[:, shelf.kept].all(axis=1) & ~offered[:, ~shelf.kept & ~shelf.free].any(axis=1)
-    allowed &= (offered[:, shelf.free].sum(axis=1) <= shelf.room) & (model.outside | offered.any(axis=1))
-    return earned(model, shelf.revenues, offered[allowed]).max()
+    allowed = offered[:, problem.kept].all(axis=1) & ~offered[:, ~problem.kept & ~problem.free].any(axis=1)
+    allowed &= (offered[:, problem.free].sum(axis=1) <= problem.room) & (model.outside | offered.any(axis=1))
+    return earned(model, problem.revenues, offered[allowed]).max()
 
 
-def check(model, shelf):
+def check(model, problem):
     """How far the answer, which must be allowed, falls short; and the answer."""
-    best = best_assortment(model, shelf)
-    assert best.offered[shelf.kept].all()
-    assert not best.offered[~shelf.kept & ~shelf.free].any()
-    assert best.offered[shelf.free].sum() <= shelf.room
-    return brute_force(model, shelf) - earned(model, shelf.revenues, best.offered[None])[0], best
+    best = best_assortment(model, problem)
+    assert best.offered[problem.kept].all()
+    assert not best.offered[~problem.kept & ~problem.free].any()
+    assert best.offered[problem.free].sum() <= problem.room
+    return brute_force(model, problem) - earned(model, problem.revenues, best.offered[None])[0], best
 
 
-def random_shelf(rng, revenues):
+def random_problem(rng, revenues):
     n = len(revenues)
     kept = rng.random(n) < rng.choice([0, 0.15, 0.3])
     free = ~kept & (rng.random(n) >= rng.choice([0, 0.2]))
     free[0] = not kept[0]
-    return Shelf(revenues, kept, free, int(rng.choice([n, rng.integers(1, n + 1), rng.integers(1, 4)])))
+    return AssortmentProblem(
+        revenues, kept, free, int(rng.choice([n, rng.integers(1, n + 1), rng.integers(1, 4)]))
+    )
 
 
 def random_nested(rng, n, n_nests, outside):
@@ -66,7 +68,7 @@ def any_case(seed):
     n = int(rng.integers(2, 11))
     model = random_nested(rng, n, rng.integers(1, n + 1), rng.random() < 0.75)
     revenues = rng.choice([rng.uniform(0, 10, n), rng.integers(1, 5, n) / 10, rng.normal(1, 2, n)])
-    return model, random_shelf(rng, revenues)
+    return model, random_problem(rng, revenues)
 
 
 def loss_leader_case(seed):
@@ -79,7 +81,7 @@ def loss_leader_case(seed):
     revenues = rng.choice([rng.uniform(3, 4, 12), rng.integers(3, 5, 12), np.full(12, 3.0)])
     kept = np.arange(12) < labels.max()
     revenues[kept], revenues[labels == labels.max()] = 0.5, rng.uniform(10, 30)
-    return model, Shelf(revenues, kept, ~kept, int(rng.choice([12, rng.integers(2, 8)])))
+    return model, AssortmentProblem(revenues, kept, ~kept, int(rng.choice([12, rng.integers(2, 8)])))
 
 
 @pytest.mark.parametrize(("case", "seeds"), [(any_case, 500), (loss_leader_case, 120)])
@@ -104,7 +106,7 @@ def test_other_families_are_exact_when_small(kind):
     for seed in range(30):
         rng = np.random.default_rng(seed)
         model = draw_truth(kind, numbered("item", 8), seed % 3 > 0, seed)
-        missed, best = check(model, random_shelf(rng, rng.uniform(0, 10, 8)))
+        missed, best = check(model, random_problem(rng, rng.uniform(0, 10, 8)))
         assert best.exact, seed
         assert missed < 1e-8, seed
 
@@ -114,10 +116,10 @@ def test_local_search_says_it_is_not_exact_and_comes_close(monkeypatch):
     for seed in range(20):
         rng = np.random.default_rng(seed)
         model = draw_truth(["exponomial", "latent-class"][seed % 2], numbered("item", 10), True, seed)
-        shelf = random_shelf(rng, rng.uniform(1, 10, 10))
-        missed, best = check(model, shelf)
+        problem = random_problem(rng, rng.uniform(1, 10, 10))
+        missed, best = check(model, problem)
         assert not best.exact
-        assert missed < 0.01 * brute_force(model, shelf)
+        assert missed < 0.01 * brute_force(model, problem)
 
 
 @pytest.fixture
@@ -172,29 +174,29 @@ def test_a_doubtful_drop_does_not_go_along_with_a_sure_one():
     draws = tuple(
         replace(base, lambdas=np.array([first, second])) for first in (0.0, 0.4) for second in (0.0, 0.9)
     )
-    model, shelf = (
+    model, problem = (
         Ensemble(items=base.items, outside=True, nested=draws),
-        make_shelf(base.items, np.array([10, 2, 10, 8.05]), None, (), ()),
+        make_problem(base.items, np.array([10, 2, 10, 8.05]), None, (), ()),
     )
     with_d, without_d = (
-        model.probabilities(np.array([[1, 0, 1, 1], [1, 0, 1, 0]], dtype=bool))[:, :-1] @ shelf.revenues
+        model.probabilities(np.array([[1, 0, 1, 1], [1, 0, 1, 0]], dtype=bool))[:, :-1] @ problem.revenues
     )
     assert without_d > with_d
-    assert best_assortment(model, shelf).offered.tolist() == [True, False, True, True]
+    assert best_assortment(model, problem).offered.tolist() == [True, False, True, True]
 
 
 def test_the_cautious_local_search_finds_what_trying_all_does(monkeypatch):
     for seed in range(6):
         rng = np.random.default_rng(seed)
         draws = prior_draws(numbered("item", 9), np.full(10, 0.1), 24, rng)
-        model, shelf = (
+        model, problem = (
             Ensemble(items=draws[0].items, outside=True, second_choice=tuple(draws)),
-            random_shelf(rng, rng.uniform(1, 4, 9)),
+            random_problem(rng, rng.uniform(1, 4, 9)),
         )
-        best = best_assortment(model, shelf)
+        best = best_assortment(model, problem)
         with monkeypatch.context() as patch:
             patch.setattr(assortment, "_MOST_CELLS_TRIED", 0)
-            assert best_assortment(model, shelf).offered.tolist() == best.offered.tolist()
+            assert best_assortment(model, problem).offered.tolist() == best.offered.tolist()
 
 
 def test_a_model_without_an_outside_option_comes_with_a_warning(run, shop):

@@ -11,8 +11,8 @@ from choicekit.decisions.substitutes import diversion, diversion_ratios
 from choicekit.files.model_file import model_bytes
 from choicekit.models.exponomial import draw_exponomial, fit_exponomial
 from choicekit.models.nested_fit import fit_nested
-from tests.real_people import diversion_scores
-from tests.truths import counts_of, experiment
+from tests.helpers.real_people import diversion_scores
+from tests.helpers.truths import counts_of, experiment
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 import choicekit
-from tests.conftest import ROOT
-from tests.truths import loyal_rankings
+from tests.helpers.sample import ROOT
+from tests.helpers.truths import loyal_rankings
 
 LOYALTY = {
     "espresso": 0.5,

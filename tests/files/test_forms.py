@@ -24,7 +24,7 @@ from choicekit.files import parquet as parquet_file
 from choicekit.files.delimited import Dialect, csv_chunks
 from choicekit.files.model_file import load_model
 from choicekit.tables.times import parse_times
-from tests.files.logs import SHAPES, Experiment, as_csv, cells
+from tests.helpers.logs import SHAPES, Experiment, as_csv, cells
 
 
 def retitled(change):

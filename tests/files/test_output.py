@@ -12,8 +12,9 @@ import pytest
 
 from choicekit.cli.workspace import Workspace
 from choicekit.errors import InputError
-from choicekit.tables.ids import nest_path, parse_id_list
-from tests.files.logs import SHAPES, Experiment, cells
+from choicekit.models.tree import path_name
+from choicekit.tables.ids import parse_id_list
+from tests.helpers.logs import SHAPES, Experiment, cells
 
 AWKWARD = (
     "=1+1",
@@ -57,7 +58,7 @@ def test_awkward_ids_survive_every_shape_and_format(suffix, run):
 def test_awkward_ids_in_paths_and_on_the_command_line(run):
     with Workspace() as files:
         files.write_table(
-            pl.DataFrame({"item": AWKWARD, "nest": [nest_path([i, i]) for i in AWKWARD]}), "n.csv"
+            pl.DataFrame({"item": AWKWARD, "nest": [path_name([i, i]) for i in AWKWARD]}), "n.csv"
         )
     with Workspace() as files:
         assert files.nests("n.csv") == {item: (item, item) for item in AWKWARD}

@@ -9,9 +9,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from choicekit.tables.logs import Tally
-from tests.files.logs import SHAPES, as_csv
-from tests.files.test_count import dated
+from choicekit.logs import Tally
+from tests.helpers.logs import SHAPES, as_csv, dated
 
 pyspark = pytest.importorskip("pyspark", reason="PySpark is not installed: pip install 'choicekit[spark]'")
 pytestmark = pytest.mark.xdist_group("spark")

@@ -21,8 +21,8 @@ from choicekit.models.nested_fit import fit_logit
 from choicekit.names import numbered
 from choicekit.nests.methods import NestSettings
 from choicekit.simulation import simulate_counts
-from choicekit.tables.logs import counts_frame
-from tests.truths import counts_of, draw_loyal, experiment
+from choicekit.tables.results.counts import counts_frame
+from tests.helpers.truths import counts_of, draw_loyal, experiment
 
 
 def fitted(kind, truth, counts):

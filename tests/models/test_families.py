@@ -18,7 +18,7 @@ from choicekit.models.tree import Tree
 from choicekit.models.tree_fit import TreeLikelihood
 from choicekit.names import numbered
 from choicekit.simulation import simulate_counts
-from tests.truths import counts_of, experiment
+from tests.helpers.truths import counts_of, experiment
 
 ITEMS = numbered("item", 6)
 OFFERED = np.array([True, False, True, False, False, True])

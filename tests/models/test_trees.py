@@ -15,7 +15,7 @@ from choicekit.models.tree_fit import fit_tree
 from choicekit.names import numbered
 from choicekit.nests.tree_exact import exact_tree
 from choicekit.nests.tree_search import search_tree
-from tests.truths import counts_of, experiment, run_experiment
+from tests.helpers.truths import counts_of, experiment, run_experiment
 
 with_and_without_outside = pytest.mark.parametrize("outside", [True, False])
 

@@ -14,7 +14,7 @@ def check(logs: LogFiles, flags: LogFlags, files: Workspace, console: Console) -
     Example: choicekit check log.parquet --design design.csv -o checks.csv
     """
     from choicekit.evaluation.checks import check_experiment
-    from choicekit.tables.checks import checks_frame
+    from choicekit.tables.results.checks import checks_frame
 
     counts = files.counts(logs, flags, by_day=True, by_user=True)
     results = check_experiment(counts, files.log_design(flags))

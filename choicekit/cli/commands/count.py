@@ -34,7 +34,7 @@ def count(
 
     Example: choicekit count logs/2024-03-31/ --design design.csv --by day -o counts/2024-03-31.csv
     """
-    from choicekit.tables.logs import counts_frames
+    from choicekit.tables.results.counts import counts_frames
 
     if master and engine != "spark":
         raise InputError("--master is for Spark. Add --engine spark.")

@@ -31,7 +31,7 @@ def optimize(
     """
     from choicekit import cautions
     from choicekit.cli.summaries.decisions import summarise_assortment
-    from choicekit.decisions.assortment import best_assortment, make_shelf
+    from choicekit.decisions.assortment import best_assortment, make_problem
     from choicekit.decisions.gain import gains_of
     from choicekit.tables.ids import parse_id_list
     from choicekit.tables.item_numbers import item_numbers
@@ -43,7 +43,9 @@ def optimize(
     if unknown := sorted(set(table.names) - set(loaded.items)):
         warn(f"the model does not know {name_some(unknown)} of {items}, so it cannot offer them.")
     with console.progress("Searching") as progress:
-        best = best_assortment(loaded, make_shelf(loaded.items, revenues, max_size, kept, dropped), progress)
+        best = best_assortment(
+            loaded, make_problem(loaded.items, revenues, max_size, kept, dropped), progress
+        )
     workspace.write_table(assortment_frame(loaded, best.offered, revenues))
     (gain,) = gains_of(loaded, revenues, best.offered[None])
     if summary is not None:

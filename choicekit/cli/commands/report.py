@@ -44,9 +44,9 @@ def report(
     from choicekit.estimation import aligned_nests, find_nests, fit_model
     from choicekit.models.base import require_matching
     from choicekit.models.families import FitSettings
-    from choicekit.report.findings import Evidence, gather
-    from choicekit.report.page import render
-    from choicekit.report.wording import headline
+    from choicekit.reports.findings import Evidence, gather
+    from choicekit.reports.page import render
+    from choicekit.reports.wording import headline
     from choicekit.tables.features import features_of
 
     name = (workspace.output or "").lower()

@@ -51,7 +51,7 @@ def simulate(
     import numpy as np
 
     from choicekit.simulation import DRAWN_KINDS, draw_truth, simulate_counts
-    from choicekit.tables.logs import counts_frames
+    from choicekit.tables.results.counts import counts_frames
     from choicekit.tables.results.models import customer_frames
 
     if aggregate and shape:

@@ -15,7 +15,7 @@ from choicekit.files.output import STDOUT, check_writable
 from choicekit.names import DEFAULT_SEED
 
 if TYPE_CHECKING:
-    from choicekit.evaluation.trials import Finding, Scores, Trial
+    from choicekit.studies.trials import Finding, Scores, Trial
 
 Name = Literal[
     "misspecified",
@@ -63,8 +63,8 @@ def study(
     """
     from importlib.metadata import version
 
-    from choicekit.evaluation.studies import STUDIES
-    from choicekit.evaluation.trials import findings, plan_trials
+    from choicekit.studies.catalogue import STUDIES
+    from choicekit.studies.trials import findings, plan_trials
     from choicekit.tables.results.studies import findings_frame
 
     trials = plan_trials(name, seed, instances, design or (), model or ())
@@ -77,7 +77,7 @@ def study(
     found = list(findings(trials, _scores(trials, journal, jobs, console)))
     workspace.write_table(findings_frame(name, found))
     if figure:
-        from choicekit.report.study_figure import study_figure
+        from choicekit.reports.study_figure import study_figure
 
         workspace.write_bytes(study_figure(STUDIES[name], found, _extension(figure)), figure)
     _summarise(found, console)
@@ -105,7 +105,7 @@ def _figure_path(figure: str | None, output: str | None) -> str | None:
 
 def _scores(trials: "list[Trial]", journal: Journal, jobs: int | None, console: Console) -> "list[Scores]":
     from choicekit.evaluation.parallel import in_parallel
-    from choicekit.evaluation.trials import run_trial
+    from choicekit.studies.trials import run_trial
 
     done: dict[str, Scores] = {trial.name: {} for trial in trials}
     for entry in journal.resume():

@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Floats
 from choicekit.cli.console import Console
 from choicekit.decisions.gain import Gain
-from choicekit.decisions.shelf import Assortment
+from choicekit.decisions.problem import Solution
 from choicekit.decisions.substitutes import Diversion
 from choicekit.errors import name_some, percent, plural, warn
 from choicekit.models.base import Model
@@ -42,7 +42,7 @@ class SubstitutesSummary:
 
 
 def summarise_assortment(
-    model: Model, revenues: Floats, best: Assortment, gain: Gain, console: Console
+    model: Model, revenues: Floats, best: Solution, gain: Gain, console: Console
 ) -> None:
     size, everything = (
         int(best.offered.sum()),

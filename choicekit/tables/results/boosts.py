@@ -7,7 +7,7 @@ import polars as pl
 from choicekit.arrays import row_chunks
 from choicekit.counts import Counts
 from choicekit.nests.boost import boost_factors, outside_has_boost
-from choicekit.tables.logs import counts_frames
+from choicekit.tables.results.counts import counts_frames
 
 
 def boost_frames(counts: Counts, effect: float) -> Iterator[pl.DataFrame]:

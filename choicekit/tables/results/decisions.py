@@ -9,7 +9,7 @@ from choicekit.arrays import Bools, Floats
 from choicekit.counts import with_outside
 from choicekit.decisions.gain import Gain
 from choicekit.decisions.planning import Plan
-from choicekit.decisions.shelf import Assortment
+from choicekit.decisions.problem import Solution
 from choicekit.decisions.substitutes import Diversion
 from choicekit.evaluation.intervals import mean_interval
 from choicekit.models.base import Model
@@ -46,7 +46,7 @@ def assortment_frame(model: Model, offered: Bools, revenues: Floats) -> pl.DataF
     )
 
 
-def gain_frame(model: Model, best: Assortment, gain: Gain) -> pl.DataFrame:
+def gain_frame(model: Model, best: Solution, gain: Gain) -> pl.DataFrame:
     """Gains are parts of the revenue of offering everything, and buyers are parts of all customers."""
     return scores_frame(
         {

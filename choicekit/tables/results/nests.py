@@ -7,9 +7,10 @@ import polars as pl
 
 from choicekit.arrays import Floats, row_chunks
 from choicekit.models.nested import nest_names
+from choicekit.models.tree import path_name
 from choicekit.nests.nesting import Nesting
 from choicekit.nests.partition import Partition, Search
-from choicekit.tables.ids import named, nest_path
+from choicekit.tables.ids import named
 
 _DIGITS = 4  # the sampling error of a probability is far larger
 
@@ -19,7 +20,7 @@ def nests_frame(
 ) -> pl.DataFrame:
     """Nest by nest. Only the likelihood search has a confidence. `descriptions` are by the nest's name."""
     if isinstance(found, Nesting):
-        nests = pl.Series([nest_path(path) for path in found.model.tree.paths])
+        nests = pl.Series([path_name(path) for path in found.model.tree.paths])
     else:
         nests = named(found.labels, nest_names(found.labels))
     frame = pl.DataFrame({"item": list(items), "nest": nests})

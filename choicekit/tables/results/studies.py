@@ -7,7 +7,7 @@ import polars as pl
 
 from choicekit.arrays import divide
 from choicekit.evaluation.comparison import BASELINE, SplitScores, Standing
-from choicekit.evaluation.trials import Finding
+from choicekit.studies.trials import Finding
 
 _INTERVAL = {"value": pl.Float64, "low": pl.Float64, "high": pl.Float64}
 

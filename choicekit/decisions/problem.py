@@ -1,0 +1,49 @@
+"""The question that `optimize` answers, and the form of its answer."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, row_chunks
+from choicekit.models.base import Model
+
+# Revenues closer than this, relative to the largest at stake, count as equal.
+TIE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class AssortmentProblem:
+    """Arrays run over the model's items. An item that is neither kept nor free is dropped."""
+
+    revenues: Floats  # of one sale
+    kept: Bools
+    free: Bools
+    room: int  # for free items
+
+    @property
+    def tie(self) -> float:
+        return TIE * float(np.abs(self.revenues[self.kept | self.free]).max())
+
+    def fits(self, offered: Bools) -> bool:
+        return int((offered & self.free).sum()) <= self.room
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    offered: Bools
+    method: str
+    shortfall: float = 0.0  # the most that a better one can add per customer; infinite if unknown
+
+    @property
+    def exact(self) -> bool:
+        return self.shortfall == 0
+
+
+def expected_revenue(model: Model, revenues: Floats, offered: Bools) -> Floats:
+    """Per customer, for each assortment. Minus infinity for an empty one where customers must choose."""
+    result = np.full(len(offered), 0.0 if model.outside else -math.inf)
+    stocked = np.flatnonzero(offered.any(axis=1))
+    for rows in row_chunks(len(stocked), len(revenues)):
+        result[stocked[rows]] = model.probabilities(offered[stocked[rows]])[:, :-1] @ revenues
+    return result

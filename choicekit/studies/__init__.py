@@ -1,0 +1,1 @@
+"""The numerical experiments of Yu, Ma and Zhao."""

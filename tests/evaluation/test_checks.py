@@ -1,0 +1,111 @@
+"""`check` finds what was planted, and stays quiet on sound experiments."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+from choicekit.evaluation.checks import check_experiment
+from choicekit.logs import LogOptions, count_log
+from choicekit.tables.inputs import read_design
+from choicekit.tables.table import Table
+
+DESIGN = pl.DataFrame(
+    {"arm": [*["control"] * 3, "a", "a", "b", "b"], "item": [*"xyzxyyz"], "traffic": [2, 2, 2, 1, 1, 1, 1]}
+)
+MENUS = np.array([["x", "y", "z", "", ""], ["x", "y", "y", "", ""], ["y", "z", "z", "", ""]])
+
+
+def draw(seed=0, users=4000, traffic=(0.5, 0.25, 0.25), repeats=1):
+    """A user who comes back repeats the first choice, on the same day."""
+    rng = np.random.default_rng(seed)
+    arm = rng.choice(3, size=users, p=traffic)
+    return pl.DataFrame(
+        {
+            "user": np.arange(users),
+            "arm": np.array(["control", "a", "b"])[arm],
+            "choice": MENUS[arm, rng.integers(5, size=users)],
+            "time": rng.integers(20240301, 20240305, size=users),
+            "count": rng.integers(1, 2 * repeats, size=users),
+        }
+    )
+
+
+@pytest.fixture
+def check(table):
+    def check(log, *flags, exit):
+        DESIGN.write_csv("design.csv")
+        log.write_parquet("log.parquet")
+        return table("check", "log.parquet", "--design", "design.csv", *flags, exit=exit)
+
+    return check
+
+
+def findings(results):
+    return results.filter(status="finding")["check", "subject"].rows()
+
+
+def test_a_sound_experiment(check):
+    results = check(draw(), exit=0)
+    assert results["check", "status"].rows() == [
+        (name, "ok") for name in ["traffic", "users", "sales", "drift"]
+    ]
+    sizes = draw()["arm"].value_counts().sort("arm")["count"]
+    assert results["p_value"][0] == pytest.approx(stats.chisquare(sizes, [1000, 1000, 2000]).pvalue)
+
+
+def test_traffic_is_judged_only_where_every_visitor_is_logged(check):
+    log = draw(traffic=(0.54, 0.19, 0.27))
+    assert findings(check(log, exit=1))[0] == ("traffic", "a")
+    assert findings(check(log.drop("user"), exit=1))[0] == ("traffic", "a")
+    assert check(log.filter(pl.col("choice") != ""), exit=0)["status"][0] == "skipped"
+    strangers = pl.DataFrame({"offered": "x|z", "choice": ["x", "z", None]})
+    assert check(strangers, exit=1)["status"][0] == "skipped"
+    assert check(log, "--no-outside", exit=0)["status"][0] == "skipped"
+
+
+def test_users_in_several_arms(check):
+    log = draw()
+    strays = log.filter(arm="a").head(2).with_columns(arm=pl.lit("control"))
+    results = check(pl.concat([log, strays]), exit=1).filter(status="finding")
+    assert results["check", "observed"].rows() == [("users", 2)]
+    assert str(strays["user"][0]) in results["detail"][0]
+
+
+def test_no_sales(check):
+    log = draw()
+    assert findings(check(log.with_columns(pl.col("choice").replace("z", "")), exit=1)) == [("sales", "z")]
+    broken = log.with_columns(choice=pl.when(arm="b", choice="z").then(None).otherwise("choice"))
+    assert "in the arm b" in check(broken, exit=1).filter(status="finding")["detail"].item()
+    assert ("sales", "b") in findings(check(log.filter(pl.col("arm") != "b"), exit=1))
+
+
+def test_drift_is_a_change_within_arms(check):
+    log = draw(users=12_000)
+    promoted = (
+        pl.when((pl.col("user") % 3 == 0), time=20240303, choice="").then(pl.lit("y")).otherwise("choice")
+    )
+    results = check(log.with_columns(choice=promoted), exit=1).filter(status="finding").sort("p_value")
+    assert results["check", "subject"].row(0) == ("drift", "2024-03-03")
+    ramped = log.filter((pl.col("time") > 20240301) | (pl.col("arm") == "a"))
+    assert check(ramped, exit=1).filter(check="drift")["status"].item() == "ok"
+
+
+def test_the_table_is_written_although_the_exit_is_one(run):
+    result = run("check", "-", "-q", "-o", "checks.csv", stdin="offered,choice\na|b,a\n", exit=1)
+    assert findings(pl.read_csv("checks.csv")) == [("sales", "b")]
+    assert "1 finding" in result.stderr
+
+
+@pytest.mark.parametrize("by_user", [True, False])
+def test_repeat_customers_raise_no_false_alarms(by_user):
+    design = read_design(Table.from_frame(DESIGN, "design"))
+    options = LogOptions(design=design, by_day=True, by_user=by_user)
+    low = []
+    for seed in range(25):
+        results = check_experiment(
+            count_log([Table.from_frame(draw(seed, repeats=10), "log")], options), design
+        )
+        assert all(result.status != "finding" for result in results)
+        low += [result.p_value < 0.05 for result in results if result.p_value is not None]
+    assert np.mean(low) <= 0.12
