@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Floats, Ints, row_chunks
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, name_some
+from choicekit.errors import InputError, argument, name_some
 from choicekit.models.base import Model, probabilities_by_name
 from choicekit.models.families import FAMILIES
 from choicekit.models.tree import draw_tree
@@ -32,7 +32,7 @@ def simulate_counts(
 ) -> Counts:
     """`customers` is the total over all arms. With `outside=False` they are all buyers."""
     if not 1 <= customers <= _MOST_CUSTOMERS:
-        raise InputError(f"--customers must be from 1 to {_MOST_CUSTOMERS:,}, not {customers:,}.")
+        raise InputError(f"{argument('customers')} must be from 1 to {_MOST_CUSTOMERS:,}, not {customers:,}.")
     chosen = probabilities_by_name(model, design.items, design.offered, "the design")
     if not outside:
         chosen[:, -1] = 0

@@ -11,7 +11,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints
 from choicekit.decisions.nested_assortment import best_nested
 from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
-from choicekit.errors import InputError, name_some, plural
+from choicekit.errors import InputError, argument, name_some, plural
 from choicekit.models.base import Model
 from choicekit.models.markov import MarkovChain
 from choicekit.names import positions
@@ -30,17 +30,19 @@ def make_problem(
 ) -> AssortmentProblem:
     """A dropped item needs no revenue, and may have NaN."""
     kept, dropped = (
-        np.isin(np.arange(len(items)), positions(names, items, source=flag, owner="the model"))
-        for flag, names in (("--keep", keep), ("--drop", drop))
+        np.isin(np.arange(len(items)), positions(names, items, source=argument(name), owner="the model"))
+        for name, names in (("keep", keep), ("drop", drop))
     )
     if both := list(itertools.compress(items, kept & dropped)):
-        raise InputError(f"both --keep and --drop name {name_some(both)}. Choose one.")
+        raise InputError(
+            f"both {argument('keep')} and {argument('drop')} name {name_some(both)}. Choose one."
+        )
     if dropped.all():
-        raise InputError("--drop names every item. Leave at least one.")
+        raise InputError(f"{argument('drop')} names every item. Leave at least one.")
     size = len(items) if max_size is None else min(max_size, len(items))
     if size < max(kept.sum(), 1):
         raise InputError(
-            f"--max-size {size} leaves no room for {plural(max(kept.sum(), 1), 'item')}. Raise it."
+            f"{argument('max_size', size)} leaves no room for {plural(max(kept.sum(), 1), 'item')}. Raise it."
         )
     return AssortmentProblem(np.nan_to_num(revenues), kept, ~kept & ~dropped, size - int(kept.sum()))
 

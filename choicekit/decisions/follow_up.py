@@ -11,7 +11,7 @@ from choicekit.decisions.disputed_arms import disputed_arms
 from choicekit.designs.base import Design
 from choicekit.designs.code import informative_arms
 from choicekit.designs.shop_rules import ShopRules
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.models.base import Model
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit, nest_sums, nested_probabilities
@@ -67,7 +67,9 @@ def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> 
 def propose_for_diversions(counts: Counts, model: Model, rules: ShopRules, seed: int) -> FollowUp:
     """For a model of any family that has draws. Its items are the log's, in any order."""
     if not model.draws:
-        raise InputError("the model has no draws to show what is in doubt. Fit it again, with --model auto.")
+        raise InputError(
+            f"the model has no draws to show what is in doubt. Fit it again, with {argument('model', 'auto')}."
+        )
     columns = positions(model.items, counts.items, source="the model", owner="the log")
     aligned = replace(counts, items=model.items, offered=counts.offered[:, columns])
     offered = disputed_arms(model, aligned, *_room(aligned, rules), np.random.default_rng(seed))

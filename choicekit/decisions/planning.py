@@ -16,7 +16,7 @@ from choicekit.decisions.substitutes import misplaced
 from choicekit.designs.base import Design, with_control
 from choicekit.designs.code import code_length
 from choicekit.designs.predictive import GROWTH, predictive_arms
-from choicekit.errors import InputError, silenced
+from choicekit.errors import InputError, argument, silenced
 from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
 from choicekit.limits import all_cores
 from choicekit.models.base import Model
@@ -88,10 +88,11 @@ class PlanSettings:
     def __post_init__(self) -> None:
         if not 0 < self.target <= 1:
             raise InputError(
-                f"--target is the share to place right, above 0 and up to 1, such as 0.95; not {self.target:g}."
+                f"{argument('target')} is the share to place right, above 0 and up to 1, such as 0.95; "
+                f"not {self.target:g}."
             )
         if self.daily_customers is not None and not 1e-3 <= self.daily_customers < math.inf:
-            raise InputError(f"--daily-customers must be above 0, not {self.daily_customers:g}.")
+            raise InputError(f"{argument('daily_customers')} must be above 0, not {self.daily_customers:g}.")
 
 
 def misses_allowed(runs: int) -> int:

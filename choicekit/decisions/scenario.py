@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.models.base import Model
 from choicekit.models.nested import NestedLogit, draw_partition, nest_names
 from choicekit.models.second_choice.posterior import prior_draws
@@ -31,11 +31,12 @@ class Scenario:
     def __post_init__(self) -> None:
         if not 0 <= self.outside_share < 1:
             raise InputError(
-                f"--outside-share must be at least 0 and below 1, such as 0.3, not {self.outside_share:g}."
+                f"{argument('outside_share')} must be at least 0 and below 1, such as 0.3, "
+                f"not {self.outside_share:g}."
             )
         if isinstance(self.lambdas, float) and not 0 <= self.lambdas < 1:
             raise InputError(
-                f"--lambda must be at least 0 and below 1, where nests vanish; not {self.lambdas:g}."
+                f"{argument('lambda_')} must be at least 0 and below 1, where nests vanish; not {self.lambdas:g}."
             )
 
     def truth(self, rng: np.random.Generator) -> NestedLogit:

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, argument, name_some, spelled, warn
 from choicekit.models.base import Model
 from choicekit.models.draws import interval
 from choicekit.names import positions
@@ -28,8 +28,9 @@ def make_removals(model: Model, removals: Sequence[Sequence[str]]) -> Bools:
     removed = np.zeros((len(removals), len(model.items)), dtype=bool)
     for row, names in zip(removed, removals, strict=True):
         if not names:
-            raise InputError("--remove needs at least one item, as in --remove tea,coffee.")
-        row[positions(names, model.items, source="--remove", owner="the model")] = True
+            example = spelled(python="remove=[['tea', 'coffee']]", shell="--remove tea,coffee")
+            raise InputError(f"{argument('remove')} needs at least one item, as in {example}.")
+        row[positions(names, model.items, source=argument("remove"), owner="the model")] = True
     removed = removed if removals else np.eye(len(model.items), dtype=bool)
     if not model.outside and removed.all(axis=1).any():
         raise InputError(

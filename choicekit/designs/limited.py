@@ -11,7 +11,7 @@ import numpy as np
 
 from choicekit.arrays import Bools
 from choicekit.designs.code import code_length
-from choicekit.errors import InputError, plural
+from choicekit.errors import InputError, argument, plural
 
 Code = frozenset[int]
 
@@ -51,12 +51,13 @@ def _smallest_sizes(n_items: int, n_arms: int, hidden: int) -> dict[int, int]:
 
 def _impossible(n_items: int, n_arms: int, most_hidden: int | None) -> str:
     fewest = next(m for m in itertools.count(n_arms) if _smallest_sizes(n_items, m, most_hidden or n_items))
-    limit = f" with --max-hidden {most_hidden}" if most_hidden else ""
+    limit = f" with {argument('max_hidden', most_hidden)}" if most_hidden else ""
     loosened = next((h for h in range(1, n_items + 1) if _smallest_sizes(n_items, n_arms, h)), None)
+    other_cure = f" or {argument('max_hidden', loosened)}" if loosened else ""
     return (
-        f"--max-arms {n_arms + 1}{limit} is impossible: the control and {plural(n_arms, 'more arm')} cannot hide each "
-        f"of {plural(n_items, 'item')} and tell them all apart. Use --max-arms {fewest + 1}"
-        f"{f' or --max-hidden {loosened}' if loosened else ''}, or leave items out of the study with --keep."
+        f"{argument('max_arms', n_arms + 1)}{limit} is impossible: the control and {plural(n_arms, 'more arm')} "
+        f"cannot hide each of {plural(n_items, 'item')} and tell them all apart. "
+        f"Use {argument('max_arms', fewest + 1)}{other_cure}, or leave items out of the study with {argument('keep')}."
     )
 
 

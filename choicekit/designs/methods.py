@@ -13,13 +13,13 @@ from choicekit.designs.code import code_design, code_length
 from choicekit.designs.limited import limited_arms
 from choicekit.designs.predictive import GROWTH, predictive_arms
 from choicekit.designs.shop_rules import ShopRules
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.names import CONTROL, DEFAULT_SEED
 
 
 @dataclass(frozen=True)
 class DesignSettings:
-    """A field is named as its flag, and is None unless given."""
+    """What the user may say about a design. A field is named as its argument, and is None unless given."""
 
     seed: int = DEFAULT_SEED
     base: int | None = None
@@ -60,12 +60,14 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
         raise InputError(f"the method must be one of {', '.join(_METHODS)}, not {method!r}.")
     for setting, owners in _OWNERS.items():
         if getattr(settings, setting) is not None and method not in owners:
-            raise InputError(f"--{setting} is for --method {owners[0]}, not {method}.")
+            raise InputError(f"{argument(setting)} is for {argument('method', owners[0])}, not {method}.")
     if len(items) < 2:
         raise InputError(f"an experiment needs at least 2 items, not {len(items)}.")
     rules = settings.rules
     if rules.control_share is not None and not settings.control:
-        raise InputError("give either --control-share or --no-control, not both.")
+        raise InputError(
+            f"give either {argument('control_share')} or {argument('no_control', True)}, not both."
+        )
     free, most_arms = rules.hideable(items), rules.arms_besides(settings.control)
     rng, offered = np.random.default_rng(settings.seed), np.zeros((1, 1), dtype=bool)
     if free.sum() > 1:
@@ -73,12 +75,14 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
         offered = made.offered[int(made.arms[0] == CONTROL) :]
     if not free.all() and offered.all():
         raise InputError(
-            f"--keep leaves --method {method} no item to hide. Keep fewer, or use another method."
+            f"{argument('keep')} leaves {argument('method', method)} no item to hide. "
+            "Keep fewer, or use another method."
         )
     design = _assemble(items, free, offered, settings)
     if (breaches := rules.breaches(design)) and (method not in _CODED or settings.base or settings.encoding):
         raise InputError(
-            f"this design {' and '.join(breaches)}. Without --method, --base and --encoding, one is built to fit."
+            f"this design {' and '.join(breaches)}. Without {argument('method')}, {argument('base')} and "
+            f"{argument('encoding')}, one is built to fit."
         )
     if breaches:
         design = _assemble(

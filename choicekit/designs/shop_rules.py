@@ -8,13 +8,13 @@ import numpy as np
 
 from choicekit.arrays import Bools
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, name_some, plural
+from choicekit.errors import InputError, argument, name_some, plural
 from choicekit.names import positions
 
 
 @dataclass(frozen=True)
 class ShopRules:
-    """A field is named as its flag."""
+    """The limits that a shop puts on an experiment. A field is named as its argument."""
 
     keep: Sequence[str] = ()
     max_hidden: int | None = None
@@ -24,33 +24,41 @@ class ShopRules:
     def __post_init__(self) -> None:
         if self.control_share is not None and not 0 < self.control_share < 1:
             raise InputError(
-                f"--control-share must be between 0 and 1, such as 0.5, not {self.control_share:g}."
+                f"{argument('control_share')} must be between 0 and 1, such as 0.5, not {self.control_share:g}."
             )
         if self.max_hidden is not None and self.max_hidden < 1:
-            raise InputError("an experiment must hide something. Give a --max-hidden of 1 or more.")
+            raise InputError(
+                f"an experiment must hide something. Give a {argument('max_hidden')} of 1 or more."
+            )
 
     def hideable(self, items: Sequence[str]) -> Bools:
         free = np.ones(len(items), dtype=bool)
-        free[positions(self.keep, items, source="--keep", owner="the item list")] = False
+        free[positions(self.keep, items, source=argument("keep"), owner="the item list")] = False
         if not free.any():
             raise InputError(
-                "--keep names every item, so no arm could differ from the control. Leave some out."
+                f"{argument('keep')} names every item, so no arm could differ from the control. Leave some out."
             )
         return free
 
     def arms_besides(self, control: bool) -> int | None:
         if self.max_arms is not None and self.max_arms <= control:
-            raise InputError(f"--max-arms {self.max_arms} leaves no arm that hides anything. Raise it.")
+            raise InputError(
+                f"{argument('max_arms', self.max_arms)} leaves no arm that hides anything. Raise it."
+            )
         return None if self.max_arms is None else self.max_arms - control
 
     def breaches(self, design: Design) -> list[str]:
         hidden, found = ~design.offered, []
         if lost := list(compress(design.items, hidden.any(axis=0) & ~self.hideable(design.items))):
-            found.append(f"hides {name_some(lost)}, against --keep")
+            found.append(f"hides {name_some(lost)}, against {argument('keep')}")
         if self.max_hidden is not None and (most := hidden.sum(axis=1).max()) > self.max_hidden:
-            found.append(f"hides {plural(most, 'item')} in one arm, against --max-hidden {self.max_hidden}")
+            found.append(
+                f"hides {plural(most, 'item')} in one arm, against {argument('max_hidden', self.max_hidden)}"
+            )
         if self.max_arms is not None and len(design.arms) > self.max_arms:
-            found.append(f"has {plural(len(design.arms), 'arm')}, against --max-arms {self.max_arms}")
+            found.append(
+                f"has {plural(len(design.arms), 'arm')}, against {argument('max_arms', self.max_arms)}"
+            )
         return found
 
     def with_traffic(self, design: Design) -> Design:

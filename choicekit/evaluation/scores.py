@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from choicekit.counts import Counts
-from choicekit.errors import name_some, warn
+from choicekit.errors import argument, name_some, warn
 from choicekit.evaluation import metrics
 from choicekit.models.base import Model
 from choicekit.names import positions
@@ -44,7 +44,7 @@ def against_log(models: Mapping[str, Model], counts: Counts) -> Scores:
         if counts.outside and not model.outside:
             warn(
                 f"{name} has no outside option, so it is scored without the log's {counts.chosen[:, -1].sum():,.0f} "
-                "choices of nothing. Add --no-outside to score every model that way."
+                f"choices of nothing. Add {argument('no_outside', True)} to score every model that way."
             )
         error, likelihood = metrics.held_out(model, counts)
         if likelihood == -math.inf:

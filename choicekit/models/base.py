@@ -11,7 +11,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, row_chunks
 from choicekit.counts import Counts
-from choicekit.errors import InputError, name_some
+from choicekit.errors import InputError, argument, name_some
 from choicekit.models import draws as sampling
 from choicekit.names import positions
 
@@ -180,8 +180,10 @@ def require_matching(model: Model, counts: Counts, source: str) -> None:
     if extra := sorted(set(model.items) - set(counts.items)):
         raise InputError(f"{source} has items that the log lacks: {name_some(extra)}. Fit it on this log.")
     if model.outside != counts.outside:
-        owner, cure = (source, "Drop --no-outside") if model.outside else ("the log", "Add --no-outside")
-        raise InputError(f"only {owner} has an outside option. {cure}, or fit the model on this log.")
+        owner, cure = (source, "Drop") if model.outside else ("the log", "Add")
+        raise InputError(
+            f"only {owner} has an outside option. {cure} {argument('no_outside', True)}, or fit the model on this log."
+        )
 
 
 def probabilities_by_name(model: Model, items: Sequence[str], offered: Bools, source: str) -> Floats:

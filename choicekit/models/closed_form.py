@@ -10,7 +10,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide, log_or_zero
 from choicekit.counts import Counts, with_outside
-from choicekit.errors import InputError, plural, warn
+from choicekit.errors import InputError, argument, plural, warn
 from choicekit.models import support
 from choicekit.models.base import FitReport, log_likelihood_of
 from choicekit.models.tree import NestedTree, Tree
@@ -114,10 +114,10 @@ def _check_sales(offered: Bools, chosen: Floats) -> None:
     if 2 * empty > offered.sum():
         raise InputError(
             "the closed form takes logarithms of each arm's sales, and most items sold nothing in their arms. "
-            "Use --estimator likelihood."
+            f"Use {argument('estimator', 'likelihood')}."
         )
     if empty:
         warn(
             f"the closed form leaves out {plural(empty, 'pair')} of an arm and an item with no sales, which "
-            "biases it; --estimator likelihood uses them"
+            f"biases it; {argument('estimator', 'likelihood')} uses them"
         )

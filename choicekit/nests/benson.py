@@ -7,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, relabel
 from choicekit.counts import Counts
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.models.dispersion import design_effect
 from choicekit.models.support import order_by_data
 from choicekit.nests.boost import upper_tail, z_statistic
@@ -18,7 +18,7 @@ from choicekit.nests.partition import Partition
 def benson_nests(counts: Counts, alpha: float = 0.05, greedy: bool = False) -> Partition:
     """Groups the evidence by Walktrap, or greedily. The siblings of the outside option are each left alone."""
     if not 0 < alpha < 1:
-        raise InputError(f"--alpha is a probability, such as 0.05, not {alpha}.")
+        raise InputError(f"{argument('alpha')} is a probability, such as 0.05, not {alpha}.")
     n_items = len(counts.items)
     evidence, tested = _sibling_evidence(counts, alpha)
     order = np.append(order_by_data(counts)[1], np.arange(n_items, len(evidence)))

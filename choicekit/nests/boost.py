@@ -7,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, divide
 from choicekit.counts import Counts, with_outside
-from choicekit.errors import InputError, name_some
+from choicekit.errors import InputError, argument, name_some
 
 Z_95 = 1.959963984540054
 
@@ -82,17 +82,16 @@ def boost_factors(counts: Counts, design_effect: float = 1.0, rows: slice = slic
 
 def control_arm(counts: Counts, method: str) -> int:
     """The paper's methods compare every arm with a control that offers all items and has customers."""
-    cure = "Use --method likelihood, which needs no control."
+    needs = f"{argument('method', method)} needs a control"
+    cure = f"Use {argument('method', 'likelihood')}, which needs no control."
     if counts.control is None:
-        raise InputError(f"--method {method} needs a control, and no arm offers every item. {cure}")
+        raise InputError(f"{needs}, and no arm offers every item. {cure}")
     name = counts.arms[counts.control]
     if len(hidden := np.flatnonzero(~counts.offered[counts.control])):
         missing = name_some(counts.items[item] for item in hidden)
-        raise InputError(
-            f"--method {method} needs a control with every item, and {name!r} lacks {missing}. {cure}"
-        )
+        raise InputError(f"{needs} with every item, and {name!r} lacks {missing}. {cure}")
     if not counts.customers[counts.control]:
-        raise InputError(f"--method {method} needs a control, and the arm {name!r} has no customers. {cure}")
+        raise InputError(f"{needs}, and the arm {name!r} has no customers. {cure}")
     return counts.control
 
 

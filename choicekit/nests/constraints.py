@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Ints
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument, spelled
 from choicekit.names import positions
 
 Groups = Sequence[Sequence[str]]
@@ -22,19 +22,21 @@ class Constraints:
     def from_names(cls, items: Sequence[str], together: Groups, apart: Groups) -> "Constraints":
         """Groups that are together and overlap become one. In a group that is apart, every pair is."""
 
-        def numbers(group: Sequence[str], flag: str) -> list[int]:
+        def numbers(group: Sequence[str], name: str) -> list[int]:
             if isinstance(group, str) or len(set(group)) < 2:
-                raise InputError(f"{flag} takes two or more items, as in {flag} tea,coffee; not {group!r}.")
-            return positions(dict.fromkeys(group), items, source=flag, owner="the log")
+                example = spelled(python=f"{name}=[['tea', 'coffee']]", shell=f"{argument(name)} tea,coffee")
+                raise InputError(f"{argument(name)} takes two or more items, as in {example}; not {group!r}.")
+            return positions(dict.fromkeys(group), items, source=argument(name), owner="the log")
 
         unit = np.arange(len(items))
         for group in together:
-            joined = unit[numbers(group, "--together")]
+            joined = unit[numbers(group, "together")]
             unit[np.isin(unit, joined)] = joined.min()
-        pairs = [pair for group in apart for pair in itertools.combinations(numbers(group, "--apart"), 2)]
+        pairs = [pair for group in apart for pair in itertools.combinations(numbers(group, "apart"), 2)]
         for first, second in pairs:
             if unit[first] == unit[second]:
                 raise InputError(
-                    f"{items[first]!r} and {items[second]!r} are set apart, but --together joins them. Drop one."
+                    f"{items[first]!r} and {items[second]!r} are set apart, but {argument('together')} joins them. "
+                    "Drop one."
                 )
         return cls(unit, np.array(pairs, dtype=np.int64).reshape(-1, 2))

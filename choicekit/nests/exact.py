@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, relabel
 from choicekit.counts import Counts
 from choicekit.designs.separation import separated
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.models.nested import nested_probabilities
 from choicekit.models.nested_fit import estimate
 from choicekit.nests.boost import control_arm, outside_has_boost
@@ -35,15 +35,15 @@ def exact_nests(counts: Counts) -> Partition:
     if len(unsold := np.flatnonzero(counts.chosen[control, :-1] == 0)):
         raise InputError(
             f"the control has no sales of {name_some(counts.items[item] for item in unsold)}, so there is no "
-            "boost factor. Use --method likelihood."
+            f"boost factor. Use {argument('method', 'likelihood')}."
         )
     outside = outside_has_boost(counts)
     arms = list(_compare(counts, control, outside))
     found = deduce_nests(counts, arms, outside)
     if not _explains(found.labels, counts if outside else counts.without_outside()):
         warn(
-            "these nests do not give exactly these boost factors, so they may mean little. --method exact is for "
-            "exact shares; for a real log use --method likelihood."
+            "these nests do not give exactly these boost factors, so they may mean little. "
+            f"{argument('method', 'exact')} is for exact shares; for a real log use {argument('method', 'likelihood')}."
         )
     return found
 

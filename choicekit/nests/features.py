@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from choicekit.arrays import Floats, Ints, relabel
-from choicekit.errors import InputError, plural, warn
+from choicekit.errors import InputError, argument, plural, warn
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.partition import Partition
 
@@ -70,7 +70,7 @@ def feature_nests(features: Features, n_clusters: int | None = None, seed: int =
     n_clusters = min(DEFAULT_CLUSTERS, len(points)) if n_clusters is None else n_clusters
     if not 1 <= n_clusters <= len(points):
         raise InputError(
-            f"--clusters must be from 1 to {len(points)}, the number of items with distinct features."
+            f"{argument('clusters')} must be from 1 to {len(points)}, the number of items with distinct features."
         )
     clusters = KMeans(n_clusters, n_init=20, random_state=seed % 2**32).fit_predict(
         points, sample_weight=repeats

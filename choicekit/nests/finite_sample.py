@@ -7,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, divide
 from choicekit.counts import Counts
-from choicekit.errors import InputError, warn
+from choicekit.errors import InputError, argument, warn
 from choicekit.models.base import Model
 from choicekit.models.dispersion import design_effect
 from choicekit.nests.boost import control_arm, outside_has_boost, z_statistic
@@ -55,7 +55,8 @@ def finite_sample_nests(counts: Counts, delta: float = 0.05) -> Partition:
     if all(arm.equal.all() and arm.lowest.all() for arm in arms):
         warn(
             f"no two boost factors differ by the rule's z of {threshold:.0f}, so the result is no evidence about "
-            "nests unless the log is as large as the bound asks. --method likelihood needs far less data."
+            "nests unless the log is as large as the bound asks. "
+            f"{argument('method', 'likelihood')} needs far less data."
         )
     return deduce_nests(counts, arms, outside)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
-from choicekit.errors import InputError, warn
+from choicekit.errors import InputError, argument, warn
 from choicekit.models.check import check_model, checked
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit
@@ -96,7 +96,7 @@ def search_nests(
     counts that are discounted by the misfit.
     """
     if time_limit is not None and not time_limit > 0:
-        raise InputError(f"--time-limit is in seconds and must be above 0, not {time_limit}.")
+        raise InputError(f"{argument('time_limit')} is in seconds and must be above 0, not {time_limit}.")
     if not counts.chosen[:, :-1].any():
         raise InputError("nobody in the log chose an item, so it shows no nests. Check the choice column.")
     constraints = Constraints.from_names(counts.items, together, apart)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from choicekit.counts import Counts
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
@@ -21,7 +21,7 @@ from choicekit.nests.tree_search import search_tree
 
 @dataclass(frozen=True)
 class NestSettings:
-    """What the user may say about finding nests. A field is named as its flag, and is None unless given."""
+    """What the user may say about finding nests. A field is named as its argument, and is None unless given."""
 
     seed: int = DEFAULT_SEED
     progress: Callable[[float], None] = lambda done: None
@@ -32,7 +32,7 @@ class NestSettings:
     beta: float | None = None
     depth: int | None = None  # above 2, a tree
     clusters: int | None = None
-    features: Features | None = None  # of --items
+    features: Features | None = None  # from the items table
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ def _by_likelihood(counts: Counts, settings: NestSettings) -> Partition:
 def _tree_by_likelihood(counts: Counts, depth: int, settings: NestSettings) -> Partition:
     if settings.together or settings.apart:
         raise InputError(
-            "--together and --apart are for ordinary nests; they do not go with a --depth above 2."
+            f"{argument('together')} and {argument('apart')} are for ordinary nests; "
+            f"they do not go with a {argument('depth')} above 2."
         )
     TREE_ITEMS.check(len(counts.items), "the log")
     start, limit = time.monotonic(), settings.time_limit
@@ -85,7 +86,10 @@ def _exactly(counts: Counts, settings: NestSettings) -> Partition:
 
 def _by_features(_: Counts, settings: NestSettings) -> Partition:
     if settings.features is None:
-        raise InputError("--method features groups items by their features. Add --items FILE.")
+        raise InputError(
+            f"{argument('method', 'features')} groups items by their features. "
+            f"Add {argument('items', metavar='FILE')}."
+        )
     return feature_nests(settings.features, settings.clusters, settings.seed)
 
 
@@ -111,5 +115,5 @@ def checked_method(name: str, settings: NestSettings) -> Method:
     for owner, method in METHODS.items():
         for setting in method.takes:
             if getattr(settings, setting) is not None and setting not in METHODS[name].takes:
-                raise InputError(f"--{setting.replace('_', '-')} is for --method {owner}, not {name}.")
+                raise InputError(f"{argument(setting)} is for {argument('method', owner)}, not {name}.")
     return METHODS[name]

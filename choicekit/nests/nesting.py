@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from typing import Self
 
 from choicekit.counts import Counts
+from choicekit.errors import argument
 from choicekit.limits import Limit
 from choicekit.models.check import checked
 from choicekit.models.tree import NestedTree, Tree
 from choicekit.models.tree_fit import fit_tree
 from choicekit.nests.partition import Partition
 
-TREE_ITEMS = Limit(200, "items in a search for a deeper tree", "Leave out --depth, or group the items.")
+TREE_ITEMS = Limit(
+    200, "items in a search for a deeper tree", f"Leave out {argument('depth')}, or group the items."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints, relabel
 from choicekit.counts import Counts
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.models.dispersion import design_effect
 from choicekit.models.support import order_by_data
 from choicekit.nests.boost import control_arm, outside_has_boost, z_statistic
@@ -19,7 +19,8 @@ def nests_by_tests(counts: Counts, alpha: float | None = None, beta: float | Non
     beta = 1 - alpha if beta is None else beta
     if not (0 < alpha < 1 and 0 <= beta <= 1):
         raise InputError(
-            f"--alpha and --beta are probabilities, such as 0.05 and 0.95, not {alpha} and {beta}."
+            f"{argument('alpha')} and {argument('beta')} are probabilities, such as 0.05 and 0.95, "
+            f"not {alpha} and {beta}."
         )
     evidence = pair_evidence(counts, alpha, beta)
     return Partition(communities(evidence, order_by_data(counts)[1]), evidence)

@@ -13,7 +13,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, log_or_zero
 from choicekit.counts import Counts
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.models.tree import Nest, Tree, depth_of
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.boost import control_arm, outside_has_boost
@@ -54,11 +54,11 @@ def exact_tree(counts: Counts, depth: int) -> Tree:
         trees = trees or set(search(2 * len(leaves), lambda: rng.uniform(0, 3)))
     if not trees:
         raise InputError(
-            "no tree was found that has exactly these shares. --method exact needs exact shares from a design "
-            "that separates every pair of items; for a real log use --method likelihood."
+            f"no tree was found that has exactly these shares. {argument('method', 'exact')} needs exact shares from "
+            f"a design that separates every pair of items; for a real log use {argument('method', 'likelihood')}."
         )
     if (needed := min(map(depth_of, trees))) > depth:
-        raise InputError(f"these shares need a deeper tree; use --depth {needed}.")
+        raise InputError(f"these shares need a deeper tree; use {argument('depth', needed)}.")
     fitting = sorted(
         (t for t in trees if depth_of(t) <= depth), key=lambda t: (len(t), sorted(map(sorted, t)))
     )
@@ -80,7 +80,7 @@ def _leaves(counts: Counts) -> tuple[list[_Node], float]:
     if len(unsold := np.flatnonzero((offered & (chosen == 0)).any(axis=0) | (control[:n_options] == 0))):
         names = name_some((*counts.items, "the outside option")[option] for option in unsold)
         raise InputError(
-            f"some arm has no sales of {names}, so the shares are not exact. Use --method likelihood."
+            f"some arm has no sales of {names}, so the shares are not exact. Use {argument('method', 'likelihood')}."
         )
     leaves = [
         _Node(

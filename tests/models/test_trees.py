@@ -129,9 +129,9 @@ def test_exact_recovery_takes_rounded_counts_and_other_designs():
     design = leave_one_out(truth.items)
     counts = design.counts(np.rint(truth.probabilities(design.offered) * 1e9))
     assert exact_tree(counts, 3).nests() == truth.tree.nests()
-    with pytest.raises(InputError, match="--depth 3"):
+    with pytest.raises(InputError, match="depth=3"):
         exact_tree(counts, 2)
-    with pytest.raises(InputError, match="--method likelihood"):
+    with pytest.raises(InputError, match="method='likelihood'"):
         exact_tree(run_experiment(truth, np.random.default_rng(0), 100_000), 3)
 
 

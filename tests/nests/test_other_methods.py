@@ -48,7 +48,7 @@ def test_k_means_weighs_features_alike_and_ignores_names():
         "title": np.array(list("abcdef")),
     }
     assert feature_nests(features, 3).labels.tolist() == [0, 0, 1, 1, 2, 2]
-    with pytest.raises(InputError, match="--clusters"):
+    with pytest.raises(InputError, match="`clusters` must be from 1 to 6"):
         feature_nests(features, 7)
     with pytest.raises(InputError, match="no feature"):
         feature_nests({"title": features["title"]})
