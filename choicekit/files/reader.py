@@ -12,7 +12,7 @@ from choicekit import limits
 from choicekit.errors import InputError
 from choicekit.files import delimited, json_lines
 from choicekit.files.blocks import compression, decompressed, peek, read_blocks
-from choicekit.files.remote import RemoteParquet, remote_blocks
+from choicekit.files.remote import remote_blocks, remote_parquet
 from choicekit.files.sources import Source
 from choicekit.files.text import check_charset, utf8_lines
 from choicekit.tables.ids import tidy_id
@@ -123,7 +123,7 @@ class Reader:
         self, source: Source, titles: frozenset[str], stack: ExitStack
     ) -> tuple[tuple[str, ...], Rows]:
         if source.is_remote and not re.search(_TEXT_SUFFIX, source.name, re.IGNORECASE):
-            remote = RemoteParquet(source)
+            remote = remote_parquet(source)
             return remote.header, remote
         head, blocks = peek(_blocks(source))
         if re.match(_PARQUET, head):

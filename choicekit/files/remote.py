@@ -1,15 +1,15 @@
 """Object stores and web addresses, through polars' own readers and their usual credentials."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 
 import polars as pl
 
 from choicekit.errors import InputError
 from choicekit.files.blocks import regrouped
 from choicekit.files.sources import Source
-from choicekit.tables.table import ROW, SAMPLE_ROWS, Chunk, slots
+from choicekit.tables.table import FrameRows
 
 _BATCH_ROWS = 100_000
 
@@ -44,24 +44,7 @@ def remote_blocks(source: Source) -> Iterator[bytes]:
         yield from regrouped(batch.to_series().str.join("\n").item().encode() + b"\n" for batch in batches)
 
 
-@dataclass
-class RemoteParquet:
-    source: Source
-
-    def __post_init__(self) -> None:
-        with _fetching(self.source):
-            frame = pl.scan_parquet(self.source.path, glob=False, hive_partitioning=False)
-            self.header = tuple(frame.collect_schema())
-        self._frame = frame.rename(dict(zip(self.header, slots(len(self.header)), strict=True)))
-
-    def sample(self) -> pl.LazyFrame | None:
-        with _fetching(self.source):
-            first = self._frame.head(SAMPLE_ROWS).with_row_index(ROW).collect()
-        return first.lazy() if len(first) else None
-
-    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
-        frame, start = self._frame.select(wanted or pl.all()), 1
-        with _fetching(self.source):
-            for batch in frame.collect_batches(chunk_size=_BATCH_ROWS, lazy=True):
-                yield Chunk.of(batch.lazy(), start)
-                start += len(batch)
+def remote_parquet(source: Source) -> FrameRows:
+    with _fetching(source):
+        frame = pl.scan_parquet(source.path, glob=False, hive_partitioning=False)
+    return FrameRows(frame, partial(_fetching, source))

@@ -12,7 +12,7 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -99,7 +99,7 @@ def count_on_spark(
         path, lines = qualified(session, source.path), None
         if isinstance(rows.own, TextRows):
             lines, rows.own.unread = rows.own.lines, None
-        bare = replace(table, rows=FrameRows(pl.DataFrame()))
+        bare = replace(table, rows=FrameRows(pl.DataFrame(), nullcontext))
         plans[path] = Plan(number, bare, layout, lines, rows.constants, charset)
         used = tuple(slot for slot in layout.columns if slot not in rows.constants)
         groups[(rows.own.types, used) if isinstance(rows.own, ParquetFile) else ("", ())].append(path)

@@ -1,10 +1,10 @@
 """`Table`: rows from anywhere, in chunks of bounded size, with columns found by name."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol, Self
 
 import polars as pl
@@ -17,6 +17,7 @@ from choicekit.tables.faults import refuse
 ROW = "row"
 SAMPLE_ROWS = 20_000
 _FRAME_CHUNK_ROWS = 500_000
+_STREAM_CHUNK_ROWS = 100_000
 
 
 def fold(name: str) -> str:
@@ -62,16 +63,46 @@ class Rows(Protocol):
         """Only once on a pipe. Slots not `wanted` may be left out, and if `distinct`, equal rows may be merged."""
 
 
-@dataclass(frozen=True)
 class FrameRows:
-    frame: pl.DataFrame
+    """The rows of a polars frame. A lazy one is streamed, and is computed again for each pass.
+
+    `reading` makes a context in which the errors of polars become an `InputError`.
+    """
+
+    def __init__(
+        self, frame: pl.DataFrame | pl.LazyFrame, reading: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        self._reading = reading
+        with reading():
+            self.header = tuple(frame.collect_schema())
+            self._frame = frame.rename(dict(zip(self.header, slots(len(self.header)), strict=True)))
 
     def sample(self) -> pl.LazyFrame | None:
-        return next((chunk.frame for chunk in self.chunks()), None)
+        with self._reading():
+            first = self._frame.lazy().head(SAMPLE_ROWS).with_row_index(ROW).collect(engine="streaming")
+        return first.lazy() if len(first) else None
 
     def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
-        for start in range(0, len(self.frame), _FRAME_CHUNK_ROWS):
-            yield Chunk.of(self.frame.slice(start, _FRAME_CHUNK_ROWS).lazy(), start + 1)
+        frame, start = self._frame.select(wanted or pl.all()), 1
+        with self._reading():
+            if isinstance(frame, pl.DataFrame):
+                batches = frame.iter_slices(_FRAME_CHUNK_ROWS)
+            else:
+                batches = frame.collect_batches(chunk_size=_STREAM_CHUNK_ROWS, lazy=True)
+            for batch in batches:
+                yield Chunk.of(batch.lazy(), start)
+                start += len(batch)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise InputError(
+            f"{name} is damaged, or a column has an unusable type ({cause}). Export it again."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -83,9 +114,17 @@ class Table:
     style: Style = field(default_factory=Style)
 
     @classmethod
-    def from_frame(cls, frame: pl.DataFrame, name: str, columns: Mapping[str, str] | None = None) -> Self:
-        renamed = frame.rename(dict(zip(frame.columns, slots(frame.width), strict=True)))
-        return cls(name, tuple(map(ids.tidy_id, frame.columns)), FrameRows(renamed), columns or {})
+    def from_frame(
+        cls,
+        frame: pl.DataFrame | pl.LazyFrame,
+        name: str,
+        columns: Mapping[str, str] | None = None,
+        decimal: str | None = None,
+    ) -> Self:
+        """A table in memory, or a lazy query. `decimal` is the decimal mark of its text, "." or ","."""
+        rows = FrameRows(frame, partial(_reading, name))
+        limits.COLUMNS.check(len(rows.header), name)
+        return cls(name, tuple(map(ids.tidy_id, rows.header)), rows, columns or {}, Style(decimal=decimal))
 
     @cached_property
     def titles(self) -> dict[str, str]:
@@ -121,16 +160,9 @@ class Table:
             f"Its columns are {name_some(map(repr, self.header), 12)}. Name yours with --column {name}=YOURS."
         )
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
+    def reading(self) -> AbstractContextManager[None]:
         """Chunks are lazy, so damage shows only when one is computed."""
-        try:
-            yield
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            cause = str(error).partition("\n")[0][:200]
-            raise InputError(
-                f"{self.name} is damaged, or a column has an unusable type ({cause}). Export it again."
-            ) from None
+        return _reading(self.name)
 
     def without_filler(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Drop blank rows, and the headers that `cat` leaves between files."""
