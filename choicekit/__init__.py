@@ -1,33 +1,66 @@
 """Assortment experiments: find close substitutes, fit choice models, predict any assortment.
 
-The names in `__all__` are the public API; every module is private. They load on first use, so that the
-command line starts quickly.
+Each command of the shell is a function of the same name, whose keyword arguments are its flags. The names in
+`__all__` are the public API, and every module is private. The names load on first use, so that the command line
+starts quickly.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
-from choicekit.errors import ChoicekitWarning, InputError
+from choicekit import api
+from choicekit.api import ChoicekitWarning, InputError
 
 if TYPE_CHECKING:
-    from choicekit.api import boost, design, draw_model, evaluate, fit, identify_nests, predict, simulate
-    from choicekit.files.model_file import load_model, save_model
-    from choicekit.models.base import Model
+    from choicekit.api import (
+        Model,
+        Result,
+        assign,
+        boost,
+        check,
+        compare,
+        count,
+        design,
+        draw_model,
+        evaluate,
+        fit,
+        identify_nests,
+        load_model,
+        optimize,
+        plan,
+        predict,
+        report,
+        run,
+        save_model,
+        simulate,
+        study,
+        substitutes,
+    )
 
 __all__ = [
     "ChoicekitWarning",
     "InputError",
     "Model",
+    "Result",
+    "assign",
     "boost",
+    "check",
+    "compare",
+    "count",
     "design",
     "draw_model",
     "evaluate",
     "fit",
     "identify_nests",
     "load_model",
+    "optimize",
+    "plan",
     "predict",
+    "report",
+    "run",
     "save_model",
     "simulate",
+    "study",
+    "substitutes",
 ]
 
 if not TYPE_CHECKING:
@@ -35,8 +68,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in __all__:
             raise AttributeError(f"module 'choicekit' has no attribute {name!r}")
-        home = "files.model_file" if name in ("load_model", "save_model") else "api"
-        return getattr(importlib.import_module(f"choicekit.{home}"), name)
+        return getattr(api, name)
 
     def __dir__() -> list[str]:
         return __all__

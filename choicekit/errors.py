@@ -5,6 +5,8 @@ finds a fault need not know who called it, even in another thread or process.
 """
 
 import difflib
+import inspect
+import os
 import re
 import shlex
 import warnings
@@ -38,7 +40,7 @@ def argument(name: str, value: object = None, *, metavar: str | None = None) -> 
     | `argument("on_invalid", "drop")`        | `on_invalid='drop'`        | `--on-invalid drop`     |
     | `argument("column", {"user": "YOURS"})` | `column={'user': 'YOURS'}` | `--column user=YOURS`   |
     """
-    flag = "--" + name.strip("_").replace("_", "-")
+    flag = "-o" if name == "output" else "--" + name.strip("_").replace("_", "-")
     if metavar is not None:
         return spelled(python=f"{name}=...", shell=f"{flag} {metavar}")
     if value is None:
@@ -77,8 +79,11 @@ class ChoicekitWarning(_Message, UserWarning):
 
 
 def warn(message: str) -> None:
-    """The command layer prints these; Python callers get them through `warnings`."""
-    warnings.warn(message, ChoicekitWarning, stacklevel=3)
+    """The shell prints a warning. In Python it points at the line that called choicekit."""
+    package, level, frame = os.path.dirname(__file__) + os.sep, 1, inspect.currentframe()
+    while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ChoicekitWarning, stacklevel=level)
 
 
 @contextmanager

@@ -1,34 +1,219 @@
-"""Fit a model of any family, with nests that are given or yet to be found."""
+"""The table of fitters: every way from counts to a model that `fit`, `compare` and `study` know."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from choicekit.arrays import Ints
 from choicekit.auto import fit_auto
 from choicekit.counts import Counts
-from choicekit.errors import InputError, name_some, silenced, warn
+from choicekit.errors import argument, name_some, silenced, warn
 from choicekit.models.base import Model
 from choicekit.models.check import checked
 from choicekit.models.closed_form import fit_closed_form
 from choicekit.models.dispersion import design_effect
-from choicekit.models.families import FAMILIES, FitSettings, Refit
-from choicekit.models.nested_fit import fit_nested
+from choicekit.models.empirical import fit_empirical, refit_empirical
+from choicekit.models.exponomial import fit_exponomial
+from choicekit.models.latent_class import fit_latent_class, refit_latent_class
+from choicekit.models.markov import fit_markov, refit_markov
+from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.models.tree import Path, Tree
 from choicekit.models.tree_fit import fit_tree
-from choicekit.names import positions
-from choicekit.nests.methods import METHODS, NestSettings
+from choicekit.names import DEFAULT_SEED, positions
+from choicekit.nests.benson import benson_nests
+from choicekit.nests.constraints import Groups
+from choicekit.nests.features import Features, feature_nests
+from choicekit.nests.pair_tests import nests_by_tests
 from choicekit.nests.partition import Search
+from choicekit.nests.tree_search import search_tree
 
-NestPaths = Mapping[str, Path]
-
-FITTED_KINDS = ("auto", "nested", *(name for name, family in FAMILIES.items() if family.fit))
 _SEARCH_PART = 0.4  # of auto's time
+_FEWEST_IN_CONTROL = 30  # so that every training part has some
 _FEWEST_REFITS, _MOST_REFITS, _REFITTED_CELLS = 10, 40, 50_000
 _MOST_VALUES_REFITTED = 1_000_000
 
 
-def aligned_nests(nests: NestPaths, items: Sequence[str], source: str) -> list[Path]:
+@dataclass(eq=False)
+class Training:
+    """All that a fitter sees: the counts, and what the user said. Fitters that share one also share its search."""
+
+    counts: Counts
+    seed: int = DEFAULT_SEED
+    nests: Sequence[Path] | None = None  # each item's; nested logit takes them as given, and auto as a hint
+    features: Features | None = None
+    classes: int | None = None  # None to choose by BIC
+    alpha: float = 0.05  # of the methods that find nests by tests
+    together: Groups = ()
+    apart: Groups = ()
+    time_limit: float | None = None
+    threads: int | None = None
+    progress: Callable[[float], None] = lambda done: None
+    found: Search | None = None  # the search for nests, once a fitter has asked for it
+
+    def search(self, part: float = 1.0) -> Search:
+        """The likelihood search, which takes this `part` of the progress."""
+        from choicekit.nests.likelihood import search_nests  # numba is slow to load
+
+        self.found = self.found or search_nests(
+            self.counts,
+            seed=self.seed,
+            together=self.together,
+            apart=self.apart,
+            time_limit=self.time_limit,
+            progress=lambda done: self.progress(part * done),
+            threads=self.threads,
+        )
+        return self.found
+
+    def tree(self) -> Tree:
+        """The nests that were given, or else those that the search finds."""
+        if self.nests is not None:
+            return Tree(tuple(self.nests))
+        found = self.search()
+        return Tree(tuple((found.model.nest_names[label],) for label in found.labels))
+
+
+Refit = Callable[[Model, Counts, np.random.Generator], Model]
+
+
+@dataclass(frozen=True)
+class Fitter:
+    fit: Callable[[Training], Model]
+    # For a fit without a covariance, whose draws are fits to resampled counts.
+    refit: Callable[[Training], Refit] | None = None
+    # Which of the arguments `nests`, `classes` and `items` it uses.
+    takes: tuple[str, ...] = ()
+    # Unless models are named, `compare` tries those that suit the log and are not too slow for its items.
+    suits: Callable[[Training], bool] = lambda training: True
+    most_items: int | None = None
+
+
+def _nested(training: Training) -> Model:
+    if training.nests is None and not (found := training.search()).among_buyers and not found.timed_out:
+        return found.model
+    tree = training.tree()
+    if any(len(path) > 1 for path in tree.paths):
+        return fit_tree(training.counts, tree)
+    numbers = {path: number for number, path in enumerate(dict.fromkeys(tree.paths))}
+    labels = np.array([numbers[path] for path in tree.paths])
+    return fit_nested(training.counts, labels, [path[0] for path in numbers])
+
+
+def _nested_by(find: Callable[[Training], Ints]) -> Callable[[Training], Model]:
+    return lambda training: fit_nested(training.counts, find(training))
+
+
+def _halves(training: Training) -> Ints:
+    """The arbitrary two nests of Berbeglia, Garassino and Vulcano."""
+    n_items = len(training.counts.items)
+    return 2 * np.arange(n_items) // n_items
+
+
+def _auto(training: Training) -> Model:
+    return fit_auto(
+        training.counts,
+        training.search(_SEARCH_PART),
+        training.seed,
+        training.features,
+        None if training.nests is None else training.tree().lowest(),
+        lambda done: training.progress(_SEARCH_PART + (1 - _SEARCH_PART) * done),
+        training.threads,
+    )
+
+
+def _has_control(training: Training) -> bool:
+    counts, control = training.counts, training.counts.control
+    return (
+        control is not None
+        and counts.offered[control].all()
+        and counts.customers[control] >= _FEWEST_IN_CONTROL
+    )
+
+
+def _only_by_name(_: Training) -> bool:
+    return False
+
+
+# Where two models predict equally well, `compare` prefers the earlier.
+FITTERS = {
+    "mnl": Fitter(lambda t: fit_logit(t.counts)),
+    "nested": Fitter(_nested, takes=("nests",)),
+    "nested-tree": Fitter(
+        lambda t: fit_tree(t.counts, search_tree(t.counts, 3, t.search().labels)), most_items=24
+    ),
+    "nested-closed-form": Fitter(
+        lambda t: fit_closed_form(t.counts, t.tree()).simplest(),
+        lambda t: lambda _, resample, __: fit_closed_form(resample, t.tree()).simplest(),
+        takes=("nests",),
+        suits=_only_by_name,
+    ),
+    "nested-tests": Fitter(
+        _nested_by(lambda t: nests_by_tests(t.counts, t.alpha).labels), suits=_has_control
+    ),
+    "nested-benson": Fitter(_nested_by(lambda t: benson_nests(t.counts, t.alpha).labels), most_items=300),
+    "nested-benson-greedy": Fitter(
+        _nested_by(lambda t: benson_nests(t.counts, t.alpha, greedy=True).labels), suits=_only_by_name
+    ),
+    "nested-features": Fitter(
+        _nested_by(lambda t: feature_nests(t.features or {}, seed=t.seed).labels),
+        takes=("items",),
+        suits=lambda t: t.features is not None,
+    ),
+    "nested-halves": Fitter(_nested_by(_halves), suits=_only_by_name),
+    "markov": Fitter(lambda t: fit_markov(t.counts), lambda _: refit_markov, most_items=150),
+    "exponomial": Fitter(lambda t: fit_exponomial(t.counts)),
+    "latent-class": Fitter(
+        lambda t: fit_latent_class(t.counts, t.classes, t.seed),
+        lambda _: refit_latent_class,
+        takes=("classes",),
+    ),
+    "empirical": Fitter(lambda t: fit_empirical(t.counts), lambda _: refit_empirical),
+    "auto": Fitter(_auto, takes=("nests", "items")),
+}
+
+
+def fit_model(name: str, training: Training) -> Model:
+    """The fitter's model, with its draws and its check. Scoring a model needs neither, and calls the fitter alone."""
+    fitter = FITTERS[name]
+    model = fitter.fit(training)
+    if model.averaged or (training.found is not None and model is training.found.model):
+        return model  # these come with both
+    if fitter.refit is not None:
+        model = _with_refits(model, fitter.refit(training), training)
+    return checked(model, training.counts)
+
+
+def _with_refits(model: Model, refit: Refit, training: Training) -> Model:
+    """Draws by the Bayesian bootstrap (Rubin, 1981): each refit gives every choice a random weight.
+
+    A cell of n choices gets a weight from Gamma(n / d, d), where d is the design effect of repeat customers.
+    """
+    assert model.fit is not None
+    counts = training.counts
+    rng, effect = np.random.default_rng([training.seed, 5]), design_effect(counts)
+    size = sum(getattr(model, name).size for name in model.estimated)
+    if size > _MOST_VALUES_REFITTED:
+        warn(
+            f"a {model.kind} model of this size has no draws, so its answers have no intervals. "
+            f"Try {argument('model', 'auto')}."
+        )
+        return model
+    count = int(np.clip(_REFITTED_CELLS // (size + counts.chosen.size), _FEWEST_REFITS, _MOST_REFITS))
+    # Rounded up from 0, so that a refit has the same assortments and options as the fit.
+    least, refits = 1e-9 * (counts.chosen > 0), list[Model]()
+    for done in range(count):
+        resample = counts.with_chosen(rng.gamma(counts.chosen / effect, effect) + least)
+        with silenced():
+            refits.append(refit(model, resample, rng))
+        training.progress((done + 1) / count)
+    draws = model.with_each(
+        {name: np.array([getattr(own, name) for own in refits]) for name in model.estimated}
+    )
+    return replace(model, fit=replace(model.fit, draws=draws))
+
+
+def aligned_nests(nests: Mapping[str, Path], items: Sequence[str], source: str) -> list[Path]:
     """Each item's path. An item that is not listed gets a nest of its own, named after it."""
     positions(nests, items, source=source, owner="the log")
     if missing := [item for item in items if item not in nests]:
@@ -42,89 +227,3 @@ def aligned_nests(nests: NestPaths, items: Sequence[str], source: str) -> list[P
         taken.add(name)
         paths[item] = (name,)
     return [paths[item] for item in items]
-
-
-def find_nests(counts: Counts, settings: NestSettings) -> Search:
-    found = METHODS["likelihood"].find(counts, settings)
-    assert isinstance(found, Search)
-    return found
-
-
-def fit_model(
-    counts: Counts,
-    kind: str,
-    settings: FitSettings,
-    nest_settings: NestSettings,
-    nests: Sequence[Path] | None = None,
-) -> tuple[Model, Search | None]:
-    """The model with its draws and its check; and the search for nests, if there was one.
-
-    `nests` has each item's path. Nested logit takes them as given, and `auto` as a hint.
-    """
-    if kind not in FITTED_KINDS:
-        raise InputError(f"the model must be one of {', '.join(FITTED_KINDS)}, not {kind!r}.")
-    progress = nest_settings.progress
-    if kind == "auto":
-        search = find_nests(
-            counts, replace(nest_settings, progress=lambda done: progress(_SEARCH_PART * done))
-        )
-
-        def after_search(done: float) -> None:
-            progress(_SEARCH_PART + (1 - _SEARCH_PART) * done)
-
-        given = None if nests is None else Tree(tuple(nests)).lowest()
-        return fit_auto(counts, search, settings.seed, nest_settings.features, given, after_search), search
-    found = find_nests(counts, nest_settings) if kind == "nested" and nests is None else None
-    if found is not None and not found.among_buyers and not found.timed_out and not settings.closed_form:
-        return found.model, found
-    if found is not None:
-        nests = [(found.model.nest_names[label],) for label in found.labels]
-
-    refit = FAMILIES[kind].refit
-    if nests is None:
-        fit = FAMILIES[kind].fit
-        assert fit is not None
-        model = fit(counts, settings)
-    elif settings.closed_form:
-        tree = Tree(tuple(nests))
-        model = fit_closed_form(counts, tree).simplest()
-        refit = lambda _, resample, __: fit_closed_form(resample, tree).simplest()  # noqa: E731
-    else:
-        model = _fit_given_nests(counts, nests)
-    if refit is not None:
-        model = _with_refits(model, counts, refit, settings.seed, progress)
-    return checked(model, counts), found
-
-
-def _fit_given_nests(counts: Counts, paths: Sequence[Path]) -> Model:
-    if any(len(path) > 1 for path in paths):
-        return fit_tree(counts, Tree(tuple(paths)))
-    numbers = {path: number for number, path in enumerate(dict.fromkeys(paths))}
-    return fit_nested(counts, np.array([numbers[path] for path in paths]), [path[0] for path in numbers])
-
-
-def _with_refits(
-    model: Model, counts: Counts, refit: Refit, seed: int, progress: Callable[[float], None]
-) -> Model:
-    """Draws by the Bayesian bootstrap (Rubin, 1981): each refit gives every choice a random weight."""
-    assert model.fit is not None
-    rng, effect = np.random.default_rng([seed, 5]), design_effect(counts)
-    size = sum(getattr(model, name).size for name in model.estimated)
-    if size > _MOST_VALUES_REFITTED:
-        warn(
-            f"a {model.kind} model of this size has no draws, so its answers have no intervals. Try --model auto."
-        )
-        return model
-    count = int(np.clip(_REFITTED_CELLS // (size + counts.chosen.size), _FEWEST_REFITS, _MOST_REFITS))
-    # Rounded up from 0, so that a refit has the same assortments and options as the fit.
-    least, refits = 1e-9 * (counts.chosen > 0), list[Model]()
-    for done in range(count):
-        with silenced():
-            refits.append(
-                refit(model, counts.with_chosen(rng.gamma(counts.chosen / effect, effect) + least), rng)
-            )
-        progress((done + 1) / count)
-    draws = model.with_each(
-        {name: np.array([getattr(own, name) for own in refits]) for name in model.estimated}
-    )
-    return replace(model, fit=replace(model.fit, draws=draws))

@@ -1,1 +1,1 @@
-"""The command layer: parse, call, print. The only code that prints."""
+"""The command line: parse the flags, call `api`, and print. It is the only code that prints."""

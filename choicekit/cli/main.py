@@ -1,4 +1,4 @@
-"""The entry point: the table of subcommands."""
+"""The entry point."""
 
 import atexit
 import gc
@@ -7,16 +7,9 @@ from typing import Annotated
 
 import typer
 
+from choicekit.api import STAGES
 from choicekit.cli import commands
-from choicekit.cli.runner import as_command
-
-STAGES = {
-    "From items to a model": ["design", "simulate", "boost", "identify-nests", "fit", "evaluate", "predict"],
-    "Before the experiment": ["plan", "assign"],
-    "While it runs": ["count", "check"],
-    "After it": ["report", "substitutes", "optimize", "compare"],
-    "Research": ["study"],
-}
+from choicekit.cli.help import PlainCommand, PlainGroup
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,6 +35,7 @@ def _root(
 def build_app() -> typer.Typer:
     app = typer.Typer(
         name="choicekit",
+        cls=PlainGroup,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
@@ -49,9 +43,8 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for stage, names in STAGES.items():
         for name in names:
-            function_name = name.replace("-", "_")
-            module = importlib.import_module(f"{commands.__name__}.{function_name}")
-            app.command(name, rich_help_panel=stage)(as_command(getattr(module, function_name)))
+            function = getattr(importlib.import_module(f"{commands.__name__}.{name}"), name)
+            app.command(name.replace("_", "-"), cls=PlainCommand, rich_help_panel=stage)(function)
     return app
 
 

@@ -1,77 +1,90 @@
-"""Turns a plain function into a subcommand: shared flags in, warnings and errors out."""
+"""Turns a plain function into a subcommand: the shared flags go in, and an exit code comes out."""
 
 import dataclasses
 import functools
 import inspect
-import warnings
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any
+from contextlib import contextmanager
+from typing import Annotated, Any, ParamSpec
 
 import typer
 
-from choicekit.cli.console import complain
-from choicekit.cli.help import tidied
-from choicekit.errors import ChoicekitWarning, InputError, for_shell
+from choicekit import api
+from choicekit.cli.console import Console, complain
+from choicekit.cli.flags import FileFlags, FlagGroup
+from choicekit.cli.help import unwrapped, with_metavar
+
+P = ParamSpec("P")
+
+_Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
 
-def as_command(function: Callable[..., None]) -> Callable[..., None]:
-    """A parameter annotated with a dataclass stands for that class's fields, so shared flags are declared once.
+@dataclasses.dataclass(frozen=True)
+class Shell:
+    """What a subcommand is given beside its own flags."""
 
-    A group that is a context manager is entered around the call.
-    """
-    groups: dict[str, tuple[type, list[str]]] = {}
-    parameters: list[inspect.Parameter] = []
-    for name, parameter in inspect.signature(function).parameters.items():
-        if isinstance(group := parameter.annotation, type) and dataclasses.is_dataclass(group):
-            members = [field for field in dataclasses.fields(group) if field.init]
-            groups[name] = group, [field.name for field in members]
-            parameters += [
-                inspect.Parameter(
-                    f"{name}_{f.name}", parameter.KEYWORD_ONLY, default=f.default, annotation=f.type
-                )
-                for f in members
-            ]
-        else:
-            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+    console: Console
+    shared: dict[str, Any]
 
-    @functools.wraps(function)
-    def command(**arguments: Any) -> None:
-        with _reported(), ExitStack() as stack:
-            for name, (group, members) in groups.items():
-                arguments[name] = group(**{member: arguments.pop(f"{name}_{member}") for member in members})
-                if isinstance(arguments[name], AbstractContextManager):
-                    stack.enter_context(arguments[name])
-            function(**arguments)
+    def run(self, function: Callable[P, object], *args: P.args, **kwargs: P.kwargs) -> None:
+        """Call a function of `api` with these arguments and the shared ones."""
+        if api.execute(function, self.console, args, kwargs | self.shared).finding:
+            raise typer.Exit(1)
 
-    # The command's own flags come first in its help.
-    parameters.sort(key=lambda parameter: parameter.name not in inspect.signature(function).parameters)
-    parameters = [parameter.replace(annotation=tidied(parameter.annotation)) for parameter in parameters]
-    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return command
+
+def subcommand(*groups: type[FlagGroup]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """The function takes a `Shell` and then its own flags. It gets those of `groups`, of files, and `--quiet`."""
+    members = {group: list(inspect.signature(group).parameters.values()) for group in (*groups, FileFlags)}
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(function)
+        def command(quiet: bool, **flags: Any) -> None:
+            console, shared = Console(quiet), dict[str, Any]()
+            with _exit_codes(), _tidy_termination(), console.listening():
+                for group, fields in members.items():
+                    shared |= group(**{field.name: flags.pop(field.name) for field in fields}).arguments()
+                function(Shell(console, shared), **flags)
+
+        _, *own = inspect.signature(function).parameters.values()
+        own.append(inspect.Parameter("quiet", _KEYWORD, default=False, annotation=_Quiet))
+        parameters = [
+            parameter.replace(kind=_KEYWORD, annotation=with_metavar(parameter.annotation))
+            for parameter in (*own, *(field for fields in members.values() for field in fields))
+        ]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        command.__doc__ = unwrapped(function.__doc__)
+        return command
+
+    return decorate
 
 
 @contextmanager
-def _reported() -> Iterator[None]:
-    """Print each distinct warning once, and turn bad input into exit 2."""
-    seen: set[str] = set()
+def _exit_codes() -> Iterator[None]:
+    try:
+        yield
+    except api.InputError as error:
+        complain("error", error.message)
+        raise typer.Exit(2) from None
+    except MemoryError:
+        complain("error", "out of memory. Use fewer items or distinct assortments, or a larger machine.")
+        raise typer.Exit(2) from None
+    except BrokenPipeError:
+        raise typer.Exit(0) from None
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if (text := for_shell(getattr(message, "message", str(message)))) not in seen:
-            seen.add(text)
-            complain("warning", text)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", ChoicekitWarning)
-        warnings.showwarning = show
-        try:
-            yield
-        except InputError as error:
-            complain("error", for_shell(error.message))
-            raise typer.Exit(2) from None
-        except MemoryError:
-            complain("error", "out of memory. Use fewer items or distinct assortments, or a larger machine.")
-            raise typer.Exit(2) from None
-        except BrokenPipeError:
-            raise typer.Exit(0) from None
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """On SIGTERM, leave by an exception, so that drafts and scratch files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

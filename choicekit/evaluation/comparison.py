@@ -1,48 +1,29 @@
-"""Which model predicts a log best out of sample (`ssec:sf` and `sec:deployment`)."""
+"""Which model predicts a log best out of sample, by cross-validation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from choicekit.arrays import Floats
-from choicekit.counts import Counts
-from choicekit.errors import InputError, did_you_mean, silenced
-from choicekit.evaluation.estimators import ESTIMATORS, Training
+from choicekit.errors import silenced
+from choicekit.estimation import FITTERS, Training
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from choicekit.evaluation.metrics import held_out
+from choicekit.evaluation.parallel import in_parallel
 from choicekit.evaluation.splits import Split
 from choicekit.nests.features import Features
 
 BASELINE = "empirical"
-_FEWEST_IN_CONTROL = 30  # so that every training part has some
-# By default the slowest fits are left out above these numbers of items.
-MOST_ITEMS = {"nested-tree": 24, "markov": 150, "nested-benson": 300}
 
 
-def default_models(counts: Counts, has_features: bool) -> list[str]:
-    """Every model that this log allows, without the baselines that only the paper's studies need."""
-    control = counts.control
-    usable = {
-        "nested-tests": control is not None
-        and counts.offered[control].all()
-        and counts.customers[control] >= _FEWEST_IN_CONTROL,
-        "nested-features": has_features,
-        "nested-halves": False,
-        "nested-benson-greedy": False,
-        **{name: len(counts.items) <= most for name, most in MOST_ITEMS.items()},
-    }
-    return [name for name in ESTIMATORS if usable.get(name, True)]
-
-
-def checked_models(names: Sequence[str]) -> list[str]:
-    """Each once, and the empirical shares that the others are measured against."""
-    for name in names:
-        if name not in ESTIMATORS:
-            raise InputError(
-                f"there is no model {name!r}{did_you_mean(name, ESTIMATORS)}; choose from {', '.join(ESTIMATORS)}."
-            )
-    return list(dict.fromkeys([*names, BASELINE]))
+def default_models(training: Training) -> tuple[list[str], list[str]]:
+    """The models that suit a log; and those of them that are left out, being too slow for so many items."""
+    n_items = len(training.counts.items)
+    suited = [name for name, fitter in FITTERS.items() if fitter.suits(training)]
+    slow = [name for name in suited if n_items > (FITTERS[name].most_items or n_items)]
+    return [name for name in suited if name not in slow], slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +36,10 @@ class SplitScores:
 
 
 def score_split(models: Sequence[str], seed: int, features: Features | None, split: Split) -> SplitScores:
-    training, test = Training(split.train, seed, features), split.test
+    """Fit each model on the training part, nests included, and score it on the test part."""
+    training, test = Training(split.train, seed, features=features, threads=1), split.test
     with silenced():  # what a fit on part of the log cannot determine shows in its score
-        fits = [ESTIMATORS[name](training) for name in models]
+        fits = [FITTERS[name].fit(training) for name in models]
         rmse, log_likelihood = np.array([held_out(model, test) for model in fits]).T
     scored = test.chosen.sum() if split.train.outside else test.chosen[:, :-1].sum()
     converged = [model.fit is not None and model.fit.converged for model in fits]
@@ -65,8 +47,26 @@ def score_split(models: Sequence[str], seed: int, features: Features | None, spl
     return SplitScores(split.day, rmse, log_likelihood / scored, converged, float(unseen))
 
 
+def cross_validate(
+    models: Sequence[str],
+    splits: Iterable[Split],
+    seed: int,
+    features: Features | None,
+    jobs: int | None,
+    progress: Callable[[int], None],
+) -> list[SplitScores]:
+    """The scores of each split, in order, worked out in `jobs` processes. `progress` is told how many are done."""
+    finished = {}
+    for index, scores in in_parallel(partial(score_split, models, seed, features), splits, jobs):
+        finished[index] = scores
+        progress(len(finished))
+    return [finished[index] for index in sorted(finished)]
+
+
 @dataclass(frozen=True)
 class Standing:
+    """A model's means over the splits, each with its 95% interval."""
+
     model: str
     rmse: Interval
     relative_rmse: Interval  # to the empirical shares
@@ -75,7 +75,11 @@ class Standing:
 
 
 def standings(models: Sequence[str], scores: Sequence[SplitScores], overlap: float = 0.0) -> list[Standing]:
-    """Best first, by soft RMSE. Of equal models the one listed first, the simpler, wins."""
+    """The models by rising soft RMSE. Of equal models the one listed first, which is the simpler, wins.
+
+    `overlap` is the size of a test part over that of a training part, where all splits are of the same choices. It
+    widens the intervals as in `mean_interval`.
+    """
     rmse = np.array([split.rmse for split in scores]).T
     log_likelihood = np.array([split.log_likelihood for split in scores]).T
     order = np.argsort(rmse.mean(axis=1).round(8), kind="stable")

@@ -1,16 +1,16 @@
 """Run independent tasks on several cores, with the same result on any number of them."""
 
 import itertools
-import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.limits import all_cores
 
 Task = TypeVar("Task")
@@ -20,37 +20,34 @@ Result = TypeVar("Result")
 _THREAD_SETTINGS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
 
 
-def _serve_parent() -> None:
+def _serve_parent(parent: int) -> None:
     """A worker leaves Ctrl-C to its parent, and ends when the parent does, even by a kill."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    assert parent is not None
 
     def follow() -> None:
-        parent.join()
+        while os.getppid() == parent:
+            time.sleep(0.2)
         os._exit(1)
 
     threading.Thread(target=follow, daemon=True).start()
 
 
 @contextmanager
-def _workers(jobs: int) -> Iterator[ProcessPoolExecutor]:
-    environment, others = dict(os.environ), set(multiprocessing.active_children())
-    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent)
+def _workers(jobs: int) -> Iterator[Executor]:
+    """loky's workers, unlike those of `multiprocessing`, do not run the caller's script again as they start."""
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        jobs, initializer=_serve_parent, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_SETTINGS, "1")
+    )
     try:
         yield pool
-    except BaseException as error:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        if isinstance(error, BrokenExecutor):
-            raise InputError("a worker process died, perhaps for lack of memory; try fewer --jobs.") from None
-        raise
+    except BrokenExecutor:
+        raise InputError(
+            f"a worker process died, perhaps for lack of memory; try fewer {argument('jobs')}."
+        ) from None
     finally:
-        pool.shutdown(cancel_futures=True)
-        for name in _THREAD_SETTINGS:
-            del os.environ[name]
-        os.environ.update(environment)
+        pool.shutdown(kill_workers=True)
 
 
 def in_parallel(

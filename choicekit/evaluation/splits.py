@@ -7,10 +7,11 @@ import numpy as np
 
 from choicekit.arrays import Floats
 from choicekit.counts import Counts
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.models.dispersion import design_effect
 
 _FEWEST_BUCKETS = 8
+_BY_DAY, _BY_SHUFFLE = argument("by", "day"), argument("by", "shuffle")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +33,14 @@ def splits_users(counts: Counts) -> bool:
 
 
 def shuffled_splits(counts: Counts, n_splits: int, train_share: float, seed: int) -> Iterator[Split]:
-    """`ssec:sf`: each choice, or each bucket of users, goes to the training part with this chance."""
+    """Each choice goes to the training part with the chance `train_share`.
+
+    Where the log names users, that share of their buckets does, so that no user is on both sides.
+    """
     if not 0 < train_share < 1:
-        raise InputError(f"--train-share must be between 0 and 1, such as 0.8, not {train_share}.")
+        raise InputError(
+            f"{argument('train_share')} must be between 0 and 1, such as 0.8, not {train_share}."
+        )
     rng = np.random.default_rng(seed)
     counts = replace(counts, design_effect=design_effect(counts))
     for _ in range(n_splits):
@@ -58,11 +64,11 @@ def shuffled_splits(counts: Counts, n_splits: int, train_share: float, seed: int
 def daily_splits(counts: Counts) -> Iterator[Split]:
     """Each day is predicted from all the days before it. A day without sales is not scored."""
     if counts.days is None:
-        raise InputError("--by day needs a time column in the log; or use --by shuffle.")
+        raise InputError(f"{_BY_DAY} needs a time column in the log; or use {_BY_SHUFFLE}.")
     days, before = counts.days, np.zeros(counts.chosen.shape)
     counts = replace(counts, design_effect=design_effect(counts))
     if sum(table[:, :-1].any() for table in days.tables(before.shape)) < 2:
-        raise InputError("--by day needs sales on at least two days; or use --by shuffle.")
+        raise InputError(f"{_BY_DAY} needs sales on at least two days; or use {_BY_SHUFFLE}.")
     for day, table in zip(days.labels, days.tables(before.shape), strict=True):
         if before[:, :-1].any() and table[:, :-1].any():
             yield _split(counts, before, table, day)

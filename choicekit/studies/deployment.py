@@ -1,4 +1,4 @@
-"""A made-up stand-in for the private data of `sec:deployment`: 72 contests, played for 21 days."""
+"""A made-up stand-in for the private data of the paper's deployment: 72 contests, played for 21 days."""
 
 import numpy as np
 

@@ -13,7 +13,7 @@ from choicekit.arrays import Floats
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, did_you_mean, silenced
-from choicekit.evaluation.estimators import ESTIMATORS, Training
+from choicekit.estimation import FITTERS, Training
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
 from choicekit.models.base import Model
@@ -54,7 +54,7 @@ class Finding(NamedTuple):
     instances: int
 
 
-Scores = dict[str, dict[str, float]]  # by model, then by metric
+TrialScores = dict[str, dict[str, float]]  # by model, then by metric
 
 
 def plan_trials(
@@ -82,7 +82,8 @@ def plan_trials(
     return trials
 
 
-def run_trial(trial: Trial) -> Scores:
+def run_trial(trial: Trial) -> TrialScores:
+    """Draw the trial's truth and design, simulate its customers, and fit and score each of its models."""
     study = STUDIES[trial.study]
     items = numbered("item", study.n_items)
     truth = None
@@ -91,16 +92,22 @@ def run_trial(trial: Trial) -> Scores:
         design = study.design(trial.design, items, trial.customers, rng)
         features, days = draw_deployment(design, rng)
         before, after = np.split(days, [trial.customers // CUSTOMERS_PER_DAY])
-        training = Training(design.counts(before.sum(axis=0)), trial.seed, features, _DEPLOYMENT_ALPHA)
+        training = Training(
+            design.counts(before.sum(axis=0)),
+            trial.seed,
+            features=features,
+            alpha=_DEPLOYMENT_ALPHA,
+            threads=1,
+        )
         test = design.counts(after.sum(axis=0))
     else:
         truth = study.truth(items, study.outside, trial.rng("truth"))
         rng = trial.rng(trial.design, trial.customers)
         design = study.design(trial.design, items, trial.customers, rng)
-        training = Training(simulate_counts(truth, design, trial.customers, rng), trial.seed)
+        training = Training(simulate_counts(truth, design, trial.customers, rng), trial.seed, threads=1)
         test = true_shares(truth, trial.rng("scoring"))
     with silenced():
-        return {name: _score(ESTIMATORS[name](training), test, truth) for name in trial.models}
+        return {name: _score(FITTERS[name].fit(training), test, truth) for name in trial.models}
 
 
 def true_shares(truth: Model, rng: np.random.Generator) -> Counts:
@@ -122,7 +129,7 @@ def _score(model: Model, test: Counts, truth: Model | None) -> dict[str, float]:
     return scores
 
 
-def findings(trials: Sequence[Trial], scores: Sequence[Scores]) -> Iterator[Finding]:
+def findings(trials: Sequence[Trial], scores: Sequence[TrialScores]) -> Iterator[Finding]:
     """Means over instances, and paired comparisons with the code design and with the empirical shares."""
     columns: dict[tuple[str, str, int, str], list[float]] = {}
     for trial, found in zip(trials, scores, strict=True):

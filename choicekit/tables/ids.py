@@ -1,6 +1,5 @@
 """Ids are text. How they are tidied, listed in one cell, and kept from running as spreadsheet formulas."""
 
-import csv
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -8,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from choicekit.arrays import Ints
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import name_some, warn
 
 # Joins ids inside the program. No text file may hold it, so it needs no escape.
 JOINER = "\x00"
@@ -114,17 +113,6 @@ def joined_with(lists: pl.Expr, mark: str) -> pl.Expr:
     """The inverse of `split_on`, from a column of lists."""
     escaped = pl.element().cast(pl.String).str.replace_many(["\\", mark], ["\\\\", "\\" + mark])
     return lists.list.eval(escaped).list.join(mark)
-
-
-def parse_id_list(text: str) -> list[str]:
-    """`tea,coffee` from the command line. An id that holds a comma goes in double quotes, as in CSV."""
-    try:
-        (cells,) = csv.reader([text], skipinitialspace=True, strict=True)
-    except csv.Error:
-        raise InputError(
-            f'cannot read the list {text!r}. Separate ids by commas, and quote as in CSV: "salt, coarse",tea'
-        ) from None
-    return list(dict.fromkeys(name for cell in cells if (name := tidy_id(cell))))
 
 
 def tidy_lists(joined: pl.Series) -> pl.Series:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from choicekit.errors import InputError
-from choicekit.evaluation.estimators import Training
+from choicekit.estimation import Training
 from choicekit.models.tree import draw_tree
 from choicekit.names import numbered
 from choicekit.nests.tree_exact import exact_tree
@@ -34,7 +34,7 @@ def is_recovered(n_items, depth, customers, outside, rng):
     counts = run_experiment(truth, rng, customers)
     try:
         found = (
-            search_tree(counts, depth, Training(counts).likeliest_nests)
+            search_tree(counts, depth, Training(counts).search().labels)
             if customers
             else exact_tree(counts, depth)
         )

@@ -7,10 +7,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from choicekit.cli.main import STAGES
+from choicekit.api import STAGES
 from tests.helpers.sample import LOG, SAMPLE, TRUE_NESTS, TRUTH, metric, nests_in
 
-COMMANDS = [name for names in STAGES.values() for name in names]
+COMMANDS = [name.replace("_", "-") for names in STAGES.values() for name in names]
 
 
 def test_the_pipeline_of_the_manual(run, table):

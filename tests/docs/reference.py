@@ -5,7 +5,8 @@ import sys
 
 import typer.main
 
-from choicekit.cli.main import STAGES, build_app
+from choicekit.api import STAGES
+from choicekit.cli.main import build_app
 
 INTRODUCTION = """# Commands
 
@@ -21,7 +22,7 @@ def row(parameter):
     if parameter.param_type_name == "argument":
         name = (parameter.metavar or parameter.name.upper()) + "..." * (parameter.nargs != 1)
     else:
-        value = parameter.name.upper() if parameter.metavar is None else parameter.metavar
+        value = "" if parameter.is_flag else parameter.metavar
         name = f"{', '.join(sorted(parameter.opts, key=len))} {value}".strip()
     text = parameter.help or ""
     if parameter.required and parameter.param_type_name == "option":
@@ -40,7 +41,7 @@ def reference():
     parts, shared = [INTRODUCTION], {title: {} for title in SHARED}
     for stage, names in STAGES.items():
         parts.append(f"## {stage}\n")
-        for name in names:
+        for name in (name.replace("_", "-") for name in names):
             text, _, example = inspect.cleandoc(commands[name].help).partition("Example:")
             own, groups = [], {}
             for parameter in commands[name].params:

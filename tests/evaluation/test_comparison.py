@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from choicekit.counts import Breakdown
+from choicekit.estimation import FITTERS, Fitter
 from choicekit.evaluation.comparison import score_split
-from choicekit.evaluation.estimators import ESTIMATORS
 from choicekit.evaluation.intervals import mean_interval, ratio_interval
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.evaluation.splits import Split, daily_splits, shuffled_splits
@@ -134,8 +134,8 @@ def test_every_study_runs_and_draws(name):
 
 def test_sampled_scoring_is_close_to_the_sum_over_all_subsets(monkeypatch):
     trial, fitted = plan_trials("mnl", 0, 1)[0], []
-    fit = ESTIMATORS["mnl"]
-    monkeypatch.setitem(ESTIMATORS, "mnl", lambda training: fitted.append(fit(training)) or fitted[0])
+    fit = FITTERS["mnl"].fit
+    monkeypatch.setitem(FITTERS, "mnl", Fitter(lambda training: fitted.append(fit(training)) or fitted[0]))
     sampled = run_trial(trial)["mnl"]["soft_rmse"]
     truth = STUDIES["mnl"].truth(numbered("item", 16), True, trial.rng("truth"))
     assert sampled == pytest.approx(soft_rmse(fitted[0], truth).value, rel=0.03)

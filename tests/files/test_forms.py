@@ -19,7 +19,7 @@ import pytest
 import xlsxwriter
 import zstandard
 
-from choicekit.cli.workspace import Workspace
+from choicekit.api.workspace import Workspace
 from choicekit.files import parquet as parquet_file
 from choicekit.files.delimited import Dialect, csv_chunks
 from choicekit.files.model_file import load_model

@@ -10,10 +10,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from choicekit.cli.workspace import Workspace
+from choicekit.api.workspace import Workspace
+from choicekit.cli.flags import all_ids
 from choicekit.errors import InputError
 from choicekit.models.tree import path_name
-from choicekit.tables.ids import parse_id_list
 from tests.helpers.logs import SHAPES, Experiment, cells
 
 AWKWARD = (
@@ -62,7 +62,7 @@ def test_awkward_ids_in_paths_and_on_the_command_line(run):
         )
     with Workspace() as files:
         assert files.nests("n.csv") == {item: (item, item) for item in AWKWARD}
-    assert parse_id_list('007, "a,b",say "hi",a|b') == ["007", "a,b", 'say "hi"', "a|b"]
+    assert all_ids(['007, "a,b",say "hi",a|b']) == ["007", "a,b", 'say "hi"', "a|b"]
 
 
 def test_formulas_are_guarded_unless_text_is_raw(write, run):
@@ -134,8 +134,10 @@ def test_an_output_keeps_its_mode_and_its_link(write):
 def test_a_kill_while_writing_leaves_the_old_output(number, write):
     script = "\n".join(
         [
-            "import time; from choicekit.cli.workspace import Workspace",
-            "with Workspace(output='out.csv') as files: files.write_bytes(b'new'); print(flush=True); time.sleep(60)",
+            "import time; from choicekit.api.workspace import Workspace; from choicekit.cli.main import main",
+            "def write_and_wait(files, frames): files.write_bytes(b'new'); print(flush=True); time.sleep(60)",
+            "import sys; sys.argv[1:] = ['design', '--n-items', '4', '-o', 'out.csv']",
+            "Workspace.deliver_table = write_and_wait; main()",
         ]
     )
     write("old", "out.csv")

@@ -10,7 +10,7 @@ import pytest
 import zstandard
 
 from choicekit import limits
-from choicekit.cli.workspace import Workspace
+from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError
 from choicekit.files.model_file import load_model, save_model
 from tests.helpers.logs import SHAPES, cells

@@ -12,14 +12,13 @@ import choicekit
 from choicekit.designs.baselines import random_design
 from choicekit.designs.code import code_design
 from choicekit.errors import ChoicekitWarning
-from choicekit.estimation import fit_model
+from choicekit.estimation import Training, fit_model
 from choicekit.models.check import check_model, chi_square_tail
 from choicekit.models.draws import interval
-from choicekit.models.families import FAMILIES, FitSettings
+from choicekit.models.families import FAMILIES
 from choicekit.models.nested import draw_logit
 from choicekit.models.nested_fit import fit_logit
 from choicekit.names import numbered
-from choicekit.nests.methods import NestSettings
 from choicekit.simulation import simulate_counts
 from choicekit.tables.results.counts import counts_frame
 from tests.helpers.truths import counts_of, draw_loyal, experiment
@@ -29,8 +28,8 @@ def fitted(kind, truth, counts):
     nests = None
     if kind in ("nested", "closed-form", "nested-tree"):
         nests = truth.tree.paths if kind == "nested-tree" else [(str(label),) for label in truth.labels]
-    settings = FitSettings(classes=3, closed_form=kind == "closed-form")
-    return fit_model(counts, "nested" if nests else kind, settings, NestSettings(), nests)[0]
+    name = {"closed-form": "nested-closed-form", "nested-tree": "nested"}.get(kind, kind)
+    return fit_model(name, Training(counts, nests=nests, classes=3))
 
 
 @pytest.mark.parametrize(

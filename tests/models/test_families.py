@@ -9,11 +9,12 @@ import pytest
 from choicekit.counts import with_outside
 from choicekit.designs.baselines import random_design
 from choicekit.errors import ChoicekitWarning, InputError
+from choicekit.estimation import FITTERS, Training
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.models import exponomial, latent_class, markov
 from choicekit.models.base import log_likelihood_of
 from choicekit.models.document import from_document, to_document
-from choicekit.models.families import FAMILIES, FitSettings
+from choicekit.models.families import FAMILIES
 from choicekit.models.tree import Tree
 from choicekit.models.tree_fit import TreeLikelihood
 from choicekit.names import numbered
@@ -82,7 +83,7 @@ def test_a_fit_recovers_its_own_truth(kind, outside):
     rng = np.random.default_rng(2)
     truth = FAMILIES[kind].draw(ITEMS, outside, rng)
     counts = simulate_counts(truth, random_design(ITEMS, 200, (1, 6), rng), 10**8, rng)
-    model = FAMILIES[kind].fit(counts, FitSettings())
+    model = FITTERS[kind].fit(Training(counts))
     assert model.fit.converged
     assert model.fit.log_likelihood == pytest.approx(log_likelihood_of(model, counts), abs=1e-3)
     assert model.fit.log_likelihood >= log_likelihood_of(truth, counts)
@@ -147,7 +148,7 @@ def test_awkward_logs_give_finite_models_that_survive_their_file(kind, outside):
         "same": {"a": 2},
         "nobody": {"b": 0, "unseen": 0},
     }
-    model = FAMILIES[kind].fit(counts_of(rows), FitSettings())
+    model = FITTERS[kind].fit(Training(counts_of(rows)))
     again = from_document(json.loads(json.dumps(to_document(model), allow_nan=False)))
     subsets = np.arange(1, 32)[:, None] >> np.arange(5) & 1 == 1
     shares = again.probabilities(subsets)
@@ -163,13 +164,13 @@ def test_awkward_logs_give_finite_models_that_survive_their_file(kind, outside):
 @pytest.mark.parametrize("kind", FITTED)
 def test_a_log_of_one_item(kind):
     for outside, expected in (1, [0.75, 0.25]), (0, [1, 0]):
-        model = FAMILIES[kind].fit(counts_of({"arm": {"a": 3, "(none)": outside}}), FitSettings())
+        model = FITTERS[kind].fit(Training(counts_of({"arm": {"a": 3, "(none)": outside}})))
         assert model.probabilities(np.array([[True]]))[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_empirical_shares_pool_equal_arms_and_say_when_logit_stands_in():
     counts = counts_of({"x": {"a": 1, "b": 1}, "y": {"a": 5, "b": 1}, "z": {"b": 1, "c": 1}})
-    model = FAMILIES["empirical"].fit(counts, FitSettings())
+    model = FITTERS["empirical"].fit(Training(counts))
     assert model.probabilities(counts.offered[:1])[0].tolist() == [0.75, 0.25, 0, 0]
     with pytest.warns(ChoicekitWarning, match="never saw"):
         assert model.probabilities(np.ones((1, 3), dtype=bool))[0] == pytest.approx([0.6, 0.2, 0.2, 0])

@@ -1,1 +1,1 @@
-"""A module per subcommand. Heavy imports wait until the command runs."""
+"""A module for each subcommand: its flags and help, and the call of its function in `api`."""

@@ -1,29 +1,24 @@
-from dataclasses import replace
-from enum import StrEnum
-from typing import Annotated, Literal
+"""`choicekit count`"""
+
+from typing import Annotated
 
 import typer
 
-from choicekit.cli.console import Console
-from choicekit.cli.workspace import LogFiles, LogFlags, Workspace
-from choicekit.errors import InputError, name_some
+from choicekit import api
+from choicekit.api import choices
+from choicekit.cli.flags import LogFiles, LogFlags
+from choicekit.cli.runner import Shell, subcommand
 
 
-class Split(StrEnum):
-    day = "day"
-    user = "user"
-
-
+@subcommand(LogFlags)
 def count(
+    shell: Shell,
     logs: LogFiles,
-    flags: LogFlags,
-    files: Workspace,
-    console: Console,
     by: Annotated[
-        list[Split] | None,
+        list[choices.CountBy] | None,
         typer.Option(help="Split the counts by day, or into 64 buckets of users. Repeat it for both."),
     ] = None,
-    engine: Annotated[Literal["local", "spark"], typer.Option(help="Where to count.")] = "local",
+    engine: Annotated[choices.Engine, typer.Option(help="Where to count.")] = "local",
     master: Annotated[
         str | None, typer.Option(help="Spark's master, if spark-submit does not set it.", metavar="URL")
     ] = None,
@@ -34,18 +29,4 @@ def count(
 
     Example: choicekit count logs/2024-03-31/ --design design.csv --by day -o counts/2024-03-31.csv
     """
-    from choicekit.tables.results.counts import counts_frames
-
-    if master and engine != "spark":
-        raise InputError("--master is for Spark. Add --engine spark.")
-    by_day, by_bucket = (split in (by or ()) for split in Split)
-    options = flags.options(files.log_design(flags))
-    options = replace(options, by_day=by_day, by_day_and_bucket=by_day and by_bucket, name_control=False)
-    counts = files.tally(logs, options, flags.rejects, engine, master).counts()
-    for wanted, found, column in ((by_day, counts.days, "time"), (by_bucket, counts.buckets, "user")):
-        if wanted and found is None:
-            raise InputError(
-                f"--by needs a column {column!r} in {name_some(logs, 3)}. Name yours with --column {column}=YOURS."
-            )
-    files.write_table(counts_frames(counts, by_day, by_bucket))
-    console.describe(counts)
+    shell.run(api.count, logs, by=by, engine=engine, master=master)

@@ -4,14 +4,15 @@ from typing import Annotated
 
 import typer
 
-from choicekit.cli.console import Console
-from choicekit.cli.workspace import Workspace
+from choicekit import api
+from choicekit.cli.flags import ModelFile, id_lists
+from choicekit.cli.runner import Shell, subcommand
 
 
+@subcommand()
 def substitutes(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A model file.")],
-    workspace: Workspace,
-    console: Console,
+    shell: Shell,
+    model: ModelFile,
     remove: Annotated[
         list[str] | None,
         typer.Option(metavar="A,B", help="Remove these together. Repeatable. By default, each item in turn."),
@@ -24,18 +25,4 @@ def substitutes(
 
     Example: choicekit substitutes model.json --remove tea,coffee
     """
-    from choicekit import cautions
-    from choicekit.cli.summaries.decisions import SubstitutesSummary
-    from choicekit.decisions.substitutes import diversions, make_removals
-    from choicekit.tables.ids import parse_id_list
-    from choicekit.tables.results.decisions import diversion_frame
-
-    loaded = workspace.model(model)
-    removed = make_removals(loaded, [parse_id_list(text) for text in remove or ()])
-    cautions.about_intervals(loaded)
-    summary = SubstitutesSummary(loaded)
-    parts = console.tracked(
-        "Removing items", diversions(loaded, removed), len(loaded.draw_chunks(len(removed)))
-    )
-    workspace.write_table(diversion_frame(loaded, summary.note(part)) for part in parts)
-    summary.tell(console)
+    shell.run(api.substitutes, model, id_lists(remove))

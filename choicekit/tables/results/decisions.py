@@ -1,4 +1,4 @@
-"""The tables of `substitutes`, `optimize`, `design --check` and `plan`."""
+"""The tables of `substitutes`, `optimize`, the check of a design, and `plan`."""
 
 from collections.abc import Mapping, Sequence
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from choicekit.counts import Counts, with_outside
 from choicekit.designs.base import Design
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.models.base import Model
 from choicekit.models.draws import interval
 from choicekit.names import CONTROL, OUTSIDE, positions
@@ -15,16 +15,17 @@ from choicekit.simulation import customers_in_random_order
 from choicekit.tables.ids import named
 
 
-def offers_design(model: Model, offers: Sequence[Sequence[str]]) -> Design:
-    """An arm for each offer, named by its items; with no offer, the full assortment."""
-    if not offers:
+def design_of_assortments(model: Model, assortments: Sequence[Sequence[str]]) -> Design:
+    """An arm for each assortment, named by its items. If none is given, the full assortment."""
+    if not assortments:
         return Design(model.items, (CONTROL,), np.ones((1, len(model.items)), dtype=bool))
-    arms = {"|".join(offer): [item for item in offer if item != OUTSIDE] for offer in offers}
+    arms = {"|".join(items): [item for item in items if item != OUTSIDE] for items in assortments}
     offered = np.zeros((len(arms), len(model.items)), dtype=bool)
-    for row, offer in zip(offered, arms.values(), strict=True):
-        if not offer:
-            raise InputError("an offer needs at least one item, as in --offer tea,coffee.")
-        row[positions(offer, model.items, source="the offer", owner="the model")] = True
+    for row, items in zip(offered, arms.values(), strict=True):
+        if not items:
+            example = argument("offer", ["tea", "coffee"])
+            raise InputError(f"an assortment needs at least one item, as in {example}.")
+        row[positions(items, model.items, source=argument("offer"), owner="the model")] = True
     return Design(model.items, tuple(arms), offered)
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
+from choicekit.api.cautions import check_figures
+from choicekit.api.summaries.fit import nests_table
+from choicekit.api.summary import Summary
 from choicekit.arrays import Ints, groups
-from choicekit.cautions import check_figures
-from choicekit.cli.console import Console
 from choicekit.counts import Counts
-from choicekit.errors import name_some, plural, warn
+from choicekit.errors import command, name_some, plural, warn
 from choicekit.models.nested import nest_names
 from choicekit.nests.diagnosis import in_doubt, limits_of, too_little_data, unsettled_groups
 from choicekit.nests.partition import Partition, Search
@@ -20,20 +22,27 @@ def _listed(items: Sequence[str], members: Ints, limit: int = _NAMES_PER_NEST) -
     return name_some((items[item] for item in members), limit)
 
 
-def summarise_nests(counts: Counts, found: Partition, console: Console) -> None:
+def summarise_nests(counts: Counts, found: Partition, summary: Summary) -> None:
     nests = dict(zip(nest_names(found.labels), groups(found.labels), strict=True))
     shared = {name: members for name, members in nests.items() if len(members) > 1}
     alone = np.flatnonzero(np.bincount(found.labels)[found.labels] == 1)
-    console.say(f"Found {plural(len(shared), 'nest')} of two or more items." if shared else "Found no nests.")
+    summary.say(f"Found {plural(len(shared), 'nest')} of two or more items." if shared else "Found no nests.")
     if isinstance(found, Search):
-        rows = [[name, *_figures(found, name, m), _listed(counts.items, m)] for name, m in shared.items()]
-        console.table(["nest", "lambda", "error", "confidence", "items"], rows)
+        frame = nests_table(found.model).with_columns(
+            confidence=pl.Series(
+                [found.confidence[members].mean() for members in shared.values()], dtype=pl.Float64
+            )
+        )
+        formats = {"lambda": ".2f", "error": ".2f", "confidence": ".0%"}
+        summary.table("nests", frame.select("nest", *formats, "items"), formats)
     else:
-        console.table(["nest", "items"], [[name, _listed(counts.items, m)] for name, m in shared.items()])
+        listed_items = [[counts.items[item] for item in members] for members in shared.values()]
+        schema = pl.Schema({"nest": pl.String(), "items": pl.List(pl.String)})
+        summary.table("nests", pl.DataFrame([list(shared), listed_items], schema, orient="col"), {})
     if shared and len(alone):
-        console.say(f"On their own: {_listed(counts.items, alone)}.")
+        summary.say(f"On their own: {_listed(counts.items, alone)}.")
     if isinstance(found, Search):
-        _doubts(counts, found, console)
+        _doubts(counts, found, summary)
     if unsettled := unsettled_groups(counts, found.labels):
         listed = name_some((f"{{{_listed(counts.items, members, 6)}}}" for members in unsettled), 4)
         warn(
@@ -41,54 +50,51 @@ def summarise_nests(counts: Counts, found: Partition, console: Console) -> None:
             "together. Add an arm that hides some of them."
         )
     if not counts.outside and not shared:
-        console.say("Without an outside option, no nests and one nest of everything are the same model.")
+        summary.say("Without an outside option, no nests and one nest of everything are the same model.")
 
 
-def _figures(found: Search, name: str, members: Ints) -> list[str]:
-    assert found.model.fit is not None
-    error = found.model.fit.standard_errors["lambdas"][name]
-    lam = found.model.lambdas[found.labels[members[0]]]
-    return [f"{lam:.2f}", "" if error is None else f"{error:.2f}", f"{found.confidence[members].mean():.0%}"]
-
-
-def _doubts(counts: Counts, found: Search, console: Console) -> None:
+def _doubts(counts: Counts, found: Search, summary: Summary) -> None:
     doubtful = in_doubt(found.confidence)
+    summary.record(no_nests=float(found.no_nests), among_buyers=bool(found.among_buyers))
     if found.no_nests >= 0.5 and found.labels.max() == len(found.labels) - 1:
-        console.say(f"Plain logit, with no nests, is the likeliest reading ({found.no_nests:.0%}).")
+        summary.say(f"Plain logit, with no nests, is the likeliest reading ({found.no_nests:.0%}).")
     if len(doubtful):
         named = (f"{counts.items[item]} ({found.confidence[item]:.0%})" for item in doubtful)
-        console.say(f"In doubt: {name_some(named, 10)}.")
+        summary.say(f"In doubt: {name_some(named, 10)}.")
     if found.among_buyers:
-        console.say("The nests and their lambdas are those among the buyers.")
+        summary.say("The nests and their lambdas are those among the buyers.")
 
 
-def summarise_limits(counts: Counts, found: Search, console: Console) -> None:
+def summarise_limits(counts: Counts, found: Search, summary: Summary) -> None:
     """Which of three things holds the nests back."""
-    limits = limits_of(counts, found)
+    limits, auto = limits_of(counts, found), command("fit", model="auto")
+    summary.record(
+        need_arms=[counts.items[item] for item in limits.need_arms],
+        need_customers=[counts.items[item] for item in limits.need_customers],
+    )
     if found.check is not None and found.misfit:
         warn(
             f"nests only approximate these preferences: nested logit does not describe the data"
             f"{', even among the buyers' * found.among_buyers} ({check_figures(found.check)}). The nests are a rough "
-            "guide, and more customers will not make them exact. For predictions and decisions use "
-            "`choicekit fit --model auto`."
+            f"guide, and more customers will not make them exact. For predictions and decisions use {auto}."
         )
     elif found.among_buyers:
         warn(
             "nests only approximate these preferences: who chooses nothing does not follow nested logit, as when "
-            "items have loyal customers. For predictions and decisions use `choicekit fit --model auto`."
+            f"items have loyal customers. For predictions and decisions use {auto}."
         )
     if len(limits.need_arms):
         warn(
             f"there are too few arms to place {_listed(counts.items, limits.need_arms, 6)}, however many customers "
-            "see them. `choicekit design --follow-up` proposes more."
+            f"see them. {command('design', follow_up=...)} proposes more."
         )
     if len(limits.need_customers) and too_little_data(found):
         warn(
             "there is too little data to place most items, so do not rely on these nests. These arms have too few "
-            "customers: `choicekit plan` says how many it takes."
+            f"customers: {command('plan')} says how many it takes."
         )
     elif len(limits.need_customers):
         listed = _listed(counts.items, limits.need_customers, 6)
-        console.say(
+        summary.say(
             f"There are too few customers to place {listed}; more in the same arms would settle that."
         )

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from choicekit.cli.console import Console
+from choicekit.api.summary import Summary
 from choicekit.counts import full_assortment
 from choicekit.designs.base import Design
 from choicekit.designs.quality import BlindSpots, blind_spots
-from choicekit.errors import name_some, plural, warn
+from choicekit.errors import command, name_some, plural, warn
 
 if TYPE_CHECKING:
     from choicekit.decisions.follow_up import FollowUp
 
 
-def summarise_design(design: Design, console: Console) -> None:
+def summarise_design(design: Design, summary: Summary) -> None:
     n_items, control = len(design.items), full_assortment(design.offered)
     sizes = np.delete(design.offered.sum(axis=1), [] if control is None else [control])
     span = f"{sizes.min()} to " * bool(len(sizes) and sizes.min() < sizes.max()) + plural(
@@ -25,24 +25,25 @@ def summarise_design(design: Design, console: Console) -> None:
     parts = (
         f"the control and {len(sizes):,} of {span}" if control is not None else f"no control, each of {span}"
     )
-    console.say(f"{arms} for {plural(n_items, 'item')}: {parts}.")
+    summary.say(f"{arms} for {plural(n_items, 'item')}: {parts}.")
     if control is not None and design.traffic is not None:
-        console.say(f"The control gets {design.traffic[control]:.1%} of the customers.")
+        summary.say(f"The control gets {design.traffic[control]:.1%} of the customers.")
     spots = blind_spots(design)
-    _separation(design, spots, console)
+    _separation(design, spots, summary)
     _unknowable(design.items, spots)
 
 
-def _separation(design: Design, spots: BlindSpots, console: Console) -> None:
+def _separation(design: Design, spots: BlindSpots, summary: Summary) -> None:
     n_items = len(design.items)
     shown, hidden = np.nonzero(spots.unseparated)
+    summary.record(unseparated_pairs=len(shown))
     if not len(shown):
-        console.say("Every ordered pair of items is separated: some arm offers the one and hides the other.")
+        summary.say("Every ordered pair of items is separated: some arm offers the one and hides the other.")
         return
     pairs = [
         f"{design.items[a]} without {design.items[b]}" for a, b in zip(shown[:3], hidden[:3], strict=True)
     ]
-    console.say(
+    summary.say(
         f"{len(shown):,} of {n_items * (n_items - 1):,} ordered pairs are not separated. For example, no arm "
         f"offers {name_some(pairs)}. The paper's algorithms need every pair; the likelihood search does not."
     )
@@ -66,8 +67,8 @@ def _unknowable(items: tuple[str, ...], spots: BlindSpots) -> None:
         )
 
 
-def summarise_scores(scores: dict[str, float], console: Console) -> None:
-    console.say(
+def summarise_scores(scores: dict[str, float], summary: Summary) -> None:
+    summary.say(
         f"A customer tells {scores['efficiency']:.0%} as much about a typical pair as in the code design, and "
         f"{scores['weakest_pair_efficiency']:.0%} as much about the weakest pair."
     )
@@ -77,15 +78,16 @@ def summarise_scores(scores: dict[str, float], console: Console) -> None:
         )
 
 
-def summarise_follow_up(proposal: "FollowUp", console: Console) -> None:
+def summarise_follow_up(proposal: "FollowUp", summary: Summary) -> None:
     design, doubts = proposal.design, proposal.doubts
     if doubts is None and not design.arms:
-        console.say("The log already has every arm that is allowed. Only more customers can add to it.")
+        summary.say("The log already has every arm that is allowed. Only more customers can add to it.")
     elif doubts == (0, 0):
-        console.say("Nothing is in doubt, so no more arms are needed.")
+        summary.say("Nothing is in doubt, so no more arms are needed.")
     elif not design.arms:
         warn(
-            "some pairs are in doubt, but no allowed arm tells about them. See what identify-nests says of them."
+            "some pairs are in doubt, but no allowed arm tells about them. "
+            f"See what {command('identify_nests')} says of them."
         )
     else:
         aim = (
@@ -93,10 +95,10 @@ def summarise_follow_up(proposal: "FollowUp", console: Console) -> None:
             if doubts is None
             else f"{plural(doubts[0], 'pair')} and {plural(doubts[1], 'item')} in doubt"
         )
-        console.say(f"{aim}. Proposed {plural(len(design.arms), 'arm')}:")
+        summary.say(f"{aim}. Proposed {plural(len(design.arms), 'arm')}:")
         rows = zip(design.arms, design.offered, strict=True)
-        console.table(
+        summary.rows(
             ["arm", "hides"], [[arm, name_some(compress(design.items, ~on), 10)] for arm, on in rows]
         )
-        command = "fit --model auto" if doubts is None else "identify-nests"
-        console.say(f"Run them, count each stage with its own design, and give both tables to {command}.")
+        then = command("fit", model="auto") if doubts is None else command("identify_nests")
+        summary.say(f"Run them, count each stage with its own design, and give both tables to {then}.")

@@ -1,4 +1,4 @@
-"""Warnings about a log or a fit, each naming its culprit. The commands and the Python API share them."""
+"""Warnings about a log or a fit, each naming its culprit."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from choicekit.counts import Counts
-from choicekit.errors import name_some, plural, warn
+from choicekit.errors import argument, command, name_some, plural, warn
 from choicekit.models.base import Model, ModelCheck
 from choicekit.models.nested import NestedLogit
 
@@ -33,14 +33,16 @@ def about_log(counts: Counts) -> None:
     if counts.outside and control is not None and customers[control] and not counts.chosen[control, -1]:
         warn(
             f"nobody in the control chose nothing, but {counts.chosen[:, -1].sum():,.0f} in other arms did, so a "
-            "boost against the outside option is undefined. To study the buyers alone, add --no-outside."
+            "boost against the outside option is undefined. To study the buyers alone, "
+            f"add {argument('no_outside', True)}."
         )
 
 
 def about_boosts(counts: Counts) -> None:
     if counts.control is None:
         warn(
-            "no arm offers every item, so there is no control and the boosts are empty. Name one with --control."
+            "no arm offers every item, so there is no control and the boosts are empty. "
+            f"Name one with {argument('control')}."
         )
         return
     sold = counts.chosen[:, :-1].any(axis=0)
@@ -63,9 +65,9 @@ def about_misfit(model: Model, source: str | None = None) -> None:
         return
     cure = (
         "Either tastes are unusually irregular, or the arms drew different kinds of customer. "
-        "`choicekit check` looks for faults in the experiment."
+        f"{command('check')} looks for faults in the experiment."
         if model.averaged
-        else "Fit it with --model auto, which allows for this."
+        else f"Fit it with {argument('model', 'auto')}, which allows for this."
     )
     warn(
         f"{f'in {source}, ' if source else ''}{name_of(model)} does not describe the data that it was fitted to "

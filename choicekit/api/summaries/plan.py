@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from choicekit.cli.console import Console
+from choicekit.api.summary import Summary
 from choicekit.decisions.planning import FEWEST_SURE_RUNS, Plan, Rivals, Rung
 from choicekit.decisions.scenario import Scenario
 from choicekit.designs.base import Design
-from choicekit.errors import plural, warn
+from choicekit.errors import argument, command, plural, warn
 from choicekit.evaluation.intervals import mean_interval
 
 _SLOW_ITEMS = 100
 _PLACED = {"nests": "the pairs", "diversions": "a removed item's customers"}
 
 
-def describe_scenario(scenario: Scenario, design: Design, aim: str, console: Console) -> None:
+def describe_scenario(scenario: Scenario, design: Design, aim: str, summary: Summary) -> None:
     nests = "random nests" if scenario.labels is None else "the model's nests"
     strength = "" if np.ndim(scenario.lambdas) else f" with lambda about {scenario.lambdas:g}"
     if aim == "diversions":
@@ -26,17 +26,18 @@ def describe_scenario(scenario: Scenario, design: Design, aim: str, console: Con
     outside = (
         f"{scenario.outside_share:.0%} choosing nothing" if scenario.outside_share else "no outside option"
     )
-    console.say(
+    summary.say(
         f"Planning for {plural(len(design.items), 'item')} in {plural(len(design.arms), 'arm')}, assuming "
         f"{nests}{strength}, and {outside}."
     )
     if len(design.items) > _SLOW_ITEMS:
         warn(
-            "each run is a whole analysis, so this many items may take an hour or more. --runs 8 is a rough guide."
+            "each run is a whole analysis, so this many items may take an hour or more. "
+            f"{argument('runs', 8)} is a rough guide."
         )
 
 
-def summarise_plan(plan: Plan, console: Console) -> None:
+def summarise_plan(plan: Plan, summary: Summary) -> None:
     rows = [
         [
             f"{rung.customers:,}",
@@ -47,31 +48,35 @@ def summarise_plan(plan: Plan, console: Console) -> None:
         ]
         for rung in plan.rungs
     ]
-    for_nests = plan.aim == "nests"
-    console.table(
+    for_nests, advised = plan.aim == "nests", plan.advice.customers if plan.advice else None
+    summary.record(customers=advised, days=advised and plan.days(advised))
+    summary.rows(
         ["customers", "pairs right" if for_nests else "placed right", "soft RMSE", "reached target", ""], rows
     )
     if plan.advice is None:
         cure = (
-            "leave out items that do not sell, or see what design --check says"
+            f"leave out items that do not sell, or see what {command('design', check=...)} says"
             if for_nests
             else "or run more arms"
         )
         warn(
             f"no size up to {plan.rungs[-1].customers:,} customers places {plan.target:.4g} of {_PLACED[plan.aim]} "
-            f"right 9 times in 10. Lower --target, {cure}."
+            f"right 9 times in 10. Lower {argument('target')}, {cure}."
         )
     else:
-        _advise(plan, plan.advice, console)
+        _advise(plan, plan.advice, summary)
     if plan.rivals is not None:
-        _weigh(plan.rivals, console)
+        _weigh(plan.rivals, summary)
     if for_nests:
         bound = f"asks for {plan.bound:.1e} customers" if math.isfinite(plan.bound) else "is infinite here"
-        console.say(f"For comparison, the paper's worst-case bound {bound}.")
-        console.say("Real customers follow no nested logit. To plan for where they go, use --aim diversions.")
+        summary.say(f"For comparison, the paper's worst-case bound {bound}.")
+        summary.record(bound=plan.bound)
+        summary.say(
+            f"Real customers follow no nested logit. To plan for where they go, use {argument('aim', 'diversions')}."
+        )
 
 
-def _weigh(rivals: Rivals, console: Console) -> None:
+def _weigh(rivals: Rivals, summary: Summary) -> None:
     arms, customers = rivals.more_arms, rivals.more_customers
     gap = mean_interval(arms.right - customers.right)
     verdict = (
@@ -81,18 +86,23 @@ def _weigh(rivals: Rivals, console: Console) -> None:
         if gap.high < 0
         else "More arms do about as well as more customers"
     )
-    console.say(
+    summary.record(
+        right_with_more_arms=float(arms.right.mean()), right_with_more_customers=float(customers.right.mean())
+    )
+    summary.say(
         f"{verdict}: {arms.customers:,} customers in {rivals.arms} arms place {arms.right.mean():.1%} right, and "
         f"{customers.customers:,} in these arms {customers.right.mean():.1%}."
-        + " `choicekit design --method predictive` makes such a design."
+        + f" {command('design', method='predictive')} makes such a design."
         * (not gap.high < 0)
     )
 
 
-def _advise(plan: Plan, advice: Rung, console: Console) -> None:
+def _advise(plan: Plan, advice: Rung, summary: Summary) -> None:
     days, cost = plan.days(advice.customers), plan.cost
-    period = " (--daily-customers gives the days)" if days is None else f", or {plural(days, 'day')},"
-    console.say(
+    period = (
+        f" ({argument('daily_customers')} gives the days)" if days is None else f", or {plural(days, 'day')},"
+    )
+    summary.say(
         f"Plan for {advice.customers:,} customers{period} to place {100 * plan.target:g}% of {_PLACED[plan.aim]} "
         "right at least 9 times in 10."
     )
@@ -102,13 +112,14 @@ def _advise(plan: Plan, advice: Rung, console: Console) -> None:
         verb = "and" if cost.revenue >= 0 else "but to gain"
         lost += f" {verb} {abs(cost.revenue) * advice.customers:,.0f} in revenue{part}"
     blind = " Without an outside option, lost customers are not counted." * (cost.sales < 1e-12)
-    console.say(f"While items are hidden, expect to lose {lost}.{blind}")
+    summary.say(f"While items are hidden, expect to lose {lost}.{blind}")
     if len(advice.right) < FEWEST_SURE_RUNS:
         warn(
-            f"it takes --runs {FEWEST_SURE_RUNS} or more to vouch for 9 times in 10, so this advice is rough."
+            f"it takes {argument('runs', FEWEST_SURE_RUNS)} or more to vouch for 9 times in 10, "
+            "so this advice is rough."
         )
     if plan.aim == "nests" and plan.without_data >= plan.target:
         warn(
             f"most pairs are in different nests, so {plan.without_data:.1%} are placed right with no data at all. "
-            "Raise --target."
+            f"Raise {argument('target')}."
         )

@@ -1,0 +1,1 @@
+"""A module for each command: its function, and what its summary says."""

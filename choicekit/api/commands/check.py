@@ -1,0 +1,50 @@
+"""`check`: is the experiment sound?"""
+
+from typing import Unpack
+
+import polars as pl
+
+from choicekit.api.arguments import LogArguments, Logs
+from choicekit.api.command import command
+from choicekit.api.counting import count_logs, design_of
+from choicekit.api.workspace import Workspace
+from choicekit.errors import name_some, plural, warn
+from choicekit.evaluation.checks import check_experiment
+from choicekit.files.output import STDOUT
+from choicekit.tables.results.checks import checks_frame
+
+
+@command
+def check(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> pl.DataFrame:
+    """Check that an experiment is sound.
+
+    It looks for arms whose traffic departs from the design's, users seen in several arms, offered items with no sales,
+    and drift between days. A finding gives a warning, and sets `Result.finding`.
+
+    Parameters
+    ----------
+    log : path, table, or a list of them
+        Choice logs of any shape. Two of the checks need a `user` and a `time` column.
+
+    Returns
+    -------
+    polars.DataFrame
+        `check,status,subject,observed,expected,p_value,detail`. The status is ok, finding or skipped.
+
+    Examples
+    --------
+    >>> findings = choicekit.check("log.csv", design="design.csv").filter(status="finding")
+    """
+    counts, summary = count_logs(workspace, log, options, by_day=True, by_user=True), workspace.summary
+    results = check_experiment(counts, design_of(workspace, options))
+    table = workspace.deliver_table(checks_frame(results))
+
+    summary.describe(counts)
+    if workspace.destination not in (STDOUT, "/dev/stdout"):  # else the reader has it already
+        rows = [[result.check, result.status, result.subject or "", result.detail] for result in results]
+        summary.rows(["check", "status", "subject", "detail"], rows)
+    if findings := [result for result in results if result.status == "finding"]:
+        names = dict.fromkeys(f"{f.check} ({f.subject})" if f.subject else f.check for f in findings)
+        warn(f"{plural(len(findings), 'finding')}: {name_some(names)}.")
+        summary.finding = True
+    return table

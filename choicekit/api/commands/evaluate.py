@@ -1,0 +1,107 @@
+"""`evaluate`: score models against a truth or a held-out log."""
+
+from collections.abc import Mapping, Sequence
+from typing import Unpack
+
+import polars as pl
+
+from choicekit.api.arguments import Data, FilePath, LogArguments, Logs, log_arguments_given
+from choicekit.api.command import command
+from choicekit.api.counting import count_logs
+from choicekit.api.frames import is_path, source_name
+from choicekit.api.workspace import Workspace
+from choicekit.errors import InputError, argument
+from choicekit.evaluation import metrics
+from choicekit.evaluation.scores import against_log, against_truth
+from choicekit.models.base import Model
+from choicekit.names import DEFAULT_SEED
+from choicekit.tables.results.models import metrics_frame
+
+Models = Model | FilePath | Sequence[Model | FilePath] | Mapping[str, Model | FilePath]
+
+
+@command
+def evaluate(
+    workspace: Workspace,
+    models: Models,
+    *,
+    truth: Model | Data | None = None,
+    log: Logs | None = None,
+    seed: int = DEFAULT_SEED,
+    **options: Unpack[LogArguments],
+) -> pl.DataFrame:
+    """Score models against a known truth, or on a held-out log.
+
+    Parameters
+    ----------
+    models : Model, path, or a list or dict of them
+        A dict names the models. Otherwise a file goes by its path, and a `Model` by its kind.
+    truth : Model, path or table, optional
+        A model, or a table of rankings.
+    log : path, table, or a list of them, optional
+        A held-out log, in place of `truth`.
+    seed : int
+        For the sample of assortments that is scored when the truth has too many to score all.
+
+    Returns
+    -------
+    polars.DataFrame
+        `model,metric,value`. The metrics are `soft_rmse`; against a truth with nests also `rand_index` and
+        `adjusted_rand_index`; and on a log also `log_likelihood`.
+
+    Examples
+    --------
+    >>> logit = choicekit.fit("log.csv", "mnl", design="design.csv")
+    >>> scores = choicekit.evaluate({"logit": logit}, truth="truth.json")
+    """
+    if (truth is None) == (log is None):
+        raise InputError(
+            f"give either {argument('truth', metavar='FILE')} or {argument('log', metavar='FILE')}."
+        )
+    # Released programs may pass a design in memory beside a truth.
+    allowed = {"no_outside"} if is_path(options.get("design")) else {"no_outside", "design"}
+    if truth is not None and (
+        unused := [name for name in log_arguments_given(options) if name not in allowed]
+    ):
+        raise InputError(f"with {argument('truth')} no log is read, so {argument(unused[0])} does not apply.")
+    loaded, summary = (
+        {name: workspace.model(model) for name, model in _named(models).items()},
+        workspace.summary,
+    )
+    if log is not None:
+        counts = count_logs(workspace, log, options)
+        summary.describe(counts)
+        scores, outside = against_log(loaded, counts), counts.outside
+    elif truth is not None:
+        known, no_outside = workspace.truth(truth), options.get("no_outside", False)
+        scores, outside = against_truth(loaded, known, seed, not no_outside), known.outside and not no_outside
+        sampled = len(known.items) > metrics.MAX_EXACT_ITEMS
+        summary.say(
+            f"Soft RMSE is over {f'{metrics.SAMPLED_ASSORTMENTS:,} random' if sampled else 'all'} assortments."
+        )
+    table = workspace.deliver_table(metrics_frame(scores))
+
+    if among_buyers := [name for name, model in loaded.items() if not (outside and model.outside)]:
+        summary.say(f"No outside option for {', '.join(among_buyers)}: shares are taken among buyers.")
+    else:
+        summary.say("The outside option is included.")
+    names = list(dict.fromkeys(metric for own in scores.values() for metric in own))
+    rows = [[str(name), *(_figure(own.get(metric)) for metric in names)] for name, own in scores.items()]
+    summary.rows(["model", *names], rows)
+    return table
+
+
+def _named(models: Models) -> Mapping[str, Model | FilePath]:
+    if isinstance(models, Mapping):
+        return models
+    named: dict[str, Model | FilePath] = {}
+    for model in [models] if isinstance(models, Model) or is_path(models) else models:  # type: ignore[union-attr]
+        name = source_name(model, getattr(model, "kind", ""))
+        if isinstance(model, Model) and name in named:
+            raise InputError(f"two of the models are of the kind {name}. Give a dict that names each.")
+        named[name] = model
+    return named
+
+
+def _figure(value: float | None) -> str:
+    return "" if value is None else f"{value:.{3 if abs(value) >= 1 else 5}f}"

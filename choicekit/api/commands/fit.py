@@ -1,0 +1,108 @@
+"""`fit`: a choice model from a log."""
+
+from typing import Unpack
+
+from choicekit.api import cautions
+from choicekit.api.arguments import Data, IdGroups, LogArguments, Logs, id_groups
+from choicekit.api.choices import Estimator, FittedModel, choices_in
+from choicekit.api.command import command
+from choicekit.api.counting import read_log
+from choicekit.api.frames import source_name
+from choicekit.api.summaries.fit import summarise_fit
+from choicekit.api.summaries.nests import summarise_nests
+from choicekit.api.workspace import Workspace
+from choicekit.errors import InputError, argument
+from choicekit.estimation import FITTERS, Training, aligned_nests, fit_model
+from choicekit.models.base import Model
+from choicekit.names import DEFAULT_SEED
+from choicekit.tables.features import features_of
+
+
+@command
+def fit(
+    workspace: Workspace,
+    log: Logs,
+    model: FittedModel = "nested",
+    *,
+    nests: Data | None = None,
+    estimator: Estimator = "likelihood",
+    classes: int | None = None,
+    items: Data | None = None,
+    together: IdGroups | None = None,
+    apart: IdGroups | None = None,
+    time_limit: float | None = None,
+    seed: int = DEFAULT_SEED,
+    **options: Unpack[LogArguments],
+) -> Model:
+    """Fit a choice model, with draws that carry its uncertainty and a check of how well it describes the log.
+
+    Parameters
+    ----------
+    log : path, table, or a list of them
+        Choice logs of any shape.
+    model : {'auto', 'nested', 'mnl', 'markov', 'exponomial', 'latent-class', 'empirical'}
+        The family. auto predicts real customers best, and mnl is plain logit.
+    nests : path or table, optional
+        `item,nest`, where ``drinks/hot`` is a nest in a nest. Nested logit finds its nests unless they are given.
+        For auto they are only a hint.
+    estimator : {'likelihood', 'closed-form'}
+        For nested logit: maximum likelihood, or the least squares of Yu, Ma and Zhao.
+    classes : int, optional
+        The number of latent classes. By default it is chosen by BIC.
+    items : path or table, optional
+        For auto: features of the items, such as their category or price.
+    together, apart : list of lists of str, optional
+        For the search for nests: groups of items known to share a nest, or to be in different nests.
+    time_limit : float, optional
+        Stop the search for nests after this many seconds.
+    seed : int
+        The same input and seed give the same result.
+
+    Returns
+    -------
+    Model
+        The details are the tables of the family's estimates (`weights`, `nests`, `utilities`, `classes` or, for auto,
+        `families`); `model_check`; and `worst_cells`, where the model is furthest from the log.
+
+    Examples
+    --------
+    >>> model = choicekit.fit("log.csv", "nested", design="design.csv")
+    >>> lambdas = {name: nest["lambda"] for name, nest in model.parameters()["nests"].items()}
+    """
+    closed_form = estimator == "closed-form"
+    if closed_form and model != "nested":
+        raise InputError(
+            f"{argument('estimator', estimator)} is for {argument('model', 'nested')}, not {model}."
+        )
+    for name, value in {"nests": nests, "classes": classes, "items": items}.items():
+        if value is not None and name not in FITTERS[model].takes:
+            first, *others = (
+                own for own in FITTERS if own in choices_in(FittedModel) and name in FITTERS[own].takes
+            )
+            owners = " or ".join([argument("model", first), *others])
+            raise InputError(f"{argument(name)} is for {owners}, not {model}.")
+    together, apart = id_groups(together), id_groups(apart)
+    searches = model == "auto" or (model == "nested" and nests is None)
+    if (together or apart or time_limit is not None) and not searches:
+        raise InputError(
+            f"{argument('together')}, {argument('apart')} and {argument('time_limit')} are for finding nests: "
+            f"{argument('model', 'auto')}, or nested with no {argument('nests')}."
+        )
+    workspace.refuse_table_output("a model is written as JSON, not as a table", "model.json")
+    given = None if nests is None else workspace.nests(nests)
+    table = None if items is None else workspace.items(items)
+    counts, summary = read_log(workspace, log, options), workspace.summary
+    training = Training(counts, seed, classes=classes, together=together, apart=apart, time_limit=time_limit)
+    if given is not None:
+        training.nests = aligned_nests(given, counts.items, source_name(nests, "the nests table"))
+    if table is not None:
+        training.features = features_of(table, counts.items, source_name(items, "the items table"))
+    with summary.progress("Fitting") as training.progress:
+        fitted = fit_model("nested-closed-form" if closed_form else model, training)
+    workspace.write_model(fitted)
+
+    if (found := training.found) is not None and model == "nested":
+        summarise_nests(counts, found, summary)
+    summarise_fit(fitted, summary, with_nests=found is None or found.among_buyers or closed_form)
+    cautions.about_fit(fitted)
+    return fitted

@@ -1,0 +1,174 @@
+"""`identify_nests`: which items are close substitutes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import polars as pl
+
+from choicekit.api import cautions
+from choicekit.api.arguments import Data, FilePath, IdGroups, LogArguments, Logs, id_groups
+from choicekit.api.choices import NestMethod
+from choicekit.api.command import command
+from choicekit.api.counting import read_log
+from choicekit.api.frames import source_name
+from choicekit.api.summaries.fit import summarise_check, summarise_nest_estimates
+from choicekit.api.summaries.nests import summarise_limits, summarise_nests
+from choicekit.api.summary import Listener, Summary
+from choicekit.api.workspace import Workspace
+from choicekit.arrays import Floats
+from choicekit.auto import fit_auto
+from choicekit.counts import Counts
+from choicekit.decisions.closeness import closeness
+from choicekit.errors import InputError, argument, plural, spelled
+from choicekit.models.tree import depth_of
+from choicekit.names import DEFAULT_SEED
+from choicekit.nests.description import describe_nests
+from choicekit.nests.methods import NestSettings, checked_method
+from choicekit.nests.nesting import Nesting
+from choicekit.nests.partition import Partition, Search
+from choicekit.tables.features import features_of
+from choicekit.tables.results.nests import evidence_frames, nests_frame
+
+
+@command
+def identify_nests(
+    workspace: Workspace,
+    log: Logs | None = None,
+    *,
+    method: NestMethod = "likelihood",
+    evidence: FilePath | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    depth: int = 2,
+    items: Data | None = None,
+    clusters: int | None = None,
+    together: IdGroups | None = None,
+    apart: IdGroups | None = None,
+    time_limit: float | None = None,
+    seed: int = DEFAULT_SEED,
+    **options: Unpack[LogArguments],
+) -> pl.DataFrame:
+    """Find which items are close substitutes, and say how sure that is.
+
+    Parameters
+    ----------
+    log : path, table, or a list of them
+        Choice logs of any shape. Only the method 'features' needs none.
+    method : {'likelihood', 'tests', 'exact', 'finite-sample', 'benson', 'benson-greedy', 'features'}
+        Our search; Algorithms 3 and 4 of Yu, Ma and Zhao; their Algorithms 1 and 2, for exact shares or with their
+        finite-sample rule; the tests of Benson, Kumar and Tomkins; or k-means on the features of `items`.
+    evidence : path, optional
+        Also write each pair's chance of being close substitutes to this file.
+    alpha : float, optional
+        The chance of error of the methods that test, 0.05 by default.
+    beta : float, optional
+        For 'tests': the p-value above which there is no boost, ``1 - alpha`` by default.
+    depth : int
+        For 'likelihood' and 'exact': 3 allows nests in nests, and so on.
+    items : path or table, optional
+        Features of the items, to describe each nest by what its items share.
+    clusters : int, optional
+        For 'features': how many nests to make, 4 by default.
+    together, apart : list of lists of str, optional
+        Groups of items known to share a nest, or to be in different nests.
+    time_limit : float, optional
+        After this many seconds, return the best nests found so far.
+    seed : int
+        The same input and seed give the same result.
+
+    Returns
+    -------
+    polars.DataFrame
+        `item,nest`; from the likelihood search also `confidence`; and with `items` also `description`.
+
+        The detail `nests` has a row for each nest of two or more items, with its `lambda` and that one's `error` if
+        the method fits a model. `evidence` has `item_a,item_b,evidence`, except for deeper trees. The likelihood
+        search adds `model_check`, `worst_cells`, `no_nests` (the chance that plain logit holds), `among_buyers`, and
+        the lists of items `need_arms` and `need_customers`.
+
+    Examples
+    --------
+    >>> nests = choicekit.identify_nests("log.csv", design="design.csv", together=[["latte", "espresso"]])
+    """
+    settings = NestSettings(
+        seed,
+        together=id_groups(together) or None,
+        apart=id_groups(apart) or None,
+        time_limit=time_limit,
+        alpha=alpha,
+        beta=beta,
+        depth=depth if depth > 2 else None,
+        clusters=clusters,
+    )
+    chosen, summary = checked_method(method, settings), workspace.summary
+    if evidence is not None and settings.depth:
+        raise InputError(
+            f"{argument('evidence')} is for ordinary nests; it does not go with a {argument('depth')} above 2."
+        )
+    table = None if items is None else workspace.items(items)
+    if log is not None:
+        counts = read_log(workspace, log, options)
+    elif method == "features" and table is not None:
+        counts = Counts(
+            table.names, (), np.zeros((0, len(table.names)), bool), np.zeros((0, len(table.names) + 1))
+        )
+    else:
+        raise InputError(
+            f"give {spelled(python='a log', shell='a LOG, or - for stdin')}. Only {argument('method', 'features')}, "
+            f"with {argument('items', metavar='FILE')}, needs none."
+        )
+    features = (
+        None if table is None else features_of(table, counts.items, source_name(items, "the items table"))
+    )
+    with summary.progress("Finding nests") as progress:
+        found = chosen.find(counts, replace(settings, progress=progress, features=features))
+    descriptions = None if features is None else describe_nests(found, features)
+
+    pairs = None if evidence is None else _evidence(counts, found, seed, summary)
+    if pairs is not None:
+        workspace.write_table(evidence_frames(counts.items, pairs), evidence)
+    if not settings.depth:
+        summary.record(evidence=lambda: _evidence_table(counts, found, seed, pairs))
+    result = workspace.deliver_table(nests_frame(counts.items, found, descriptions))
+    _summarise(counts, found, descriptions, summary)
+    return result
+
+
+def _evidence(counts: Counts, found: Partition, seed: int, summary: Summary) -> Floats:
+    """Where nested logit fails, the chance of sharing a nest means little, and the auto model judges the pairs."""
+    if not (isinstance(found, Search) and found.misfit):
+        return found.evidence
+    with summary.progress("Weighing pairs") as progress:
+        return closeness(fit_auto(counts, found, seed, progress=progress), found.constraints)
+
+
+def _evidence_table(counts: Counts, found: Partition, seed: int, known: Floats | None) -> pl.DataFrame:
+    pairs = _evidence(counts, found, seed, Summary(Listener())) if known is None else known
+    return pl.concat(evidence_frames(counts.items, pairs))
+
+
+def _summarise(
+    counts: Counts, found: Partition, descriptions: Mapping[str, str] | None, summary: Summary
+) -> None:
+    if isinstance(found, Nesting):
+        nests = found.model.tree.nests()
+        summary.say(f"Found {plural(len(nests), 'nest')}, in a tree of depth {depth_of(nests)}.")
+        summarise_nest_estimates(found.model, summary)
+    elif counts.arms:
+        summarise_nests(counts, found, summary)
+    else:
+        summary.say(f"Made {plural(found.labels.max() + 1, 'cluster')} from the features alone.")
+    if descriptions:
+        summary.rows(["nest", "its items share"], list(descriptions.items()))
+    elif descriptions is not None:
+        summary.say("No feature, and no ratio of two, sets a nest apart.")
+    if isinstance(found, Search) and found.timed_out:
+        summary.say("The model was not checked, as a misfit might only mean that the search was cut short.")
+    elif isinstance(found, Search):
+        summarise_check(found.model, summary, "the buyers" if found.among_buyers else "the data")
+        summarise_limits(counts, found, summary)
+    elif isinstance(found, Nesting):
+        summarise_check(found.model, summary)
+        cautions.about_fit(found.model)

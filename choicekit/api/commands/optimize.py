@@ -1,0 +1,129 @@
+"""`optimize`: the assortment with the most expected revenue."""
+
+import math
+from typing import Unpack
+
+import numpy as np
+import polars as pl
+
+from choicekit.api import cautions
+from choicekit.api.arguments import Data, FileArguments, FilePath, Ids, id_list
+from choicekit.api.command import command
+from choicekit.api.frames import source_name
+from choicekit.api.summary import Summary
+from choicekit.api.workspace import Workspace
+from choicekit.arrays import Floats
+from choicekit.decisions.assortment import best_assortment, make_problem
+from choicekit.decisions.gain import Gain, gains_of
+from choicekit.decisions.problem import Solution
+from choicekit.errors import argument, name_some, percent, plural, warn
+from choicekit.models.base import Model
+from choicekit.tables.item_numbers import item_numbers
+from choicekit.tables.results.decisions import assortment_frame, gain_frame
+
+
+@command
+def optimize(
+    workspace: Workspace,
+    model: Model | FilePath,
+    items: Data,
+    *,
+    max_size: int | None = None,
+    keep: Ids | None = None,
+    drop: Ids | None = None,
+    summary: FilePath | None = None,
+    **options: Unpack[FileArguments],
+) -> pl.DataFrame:
+    """Find the assortment with the most expected revenue. With an auto model, the risk is weighed too.
+
+    Parameters
+    ----------
+    model : Model or path
+        A model, or its file.
+    items : path or table
+        `item,revenue`: what one sale of each item earns.
+    max_size : int, optional
+        Offer at most this many items.
+    keep, drop : list of str, optional
+        Items that are always offered, and items that never are.
+    summary : path, optional
+        Also write the gain, its risk and the buyers to this file, as `metric,value`.
+
+    Returns
+    -------
+    polars.DataFrame
+        `item,probability,revenue` for the items to offer. The details have each metric of `summary` by name: `gain`
+        (0.02 is 2% over offering everything), `gain_low`, `gain_high`, `chance_of_loss`, `buyers_before`,
+        `buyers_after` and the rest. They also have the `method`, and whether its answer is `exact` for the model.
+
+    Examples
+    --------
+    >>> best = choicekit.run(choicekit.optimize, "truth.json", "items.csv", max_size=8)
+    >>> stocked, gain = best.value["item"], best.details["gain"]
+    """
+    loaded, table, source = (
+        workspace.model(model),
+        workspace.items(items),
+        source_name(items, "the items table"),
+    )
+    kept, dropped = id_list(keep), id_list(drop)
+    revenues = item_numbers(table, "revenue", loaded.items, source, excused=dropped)
+    if unknown := sorted(set(table.names) - set(loaded.items)):
+        warn(f"the model does not know {name_some(unknown)} of {source}, so it cannot offer them.")
+    with workspace.summary.progress("Searching") as progress:
+        best = best_assortment(
+            loaded, make_problem(loaded.items, revenues, max_size, kept, dropped), progress
+        )
+    result = workspace.deliver_table(assortment_frame(loaded, best.offered, revenues))
+    (gain,) = gains_of(loaded, revenues, best.offered[None])
+    metrics = gain_frame(loaded, best, gain)
+    if summary is not None:
+        workspace.write_table(metrics, summary)
+
+    cautions.about_intervals(loaded)
+    workspace.summary.record(**dict(metrics.iter_rows()), method=best.method, exact=best.exact)
+    _summarise(loaded, revenues, best, gain, workspace.summary)
+    return result
+
+
+def _summarise(model: Model, revenues: Floats, best: Solution, gain: Gain, summary: Summary) -> None:
+    size, everything = (
+        int(best.offered.sum()),
+        "everything" + " that has a revenue" * bool(np.isnan(revenues).any()),
+    )
+    if (best.offered != np.isnan(revenues)).all():
+        reason = "no change is likely to pay" if model.averaged else "no other assortment earns more"
+        summary.say(f"Keep {everything}: {reason}. Expected revenue per customer: {gain.revenue:,.4f}.")
+    else:
+        left_out = name_some((model.items[item] for item in np.flatnonzero(~best.offered)), 10)
+        summary.say(f"Offer {size:,} of {plural(len(model.items), 'item')}; leave out {left_out}.")
+        summary.say(
+            f"Expected revenue per customer: {gain.revenue:,.4f}, against {gain.baseline:,.4f} for offering "
+            f"{everything}. Gain: {gain}."
+        )
+        if model.knows_its_risk:
+            summary.say(f"Chance of a loss: {percent(float(np.clip(gain.chance_of_loss, 0.001, 0.999)))}.")
+        elif model.draws:
+            summary.say("Chance of a loss: unknown, as the model does not describe its data.")
+        if model.outside:
+            summary.say(f"Customers who buy: {gain.buyers_after:.1%}, against {gain.buyers_before:.1%}.")
+    if model.averaged:
+        summary.say(f"Assortments were weighed by their gain, less a charge for its risk ({best.method}).")
+    elif best.exact:
+        summary.say(
+            f"The answer is exact for this {model.kind} model ({best.method}), and only as good as the model."
+        )
+    elif math.isfinite(best.shortfall):
+        warn(
+            f"the answer is not proven exact, but no assortment earns over {best.shortfall:.2g} more per customer."
+        )
+    else:
+        warn(f"the answer is not exact: it is the best that {best.method} found for this {model.kind} model.")
+    if not model.outside:
+        warn(
+            "the model has no outside option, so it assumes that customers buy whatever is left, and overstates "
+            f"the gain of a small assortment. Fit a log that includes those who chose nothing, "
+            f"or use {argument('keep')}."
+        )
+    elif not size:
+        warn("no item earns anything, so the best assortment is empty. Check the revenue column.")

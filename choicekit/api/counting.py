@@ -1,0 +1,125 @@
+"""From the logs that a command is given to `Counts`, on this machine or on Spark."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from itertools import product
+from typing import Any
+
+from choicekit.api import cautions
+from choicekit.api.arguments import Data, LogArguments, Logs
+from choicekit.api.frames import is_path, is_table
+from choicekit.api.workspace import Workspace
+from choicekit.counts import Counts
+from choicekit.designs.base import Design
+from choicekit.errors import InputError, name_some, warn
+from choicekit.files.output import Outputs
+from choicekit.files.reader import EmptyInputError
+from choicekit.files.sources import Source, expand, refuse_repeats, scratch_space
+from choicekit.logs import LOG_COLUMNS, LogOptions, Tally
+from choicekit.logs.rejects import rejected_rows
+from choicekit.tables.table import Table
+
+
+def read_log(workspace: Workspace, logs: Logs, arguments: LogArguments, **breakdowns: bool) -> Counts:
+    """`count_logs` for a command that goes on to analyse the log: it is described, and its gaps are pointed out."""
+    counts = count_logs(workspace, logs, arguments, **breakdowns)  # type: ignore[arg-type]
+    workspace.summary.describe(counts)
+    cautions.about_log(counts)
+    return counts
+
+
+def count_logs(
+    workspace: Workspace,
+    logs: Logs,
+    arguments: LogArguments,
+    engine: str = "local",
+    master: str | None = None,
+    **breakdowns: Any,
+) -> Counts:
+    """`breakdowns` are the fields of `LogOptions` that are no arguments, such as `by_day`."""
+    options = replace(_options(arguments, design_of(workspace, arguments)), **breakdowns)
+    rejects = None if (path := arguments.get("rejects")) is None else workspace.claim_output(path)
+    tally = Tally(options, tempfile.TemporaryFile, keep_rejects=rejects is not None)
+    parts = each_log(logs)
+    paths = [os.fspath(part) for part in parts if is_path(part)]
+    with ExitStack() as stack:
+        stack.enter_context(scratch_space())
+        if engine == "spark":
+            from choicekit.files.spark import count_on_spark, spark_session, spark_sources
+
+            session = stack.enter_context(spark_session(master))
+            files = _files(workspace, paths, partial(spark_sources, session), twice=rejects is not None)
+            count_on_spark(session, tally, files, workspace.charset)
+        else:
+            for _, table in _files(workspace, paths, expand, twice=rejects is not None):
+                tally.read(tally.enrol(table))
+        for number, part in enumerate(parts, 1):
+            if not is_path(part):
+                name = "the log" if len(parts) == 1 else f"log {number}"
+                tally.read(tally.enrol(workspace.open(part, name, LOG_COLUMNS)))
+        tally.settle()
+        if rejects is not None:
+            # Published at once: they are wanted most when the run then stops at them.
+            with Outputs() as outputs:
+                outputs.write(rejects, workspace.encoded(rejected_rows(tally), rejects, None))
+    return tally.counts()
+
+
+def each_log(logs: Logs) -> list[Data]:
+    """One log or several, as a list."""
+    if is_path(logs) or is_table(logs) or not isinstance(logs, Sequence | Iterator):
+        return [logs]  # type: ignore[list-item]
+    if not (parts := list(logs)):
+        raise InputError("the list of logs is empty. Check the pattern or the step that made it.")
+    return parts
+
+
+def design_of(workspace: Workspace, arguments: LogArguments) -> Design | None:
+    return None if (design := arguments.get("design")) is None else workspace.design(design)
+
+
+def _options(arguments: LogArguments, design: Design | None) -> LogOptions:
+    def text(value: object) -> str | None:
+        return None if value is None else value.isoformat() if isinstance(value, date) else str(value)
+
+    if not isinstance(available := arguments.get("available") or {}, Mapping):
+        raise TypeError(f"available must be a dict from each column to its item, not {available!r}")
+    return LogOptions(
+        design=design,
+        shape=arguments.get("shape"),
+        available={str(title): str(item) for title, item in available.items()},
+        first_position=arguments.get("first_position"),
+        outside_label=text(arguments.get("outside_label")),
+        no_outside=arguments.get("no_outside", False),
+        control=text(arguments.get("control")),
+        on_invalid=arguments.get("on_invalid") or "error",
+        since=text(arguments.get("since")),
+        until=text(arguments.get("until")),
+        date_order=arguments.get("date_order"),
+    )
+
+
+def _files(
+    workspace: Workspace, paths: Sequence[str], find: Callable[[str], list[Source]], twice: bool
+) -> Iterator[tuple[Source, Table]]:
+    """The files that the paths stand for, opened one by one, as there may be thousands."""
+    for folder, target in product(filter(os.path.isdir, paths), workspace.targets):
+        if os.path.realpath(target).startswith(os.path.join(os.path.realpath(folder), "")):
+            raise InputError(f"the output {target} is in the input folder {folder}. Write it elsewhere.")
+    sources, empty = [workspace.claim_input(source) for path in paths for source in find(path)], []
+    refuse_repeats(sources)
+    for source in sources:
+        try:
+            readable = source.rereadable(workspace.stack) if twice else source
+            yield source, workspace.open(readable, source.name, LOG_COLUMNS)
+        except EmptyInputError:
+            empty.append(source.name)
+            if len(empty) == len(sources):
+                raise
+    if empty:
+        warn(f"skipped {name_some(empty, 3)}: empty.")

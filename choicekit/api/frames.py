@@ -1,0 +1,77 @@
+"""The tables of other libraries as polars frames."""
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any, TypeGuard
+
+import polars as pl
+
+from choicekit.api.arguments import FilePath
+from choicekit.errors import InputError
+
+
+def is_path(data: object) -> TypeGuard[FilePath]:
+    return isinstance(data, str | os.PathLike)
+
+
+def is_table(data: object) -> bool:
+    """A single column, such as a pandas Series, is a list of values and not a table."""
+    if isinstance(data, pl.DataFrame | pl.LazyFrame) or _is_pandas(data):
+        return True
+    if isinstance(data, Mapping):
+        return any(isinstance(column, list) for column in data.values())
+    kind = type(data)
+    return hasattr(kind, "__arrow_c_stream__") and (hasattr(kind, "schema") or hasattr(kind, "columns"))
+
+
+def source_name(data: object, otherwise: str) -> str:
+    """What a message calls an input."""
+    return os.fspath(data) if is_path(data) else otherwise
+
+
+def as_polars(data: Any, name: str) -> pl.DataFrame | pl.LazyFrame:
+    if not is_table(data):
+        raise TypeError(
+            f"{name} must be a path, or a polars, pandas or Arrow table, not {type(data).__name__}"
+        )
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return data
+    try:
+        return _from_pandas(data, name) if _is_pandas(data) else pl.DataFrame(data)
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"cannot read {name}: {str(error).splitlines()[0]}.") from None
+
+
+def _is_pandas(data: object) -> bool:
+    return (pandas := sys.modules.get("pandas")) is not None and isinstance(data, pandas.DataFrame)
+
+
+def _from_pandas(frame: Any, name: str) -> pl.DataFrame:
+    """A named index is a column, as `groupby` and `set_index` leave it."""
+    if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
+        frame = frame.reset_index(levels)
+    titles = [str(title) for title in frame.columns]
+    if repeated := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
+        raise InputError(
+            f"{name} has {titles.count(repeated[0])} columns named {repeated[0]!r}. Rename all but one."
+        )
+    return pl.DataFrame({title: _column(frame.iloc[:, position]) for position, title in enumerate(titles)})
+
+
+def _column(values: Any) -> pl.Series:
+    import pyarrow as pa
+
+    try:
+        return pl.Series(pa.Array.from_pandas(values))
+    except (pa.ArrowException, OverflowError):  # cells of several types, such as the ids 7 and "tea"
+        return pl.Series(
+            [_text(cell) for cell in values.astype(object).where(values.notna(), None)], dtype=pl.String
+        )
+
+
+def _text(cell: object) -> str | None:
+    """As a CSV file would hold it."""
+    if isinstance(cell, list | tuple | set | frozenset):
+        return "|".join(str(part).replace("\\", "\\\\").replace("|", "\\|") for part in cell)
+    return None if cell is None else str(cell)

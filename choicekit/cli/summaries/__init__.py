@@ -1,1 +1,0 @@
-"""What the commands say on stderr about their results. Loaded late, as these need numpy."""
