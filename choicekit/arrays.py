@@ -45,3 +45,9 @@ def groups(labels: Ints) -> list[Ints]:
     """The members of each group, by first appearance."""
     numbered = relabel(labels)
     return np.split(np.argsort(numbered, kind="stable"), np.cumsum(np.bincount(numbered))[:-1])
+
+
+def evenly_spaced(rows: Ints, count: int) -> Ints:
+    """`count` of the rows, one from the middle of each of as many equal stretches."""
+    picked: Ints = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+    return picked

@@ -7,12 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from choicekit.arrays import Ints, relabel
+from choicekit.arrays import Ints, evenly_spaced, relabel
 from choicekit.counts import Counts
 from choicekit.errors import silenced
-from choicekit.models import support
-from choicekit.models.base import FitReport, Model, log_likelihood, log_likelihood_of
-from choicekit.models.bayes import discounted, heard
+from choicekit.models.base import FitReport, Model, log_likelihood, log_likelihood_of, parameter_names
 from choicekit.models.check import check_model
 from choicekit.models.dispersion import design_effect
 from choicekit.models.draws import DRAWS
@@ -20,7 +18,9 @@ from choicekit.models.ensemble import Ensemble
 from choicekit.models.loyal import LoyalNested, loyal_draws
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_nested
+from choicekit.models.pooling import busiest, order_by_data
 from choicekit.models.second_choice.posterior import posterior_draws
+from choicekit.models.share_likelihood import discounted, posterior_data
 from choicekit.nests.features import Features, feature_groupings
 from choicekit.nests.partition import Search
 from choicekit.simulation import allocate
@@ -51,13 +51,13 @@ def fit_auto(
     """The nests `found`, those `given` and the `features` all suggest which items are alike. None is taken as sure."""
     rng = np.random.default_rng([seed, 4])
     groupings = [*_nests_to_follow(found, given), *feature_groupings(features or {})]
-    log = heard(counts)
+    data = posterior_data(counts)
     describes = not found.misfit and not found.timed_out
     later = _LOYAL_TIME * (describes and found.among_buyers)
-    slow_to_settle = found.misfit and len(counts.items) > _FEW_ITEMS and log.offered.size <= _FEW_CELLS
+    slow_to_settle = found.misfit and len(counts.items) > _FEW_ITEMS and data.offered.size <= _FEW_CELLS
     flexible = posterior_draws(
         counts.items,
-        log,
+        data,
         groupings,
         seed,
         lambda done: progress((1 - later) * done),
@@ -67,7 +67,7 @@ def fit_auto(
     partitions = found.labels[None] if found.samples is None else found.samples
 
     def supported(draws: Sequence[Draw], most: float) -> tuple[Draw, ...]:
-        scorer = _Scorer(counts)
+        scorer = _DicScorer(counts)
         gap = scorer.score(draws).expected - scorer.score(flexible).expected - _NESTED_HANDICAP
         count = round(DRAWS * most * (1 + math.tanh(gap / 2)) / 2)
         return tuple(draws[draw] for draw in rng.permutation(len(draws))[:count])
@@ -76,7 +76,7 @@ def fit_auto(
     loyal: tuple[LoyalNested, ...] = ()
     if later:
         draws = loyal_draws(
-            counts.items, log, partitions, DRAWS, rng, lambda done: progress(1 - later * (1 - done))
+            counts.items, data, partitions, DRAWS, rng, lambda done: progress(1 - later * (1 - done))
         )
         loyal = supported(draws, _MOST_LOYAL)
     elif describes:
@@ -94,10 +94,10 @@ def fit_auto(
     report = FitReport(
         log_likelihood=log_likelihood_of(model, counts),
         choices=float(counts.chosen.sum()),
-        n_parameters=max(round(_Scorer(tempered).score(model.draws).parameters), 0),
+        n_parameters=max(round(_DicScorer(tempered).score(model.draws).parameters), 0),
         converged=True,
         iterations=0,
-        undetermined=support.labelled("weight", counts.items, ~shown),
+        undetermined=parameter_names("weight", counts.items, ~shown),
     )
     return replace(model, fit=replace(report, check=check_model(replace(model, fit=report), tempered)))
 
@@ -118,7 +118,7 @@ def _nested_draws(
     """Each of some sampled partitions is fitted, and gives its part of the draws."""
     n_arms, n_items = counts.offered.shape
     fits = int(np.clip(_REFITTING_WORK / (n_items**2 * (n_items + n_arms) + 1e6), 2, DRAWS // 2))
-    picked = samples[((np.arange(fits) + 0.5) * len(samples) / fits).astype(int)]
+    picked = evenly_spaced(samples, fits)
     partitions, times = np.unique([relabel(labels) for labels in picked], axis=0, return_counts=True)
     draws: list[NestedLogit] = []
     for labels, count in zip(partitions, allocate(DRAWS, times.astype(float)), strict=True):
@@ -128,27 +128,25 @@ def _nested_draws(
 
 
 @dataclass(frozen=True)
-class _Score:
+class _Dic:
     expected: float  # the log-likelihood to expect on as many new customers
     parameters: float  # the effective number
 
 
-class _Scorer:
+class _DicScorer:
     """The deviance information criterion (Spiegelhalter and others, 2002), at the draws' mean prediction."""
 
     def __init__(self, counts: Counts) -> None:
-        arms = support.order_by_data(counts)[0]
+        arms = order_by_data(counts)[0]
         with silenced():
-            self.offered, chosen = support.busiest(
-                counts, arms, max(_CELLS_SCORED // len(counts.items), 200), ""
-            )
+            self.offered, chosen = busiest(counts, arms, max(_CELLS_SCORED // len(counts.items), 200), "")
         self.chosen = chosen / design_effect(counts)
 
-    def score(self, draws: Sequence[Model]) -> _Score:
+    def score(self, draws: Sequence[Model]) -> _Dic:
         total, own = np.zeros(self.chosen.shape), 0.0
         for draw in draws:
             shares = draw.probabilities(self.offered)
             total += shares
             own += log_likelihood(self.chosen, shares) / len(draws)
         together = log_likelihood(self.chosen, total / len(draws))
-        return _Score(2 * own - together, 2 * (together - own))
+        return _Dic(2 * own - together, 2 * (together - own))

@@ -17,10 +17,10 @@ from choicekit.decisions.substitutes import diversion, misplaced
 from choicekit.designs.baselines import random_design
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.files.model_file import model_bytes
-from choicekit.models.bayes import heard
 from choicekit.models.nested_fit import fit_nested
 from choicekit.models.second_choice import prior as priors
 from choicekit.models.second_choice.posterior import posterior_draws
+from choicekit.models.share_likelihood import posterior_data
 from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
 from choicekit.simulation import simulate_counts
@@ -109,7 +109,7 @@ def test_order_and_threads_change_nothing():
         control=None,
     )
     first, second = (
-        posterior_draws(own.items, heard(own), (), 0, effort=0.1, threads=n)
+        posterior_draws(own.items, posterior_data(own), (), 0, effort=0.1, threads=n)
         for own, n in [(counts, 1), (shuffled, 2)]
     )
     for one, other in zip(first[::20], second[::20], strict=True):

@@ -17,12 +17,12 @@ from choicekit.models.markov import MarkovChain
 from choicekit.names import positions
 
 _MOST_CELLS_TRIED = 1_300_000  # every subset of 16 items, or the small subsets of more
-_CLIMBING_CELLS = 4_000_000
+_LOCAL_SEARCH_CELLS = 4_000_000
 _SWAPPED = 12
-_RISK_CHARGE, _ITEM_CHARGE = 0.6, 0.25  # standard deviations
+_RISK_PENALTY, _ITEM_PENALTY = 0.6, 0.25  # standard deviations
 _ITEMS_A_STRIDE, _LONGEST_STRIDE = 200, 4  # many items are searched on a part of the draws
 
-Worth = Callable[[Bools], Floats]  # of each assortment, per customer
+Criterion = Callable[[Bools], Floats]  # of each assortment, per customer
 
 
 def make_problem(
@@ -58,7 +58,7 @@ def best_assortment(
         return Solution(np.arange(len(model.items)) == dearest, "the dearest item alone")
     if model.kind in _EXACT_SOLVERS and (solved := _EXACT_SOLVERS[model.kind](model, problem)):
         return solved
-    worth = (
+    criterion = (
         _cautious_revenue(model, problem)
         if model.averaged
         else partial(expected_revenue, model, problem.revenues)
@@ -67,11 +67,11 @@ def best_assortment(
     cells = len(model.items) * (len(model.draws) // 12 + 1 if model.averaged else 1)
     tried = itertools.accumulate(math.comb(int(problem.free.sum()), size) for size in range(problem.room + 1))
     if all(count * cells <= _MOST_CELLS_TRIED for count in tried):
-        return Solution(_by_trying_all(worth, problem), "trying every assortment")
-    return Solution(_by_climbing(model, worth, problem, progress), "local search", math.inf)
+        return Solution(_by_trying_all(criterion, problem), "trying every assortment")
+    return Solution(_by_local_search(model, criterion, problem, progress), "local search", math.inf)
 
 
-def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Worth:
+def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Criterion:
     """The mean gain over offering all that is allowed, less charges for the doubt about it.
 
     The best mean alone would favour the assortments that the model happens to overrate. There is also a charge for
@@ -86,22 +86,22 @@ def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Worth:
         by_draw: Floats = earned[:, 1:] - earned[:, :1]
         return by_draw
 
-    charges = _ITEM_CHARGE * gains(_flipped(allowed, list(free[:, None]))).std(axis=0)
+    penalties = _ITEM_PENALTY * gains(_flipped(allowed, list(free[:, None]))).std(axis=0)
 
-    def worth(offered: Bools) -> Floats:
+    def criterion(offered: Bools) -> Floats:
         by_draw = gains(offered)
-        charged: Floats = (
-            by_draw.mean(axis=0) - _RISK_CHARGE * by_draw.std(axis=0) - ~offered[:, free] @ charges
+        penalised: Floats = (
+            by_draw.mean(axis=0) - _RISK_PENALTY * by_draw.std(axis=0) - ~offered[:, free] @ penalties
         )
-        return charged
+        return penalised
 
-    return worth
+    return criterion
 
 
 def _best_markov(model: MarkovChain, problem: AssortmentProblem) -> Solution | None:
     return (
         Solution(offered, "optimal stopping")
-        if problem.fits(offered := _by_stopping(model, problem))
+        if problem.has_room_for(offered := _by_stopping(model, problem))
         else None
     )
 
@@ -118,17 +118,17 @@ def _by_stopping(model: MarkovChain, problem: AssortmentProblem) -> Bools:
     """Withdraw the items whose customers are worth more if they move on, until there is none."""
     offered, moves = problem.kept | problem.free, model.transitions[:, :-1]
     while True:
-        worth, hidden = problem.revenues * offered, ~offered
+        value, hidden = problem.revenues * offered, ~offered
         system = np.eye(hidden.sum()) - moves[np.ix_(hidden, hidden)]
-        worth[hidden] = np.linalg.lstsq(system, moves[hidden] @ worth)[0]
-        if not (withdrawn := offered & problem.free & (moves @ worth > worth + problem.tie)).any():
+        value[hidden] = np.linalg.lstsq(system, moves[hidden] @ value)[0]
+        if not (withdrawn := offered & problem.free & (moves @ value > value + problem.tie)).any():
             return offered
         offered = offered & ~withdrawn
 
 
-def _best_of(worth: Worth, problem: AssortmentProblem, offered: Bools) -> tuple[Bools, float]:
+def _best_of(criterion: Criterion, problem: AssortmentProblem, offered: Bools) -> tuple[Bools, float]:
     """Of equals, the first."""
-    earned = worth(offered)
+    earned = criterion(offered)
     best = int((earned >= earned.max() - problem.tie).argmax())
     return offered[best], float(earned[best])
 
@@ -140,25 +140,25 @@ def _flipped(offered: Bools, changes: Sequence[Sequence[int] | Ints]) -> Bools:
     return result
 
 
-def _by_trying_all(worth: Worth, problem: AssortmentProblem) -> Bools:
+def _by_trying_all(criterion: Criterion, problem: AssortmentProblem) -> Bools:
     free = np.flatnonzero(problem.free).tolist()
     subsets = [items for size in range(problem.room + 1) for items in itertools.combinations(free, size)]
-    return _best_of(worth, problem, _flipped(problem.kept, subsets))[0]
+    return _best_of(criterion, problem, _flipped(problem.kept, subsets))[0]
 
 
-def _by_climbing(
-    model: Model, worth: Worth, problem: AssortmentProblem, progress: Callable[[float], None]
+def _by_local_search(
+    model: Model, criterion: Criterion, problem: AssortmentProblem, progress: Callable[[float], None]
 ) -> Bools:
     """From the best offer of the dearest items or the top earners, by adding, withdrawing and swapping items."""
     free = np.flatnonzero(problem.free)
     shares = model.probabilities((problem.kept | problem.free)[None])[0, free]
     orders = [free[np.argsort(-problem.revenues[free] * by, kind="stable")] for by in (1, shares)]
     starts = [order[:size] for order in orders for size in _some_sizes(min(problem.room, len(free)))]
-    offered, earned = _best_of(worth, problem, _flipped(problem.kept, starts))
-    rounds = max(_CLIMBING_CELLS // len(model.items) ** 2, 3)
+    offered, earned = _best_of(criterion, problem, _flipped(problem.kept, starts))
+    rounds = max(_LOCAL_SEARCH_CELLS // len(model.items) ** 2, 3)
     for done in range(rounds):
         progress((done + 1) / (min(rounds, done + 4) + 1))  # it seldom takes all the rounds
-        gains = worth(_flipped(offered, list(free[:, None]))) - earned
+        gains = criterion(_flipped(offered, list(free[:, None]))) - earned
         ranked = free[np.argsort(-gains, kind="stable")]
         adds, drops = ranked[~offered[ranked]], ranked[offered[ranked]]
         changes: list[Sequence[int] | Ints] = [
@@ -166,11 +166,13 @@ def _by_climbing(
             *(order[:size] for order in (ranked, adds, drops) for size in _some_sizes(len(order))),
             *(np.append(adds[:size], drops[:size]) for size in _some_sizes(min(len(adds), len(drops)))),
         ]
-        rivals = _flipped(offered, changes)
-        rival, more = _best_of(worth, problem, rivals[(rivals & problem.free).sum(axis=1) <= problem.room])
+        neighbours = _flipped(offered, changes)
+        neighbour, more = _best_of(
+            criterion, problem, neighbours[(neighbours & problem.free).sum(axis=1) <= problem.room]
+        )
         if more <= earned + problem.tie:
             break
-        offered, earned = rival, more
+        offered, earned = neighbour, more
     return offered
 
 

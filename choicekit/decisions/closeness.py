@@ -4,7 +4,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, divide
 from choicekit.decisions.substitutes import diversion_ratios
-from choicekit.models.base import Model
+from choicekit.models.base import Model, full_shares
 from choicekit.nests.constraints import Constraints
 
 # The log odds that a lift is over 1 are linear in its z score. These were fitted on three Glasgow wards.
@@ -20,7 +20,7 @@ def lifts(model: Model) -> Floats:
     of the other items' sales. A pair's lift is the geometric mean of both ways.
     """
     each = np.eye(len(model.items), dtype=bool)
-    sales = model.probabilities(np.ones((1, len(each)), dtype=bool))[0, :-1]
+    sales = full_shares(model)[:-1]
     moved = np.maximum(np.nan_to_num(diversion_ratios(model, each)[:, :-1]), 0)
     one_way = divide(moved * (sales.sum() - sales)[:, None], moved.sum(axis=1, keepdims=True) * sales)
     both_ways: Floats = np.sqrt(one_way * one_way.T)
@@ -39,6 +39,6 @@ def closeness(model: Model, constraints: Constraints | None = None) -> Floats:
     np.fill_diagonal(chance, 1.0)
     if constraints is not None:
         chance[constraints.unit[:, None] == constraints.unit] = 1.0
-        first, second = constraints.rivals.T
+        first, second = constraints.cannot_link.T
         chance[first, second] = chance[second, first] = 0.0
     return chance

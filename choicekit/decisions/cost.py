@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Floats
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
-from choicekit.models.base import Model
+from choicekit.models.base import Model, full_shares
 from choicekit.names import positions
 
 _TRUTHS_COSTED = 50
@@ -39,7 +39,7 @@ def observed_cost(model: Model, counts: Counts, revenues: Floats | None) -> Cost
     """In all, over the arms that hid anything. `revenues` run over the model's items."""
     hiding = ~counts.offered.all(axis=1)
     columns = positions(model.items, counts.items, source="the model", owner="the log")
-    usual = model.probabilities(np.ones((1, len(columns)), dtype=bool))[0, :-1]
+    usual = full_shares(model)[:-1]
     lost = counts.customers[hiding].sum() * usual - counts.chosen[hiding].sum(axis=0)[columns]
     return _cost(lost, usual * counts.customers.sum(), revenues)
 

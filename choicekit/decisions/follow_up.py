@@ -7,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, relabel
 from choicekit.counts import Counts
-from choicekit.decisions.disputed_arms import disputed_arms
+from choicekit.decisions.diversion_arms import diversion_arms
 from choicekit.designs.base import Design
 from choicekit.designs.code import informative_arms
 from choicekit.designs.shop_rules import ShopRules
@@ -21,7 +21,7 @@ from choicekit.nests.diagnosis import SURE, in_doubt
 from choicekit.nests.partition import Search
 
 _ARMS = 4
-_RIVALS = 40
+_ALTERNATIVES = 40
 _MOST_ITEMS_REFITTED = 200
 _LEAST_PLAUSIBLE = 0.02
 _LEVELS = 0.1, 0.25, 0.5, 0.75, 0.9
@@ -37,7 +37,7 @@ class FollowUp:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reading:
+class _Hypothesis:
     """One way to read the first stage."""
 
     labels: Ints
@@ -56,11 +56,11 @@ def _doubts(found: Search) -> tuple[int, int]:
 
 def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> FollowUp:
     """Planned for as many customers as the first stage had."""
-    free, most_hidden, n_arms, arm_share = _room(counts, rules)
+    free, most_hidden, n_arms, arm_share = _arm_limits(counts, rules)
     offered = np.zeros((0, len(free)), dtype=bool)
     if any(doubts := _doubts(found)):
-        contest = _Contest(found.searched(counts), found, arm_share)
-        offered = _choose_arms(contest, free, most_hidden, n_arms, np.random.default_rng(seed))
+        discrimination = _Discrimination(found.searched(counts), found, arm_share)
+        offered = _choose_arms(discrimination, free, most_hidden, n_arms, np.random.default_rng(seed))
     return FollowUp(_next_stage(counts, offered, rules), doubts)
 
 
@@ -72,15 +72,15 @@ def propose_for_diversions(counts: Counts, model: Model, rules: ShopRules, seed:
         )
     columns = positions(model.items, counts.items, source="the model", owner="the log")
     aligned = replace(counts, items=model.items, offered=counts.offered[:, columns])
-    offered = disputed_arms(model, aligned, *_room(aligned, rules), np.random.default_rng(seed))
+    offered = diversion_arms(model, aligned, *_arm_limits(aligned, rules), np.random.default_rng(seed))
     return FollowUp(_next_stage(counts, offered[:, np.argsort(columns)], rules), None)
 
 
-def _room(counts: Counts, rules: ShopRules) -> tuple[Bools, int, int, float]:
+def _arm_limits(counts: Counts, rules: ShopRules) -> tuple[Bools, int, int, float]:
     """The items that may be hidden and how many at once, by default half; the arms, and each one's traffic."""
     n_items, n_arms = (
         len(counts.items),
-        min(rules.arms_besides(rules.control_share is not None) or _ARMS, _RIVALS),
+        min(rules.arms_besides(rules.control_share is not None) or _ARMS, _ALTERNATIVES),
     )
     most_hidden = max(min(rules.max_hidden or (n_items + 1) // 2, n_items - 1), 1)
     return rules.hideable(counts.items), most_hidden, n_arms, (1 - (rules.control_share or 0)) / n_arms
@@ -97,7 +97,7 @@ def _next_stage(counts: Counts, offered: Bools, rules: ShopRules) -> Design:
     return rules.with_traffic(Design(counts.items, (CONTROL, *names), offered))
 
 
-def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:
+def _alternative_partitions(found: Search) -> list[tuple[float, Ints]]:
     """Other plausible partitions, each with the pairs that it can be expected to put right."""
     labels, evidence = found.labels, found.evidence
 
@@ -107,15 +107,18 @@ def _rival_partitions(found: Search) -> list[tuple[float, Ints]]:
         left[moved] = False
         return float(evidence[moved][:, labels == nest].sum() + (1 - evidence[moved][:, left]).sum())
 
-    rivals = [_cut(evidence, level) for level in _LEVELS]
-    for moved, nest in sorted(_moves(found), key=stake, reverse=True)[: 2 * _RIVALS]:
-        rivals.append(labels.copy())
-        rivals[-1][moved] = nest
+    alternatives = [_cut(evidence, level) for level in _LEVELS]
+    for moved, nest in sorted(_moves(found), key=stake, reverse=True)[: 2 * _ALTERNATIVES]:
+        alternatives.append(labels.copy())
+        alternatives[-1][moved] = nest
     together = labels[:, None] == labels
     wrong = np.where(together, 1 - evidence, evidence)
-    distinct = {rival.tobytes(): rival for rival in map(relabel, rivals)}.values()
-    staked = [(float(wrong[(rival[:, None] == rival) != together].sum()) / 2, rival) for rival in distinct]
-    return [rival for rival in staked if rival[0] > _LEAST_PLAUSIBLE][:_RIVALS]
+    distinct = {alternative.tobytes(): alternative for alternative in map(relabel, alternatives)}.values()
+    staked = [
+        (float(wrong[(alternative[:, None] == alternative) != together].sum()) / 2, alternative)
+        for alternative in distinct
+    ]
+    return [alternative for alternative in staked if alternative[0] > _LEAST_PLAUSIBLE][:_ALTERNATIVES]
 
 
 def _cut(evidence: Floats, level: float) -> Ints:
@@ -145,7 +148,7 @@ def _moves(found: Search) -> list[tuple[Ints, int]]:
     return [move for move in moves if len(move[0])]
 
 
-def _reading(counts: Counts, model: NestedLogit, labels: Ints) -> _Reading:
+def _hypothesis(counts: Counts, model: NestedLogit, labels: Ints) -> _Hypothesis:
     """A nest that the first stage could not see is still taken to be strong enough to matter."""
     inherited = np.ones(labels.max() + 1)
     np.minimum.at(inherited, labels, model.lambdas[model.labels])
@@ -153,37 +156,38 @@ def _reading(counts: Counts, model: NestedLogit, labels: Ints) -> _Reading:
     if len(labels) <= _MOST_ITEMS_REFITTED:
         refit = estimate(counts, labels, (weights, lambdas))
         weights, lambdas = refit.weights, refit.lambdas
-    return _Reading(labels, weights, np.minimum(lambdas, _WEAKEST_LAMBDA))
+    return _Hypothesis(labels, weights, np.minimum(lambdas, _WEAKEST_LAMBDA))
 
 
-class _Contest:
+class _Discrimination:
     """How well arms tell each rival from the nests found."""
 
     def __init__(self, counts: Counts, found: Search, arm_share: float) -> None:
-        rivals, effect = _rival_partitions(found), design_effect(counts)
+        alternatives, effect = _alternative_partitions(found), design_effect(counts)
         self.outside, self.customers = counts.outside, arm_share * counts.customers.sum() / effect
         self.sales = np.maximum(counts.chosen.sum(axis=0) / effect, 1)
-        self.leader = _Reading(found.labels, found.model.weights, found.model.lambdas)
-        self.rivals = [_reading(counts, found.model, labels) for _, labels in rivals]
-        self.stakes = np.array([stake for stake, _ in rivals])
+        self.found_nests = _Hypothesis(found.labels, found.model.weights, found.model.lambdas)
+        self.alternatives = [_hypothesis(counts, found.model, labels) for _, labels in alternatives]
+        self.stakes = np.array([stake for stake, _ in alternatives])
 
     def separation(self, offered: Bools) -> Floats:
         """(arms, rivals): the expected chi-square. A share is known no better than the first stage's sales allow."""
-        leader = self.leader.root_shares(self.outside, offered)
-        trust = 4 * self.customers / (1 + self.customers * leader**2 / self.sales)
+        found_nests = self.found_nests.root_shares(self.outside, offered)
+        precision = 4 * self.customers / (1 + self.customers * found_nests**2 / self.sales)
         gaps = [
-            (trust * (r.root_shares(self.outside, offered) - leader) ** 2).sum(axis=1) for r in self.rivals
+            (precision * (r.root_shares(self.outside, offered) - found_nests) ** 2).sum(axis=1)
+            for r in self.alternatives
         ]
         return np.reshape(gaps, (len(gaps), len(offered))).T
 
-    def doubt_left(self, separation: Floats) -> Floats:
+    def expected_errors(self, separation: Floats) -> Floats:
         """The pairs at stake, each times the Bhattacharyya bound on confusing its two readings."""
         left: Floats = np.exp(-separation / 8) @ self.stakes
         return left
 
 
 def _choose_arms(
-    contest: _Contest, free: Bools, most_hidden: int, n_arms: int, rng: np.random.Generator
+    discrimination: _Discrimination, free: Bools, most_hidden: int, n_arms: int, rng: np.random.Generator
 ) -> Bools:
     """Each arm in turn is made the best given the others, twice over. Arms that tell nothing are left out."""
     offered = np.ones((n_arms, len(free)), dtype=bool)
@@ -195,33 +199,40 @@ def _choose_arms(
                 rng.permutation(np.flatnonzero(free))[: rng.integers(most_hidden // 2, most_hidden) + 1]
             ] = False
         others = informative_arms(np.delete(offered, arm, axis=0))
-        offered[arm] = _climb(contest, others, starts, free, most_hidden, rng)
+        offered[arm] = _best_arm(discrimination, others, starts, free, most_hidden, rng)
     offered = informative_arms(offered)
-    telling: Bools = offered[contest.separation(offered).max(axis=1, initial=0) > 1e-3]
+    telling: Bools = offered[discrimination.separation(offered).max(axis=1, initial=0) > 1e-3]
     return telling
 
 
-def _climb(
-    contest: _Contest, others: Bools, starts: Bools, free: Bools, most_hidden: int, rng: np.random.Generator
+def _best_arm(
+    discrimination: _Discrimination,
+    others: Bools,
+    starts: Bools,
+    free: Bools,
+    most_hidden: int,
+    rng: np.random.Generator,
 ) -> Bools:
     """From the best start, by hiding, showing or swapping items. It must differ from the others and the control."""
-    separated = contest.separation(others).sum(axis=0)
+    separated = discrimination.separation(others).sum(axis=0)
 
-    def doubt(offered: Bools) -> Floats:
+    def errors(offered: Bools) -> Floats:
         repeated = offered.all(axis=1) | (offered[:, None] == others).all(axis=2).any(axis=1)
-        return np.where(repeated, np.inf, contest.doubt_left(separated + contest.separation(offered)))
+        return np.where(
+            repeated, np.inf, discrimination.expected_errors(separated + discrimination.separation(offered))
+        )
 
-    best = starts[doubt(starts).argmin()]
+    best = starts[errors(starts).argmin()]
     for _ in range(_STEPS):
         tried = rng.permutation(np.flatnonzero(free))[:_FLIPS_TRIED]
         flips = tried[:, None] == np.arange(len(free))
-        ranked = np.argsort(doubt(best ^ flips), kind="stable")
+        ranked = np.argsort(errors(best ^ flips), kind="stable")
         hides, shows = (flips[ranked[best[tried[ranked]] == shown][:_SWAPS_TRIED]] for shown in (True, False))
-        rivals = np.vstack([best, best ^ hides, best ^ shows, *(best ^ hide ^ shows for hide in hides)])
-        rivals = rivals[(~rivals).sum(axis=1) <= most_hidden]
-        left = doubt(rivals)
+        alternatives = np.vstack([best, best ^ hides, best ^ shows, *(best ^ hide ^ shows for hide in hides)])
+        alternatives = alternatives[(~alternatives).sum(axis=1) <= most_hidden]
+        left = errors(alternatives)
         if left.min() >= left[0] * (1 - 1e-4):
             break
-        best = rivals[left.argmin()]
+        best = alternatives[left.argmin()]
     chosen: Bools = best
     return chosen

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, groups
-from choicekit.decisions.nest_offers import Nest, Offers, offers_of
+from choicekit.decisions.nest_candidates import Candidates, NestProblem, candidates_of
 from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
 from choicekit.models.nested import NestedLogit
 
@@ -29,12 +29,14 @@ def best_nested(model: NestedLogit, problem: AssortmentProblem) -> Solution:
     problem = replace(problem, free=problem.free & (model.weights > 0))
     n_free = int(problem.free.sum())
     by_revenue = np.argsort(np.where(problem.free, -problem.revenues, np.inf), kind="stable")
-    unlimited = _improve(model, replace(problem, room=n_free), _with(problem, by_revenue[: min(n_free, 1)]))
-    if problem.fits(unlimited.offered):
+    unlimited = _dinkelbach(
+        model, replace(problem, room=n_free), _with(problem, by_revenue[: min(n_free, 1)])
+    )
+    if problem.has_room_for(unlimited.offered):
         return unlimited
     earned = model.probabilities(unlimited.offered[None])[0, :-1] * problem.revenues
     by_earnings = np.argsort(np.where(problem.free & unlimited.offered, -earned, np.inf), kind="stable")
-    return _improve(model, problem, _with(problem, by_earnings[: problem.room]))
+    return _dinkelbach(model, problem, _with(problem, by_earnings[: problem.room]))
 
 
 def _with(problem: AssortmentProblem, items: Ints) -> Bools:
@@ -43,7 +45,7 @@ def _with(problem: AssortmentProblem, items: Ints) -> Bools:
     return offered
 
 
-def _nests(model: NestedLogit, problem: AssortmentProblem, z: float) -> list[Nest]:
+def _nests(model: NestedLogit, problem: AssortmentProblem, z: float) -> list[NestProblem]:
     """The items whose lambda is 1 do not affect each other, and are taken as one nest."""
     lambdas, nests = model.lambdas[model.labels], []
     for members in groups(np.where(lambdas == 1, -1, model.labels)):
@@ -54,52 +56,57 @@ def _nests(model: NestedLogit, problem: AssortmentProblem, z: float) -> list[Nes
         free = free[np.lexsort([-revenues[free], -weights[free]])]
         if len(free) or kept_weight:
             sums = float(weights.sum()), kept_weight, float(weights[kept] @ revenues[kept])
-            nests.append(Nest(lambdas[members[0]], *sums, members[free], weights[free], revenues[free]))
+            nests.append(
+                NestProblem(lambdas[members[0]], *sums, members[free], weights[free], revenues[free])
+            )
     return nests
 
 
-def _improve(model: NestedLogit, problem: AssortmentProblem, offered: Bools) -> Solution:
+def _dinkelbach(model: NestedLogit, problem: AssortmentProblem, offered: Bools) -> Solution:
     z = float(expected_revenue(model, problem.revenues, offered[None])[0])
     competing, budget, tie = problem.room < problem.free.sum(), _Budget(_WORK), problem.tie
-    offers = [offers_of(nest, problem.room, z, competing) for nest in _nests(model, problem, z)]
+    candidates = [candidates_of(nest, problem.room, z, competing) for nest in _nests(model, problem, z)]
     # No assortment has less pull than the kept items, so this turns a surplus into a bound on revenue.
-    nests = [own.nest for own in offers]
-    least_pull = model.outside + sum(
+    nests = [own.nest for own in candidates]
+    least_attraction = model.outside + sum(
         n.whole * (n.kept_weight / n.whole) ** n.lam for n in nests if n.kept_weight
     )
     branching = False
     while True:
-        offers = [
-            own if own.nest.lam < 1 else offers_of(own.nest, problem.room, z, competing) for own in offers
+        candidates = [
+            own if own.nest.lam < 1 else candidates_of(own.nest, problem.room, z, competing)
+            for own in candidates
         ]
-        tables = [_Table(own, z, branching, tie * least_pull / len(offers)) for own in offers]
-        open_surplus = _settle(tables, problem.room, budget) if branching else 0.0
-        rooms = _share_out([table.reached for table in tables], problem.room)
+        tables = [
+            _SurplusByRoom(own, z, branching, tie * least_attraction / len(candidates)) for own in candidates
+        ]
+        open_surplus = _branch_and_bound(tables, problem.room, budget) if branching else 0.0
+        rooms = _allocate_room([table.reached for table in tables], problem.room)
         chosen = [table.items(room) for table, room in zip(tables, rooms, strict=True)]
-        rival = _with(problem, np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
-        if (earned := float(expected_revenue(model, problem.revenues, rival[None])[0])) > z + tie:
-            offered, z = rival, earned
+        proposed = _with(problem, np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
+        if (earned := float(expected_revenue(model, problem.revenues, proposed[None])[0])) > z + tie:
+            offered, z = proposed, earned
         elif branching or not any(nest.kept_weight and nest.lam < 1 for nest in nests):
-            shortfall = open_surplus / least_pull if open_surplus else 0.0
+            shortfall = open_surplus / least_attraction if open_surplus else 0.0
             return Solution(offered, "nest by nest", shortfall if shortfall > tie else 0.0)
         else:
             branching = True
 
 
-class _Table:
+class _SurplusByRoom:
     """A nest's best surplus for each amount of room: the one `reached`, and a `bound` on any."""
 
-    def __init__(self, offers: Offers, z: float, bounded: bool, tie: float) -> None:
-        self.offers, self.z, self.tie, self.values = offers, z, tie, offers.at_corners(z)
-        self.reached = offers.best_by_room(self.values)
+    def __init__(self, candidates: Candidates, z: float, bounded: bool, tie: float) -> None:
+        self.candidates, self.z, self.tie, self.values = candidates, z, tie, candidates.at_corners(z)
+        self.reached = candidates.best_by_room(self.values)
         self.bound, self.found = self.reached.copy(), dict[int, Ints]()
-        if bounded and offers.nest.kept_weight and offers.nest.lam < 1:
-            self.bound = offers.best_by_room(offers.on_edges(z))
+        if bounded and candidates.nest.kept_weight and candidates.nest.lam < 1:
+            self.bound = candidates.best_by_room(candidates.on_edges(z))
 
     def items(self, room: int) -> Ints:
         if room in self.found:
             return self.found[room]
-        return self.offers.members(self.offers.best_within(self.values, room))
+        return self.candidates.members(self.candidates.best_within(self.values, room))
 
     def is_open(self, room: int) -> bool:
         return room not in self.found and bool(self.bound[room] > self.reached[room] + self.tie)
@@ -107,27 +114,29 @@ class _Table:
     def branch(self, room: int, budget: _Budget) -> None:
         """Keep or drop the item that the best bound splits, best bound first."""
         self.found[room], order = self.items(room), itertools.count()
-        waiting = [(-self.bound[room], next(order), self.offers.nest, room, self.offers.nest.items[:0])]
+        waiting = [
+            (-self.bound[room], next(order), self.candidates.nest, room, self.candidates.nest.items[:0])
+        ]
         while waiting and -waiting[0][0] > self.reached[room] + self.tie and budget.left > 0:
             _, _, nest, left, taken = heapq.heappop(waiting)
-            offers = offers_of(nest, left, self.z, competing=False)
+            candidates = candidates_of(nest, left, self.z, competing=False)
             budget.left -= _NODE_WORK + len(nest.items) ** 2 * (left < len(nest.items))
-            values, bounds = offers.at_corners(self.z), offers.on_edges(self.z)
+            values, bounds = candidates.at_corners(self.z), candidates.on_edges(self.z)
             if values.max() > self.reached[room]:
                 self.reached[room] = values.max()
-                self.found[room] = np.append(taken, offers.members(int(values.argmax())))
+                self.found[room] = np.append(taken, candidates.members(int(values.argmax())))
             if bounds.max() > self.reached[room] + self.tie:
-                place, rank = int(offers.leaving[bounds.argmax()]), -bounds.max()
+                place, rank = int(candidates.leaving[bounds.argmax()]), -bounds.max()
                 with_item = nest.decided(place, True), left - 1, np.append(taken, nest.items[place])
                 heapq.heappush(waiting, (rank, next(order), *with_item))
                 heapq.heappush(waiting, (rank, next(order), nest.decided(place, False), left, taken))
         self.bound[room] = max(self.reached[room], -waiting[0][0] if waiting else -np.inf)
 
 
-def _settle(tables: list[_Table], room: int, budget: _Budget) -> float:
+def _branch_and_bound(tables: list[_SurplusByRoom], room: int, budget: _Budget) -> float:
     """Branch only where the bounds would put the room. Returns the surplus neither found nor ruled out."""
     while True:
-        shared = list(zip(tables, _share_out([table.bound for table in tables], room), strict=True))
+        shared = list(zip(tables, _allocate_room([table.bound for table in tables], room), strict=True))
         unsettled = [(table, own) for table, own in shared if table.is_open(own)]
         if not unsettled or budget.left <= 0:
             return float(sum(table.bound[own] - table.reached[own] for table, own in shared))
@@ -136,7 +145,7 @@ def _settle(tables: list[_Table], room: int, budget: _Budget) -> float:
             table.branch(own, budget)
 
 
-def _share_out(values: list[Floats], room: int) -> list[int]:
+def _allocate_room(values: list[Floats], room: int) -> list[int]:
     """The room for each nest that gives the greatest sum of values, by dynamic programming."""
     wanted = [int(own.argmax()) for own in values]
     if sum(wanted) <= room:

@@ -20,10 +20,10 @@ from choicekit.errors import InputError, argument, silenced
 from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
 from choicekit.limits import all_cores
 from choicekit.models.base import Model
-from choicekit.models.bayes import heard
 from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit
 from choicekit.models.second_choice.posterior import posterior_draws
+from choicekit.models.share_likelihood import posterior_data
 from choicekit.names import numbered
 from choicekit.nests.finite_sample import customers_per_arm
 from choicekit.simulation import simulate_counts
@@ -115,7 +115,7 @@ def make_plan(
     try:
         # The limit is set here too, as threads that each set and restore it would undo one another.
         with silenced(), threadpool_limits(1, "blas"):
-            rungs, advice = _climb(simulator, len(design.arms))
+            rungs, advice = _search_sizes(simulator, len(design.arms))
             rivals = None if for_nests else _rivals(simulator, (advice or rungs[-1]).customers)
     finally:
         pool.shutdown(cancel_futures=True)
@@ -170,7 +170,13 @@ class _Simulator:
         if not counts.chosen[:, :-1].any():
             return 0.0, math.nan
         draws = posterior_draws(
-            counts.items, heard(counts), (), seed, draws=_QUICK_DRAWS, threads=1, effort=_QUICK_EFFORT
+            counts.items,
+            posterior_data(counts),
+            (),
+            seed,
+            draws=_QUICK_DRAWS,
+            threads=1,
+            effort=_QUICK_EFFORT,
         )
         model = Ensemble(items=counts.items, outside=counts.outside, second_choice=tuple(draws))
         return 1 - misplaced(model, truth), prediction_error(model, truth, rng)
@@ -206,7 +212,7 @@ class _Simulator:
                 return rung, bool(passed)
 
 
-def _climb(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]:
+def _search_sizes(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]:
     """Up in long strides to a size that passes, then down one size at a time; and a glance one stride above."""
     fewest, runs = 10 * max(n_arms, len(simulator.scenario.items)), simulator.settings.runs
     first = next(place for place in range(0, len(_SIZES), _STRIDE) if _SIZES[place] >= fewest)

@@ -25,7 +25,7 @@ class AssortmentProblem:
     def tie(self) -> float:
         return TIE * float(np.abs(self.revenues[self.kept | self.free]).max())
 
-    def fits(self, offered: Bools) -> bool:
+    def has_room_for(self, offered: Bools) -> bool:
         return int((offered & self.free).sum()) <= self.room
 
 
@@ -43,7 +43,7 @@ class Solution:
 def expected_revenue(model: Model, revenues: Floats, offered: Bools) -> Floats:
     """Per customer, for each assortment. Minus infinity for an empty one where customers must choose."""
     result = np.full(len(offered), 0.0 if model.outside else -math.inf)
-    stocked = np.flatnonzero(offered.any(axis=1))
-    for rows in row_chunks(len(stocked), len(revenues)):
-        result[stocked[rows]] = model.probabilities(offered[stocked[rows]])[:, :-1] @ revenues
+    non_empty = np.flatnonzero(offered.any(axis=1))
+    for rows in row_chunks(len(non_empty), len(revenues)):
+        result[non_empty[rows]] = model.probabilities(offered[non_empty[rows]])[:, :-1] @ revenues
     return result

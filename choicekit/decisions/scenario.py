@@ -6,7 +6,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints
 from choicekit.errors import InputError, argument
-from choicekit.models.base import Model
+from choicekit.models.base import Model, full_shares
 from choicekit.models.nested import NestedLogit, draw_partition, nest_names
 from choicekit.models.second_choice.posterior import prior_draws
 
@@ -75,7 +75,7 @@ def stated_outside_share(sales: Floats | None) -> float | None:
 
 def from_model(model: Model, lam: float | None) -> Scenario:
     """A model without two-level nests gives only its shares."""
-    shares = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0]
+    shares = full_shares(model)
     scenario = Scenario(model.items, shares[:-1], float(shares[-1]), DEFAULT_LAMBDA if lam is None else lam)
     scenario = replace(scenario, people=model.draws if model.averaged else ())
     if (nests := model.nests()) is None:

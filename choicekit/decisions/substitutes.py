@@ -8,7 +8,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide
 from choicekit.errors import InputError, argument, name_some, spelled, warn
-from choicekit.models.base import Model
+from choicekit.models.base import Model, full_shares
 from choicekit.models.draws import interval
 from choicekit.names import positions
 
@@ -63,7 +63,7 @@ def drawn_diversions(model: Model, removed: Bools) -> tuple[Floats, Floats]:
 def misplaced(model: Model, truth: Model) -> float:
     """The part of a removed item's customers that the model sends to the wrong place, averaged by true sales."""
     each = np.eye(len(truth.items), dtype=bool)
-    sales = truth.probabilities(np.ones((1, len(each)), dtype=bool))[0, :-1]
+    sales = full_shares(truth)[:-1]
     gaps = np.nan_to_num(diversion_ratios(model, each)) - np.nan_to_num(diversion_ratios(truth, each))
     return float(np.abs(gaps).sum(axis=1) / 2 @ sales / sales.sum())
 
@@ -75,7 +75,7 @@ def diversion(model: Model, removed: Bools) -> Diversion:
 
 def diversions(model: Model, removed: Bools) -> Iterator[Diversion]:
     """In parts of bounded size."""
-    unsold = removed @ model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0, :-1] == 0
+    unsold = removed @ full_shares(model)[:-1] == 0
     if unsold.any():
         names = name_some(compress(model.items, removed[unsold].any(axis=0)))
         warn(f"nobody chooses {names}, so there is no demand to divert and the ratios are empty.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats
+from choicekit.arrays import Bools, Floats, row_chunks
 from choicekit.counts import Counts, full_assortment
 from choicekit.names import CONTROL, numbered
 
@@ -30,3 +30,12 @@ def with_control(items: tuple[str, ...], offered: Bools) -> Design:
     """The control, then the given assortments as `arm1`, `arm2`, ..."""
     everything = np.ones((1, len(items)), dtype=bool)
     return Design(items, (CONTROL, *numbered("arm", len(offered))), np.vstack([everything, offered]))
+
+
+def separated(offered: Bools) -> Bools:
+    """(items, items): whether some arm offers the row's item and hides the column's. True on the diagonal."""
+    result = np.eye(offered.shape[1], dtype=bool)
+    for rows in row_chunks(*offered.shape):
+        shown = offered[rows].astype(np.float32)
+        result |= shown.T @ (1 - shown) > 0
+    return result

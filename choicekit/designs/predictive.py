@@ -13,9 +13,11 @@ from choicekit.arrays import Bools, Floats, Ints
 
 GROWTH = 3  # the design has this many times the code design's arms, the control aside
 _CUSTOMERS_PER_CELL = 200  # in an arm for each item: 45,000 for 9 items in 25 arms
-_LIFT_VARIANCE, _KIN_VARIANCE = 0.5, 2.0  # for any pair, and more for a pair that shares all categories
-_BEND = 0.15  # the stand-in's error, over the chance that two different items drawn by share are both hidden
-_MOST_WATCHED = 64
+_LIFT_VARIANCE, _CATEGORY_VARIANCE = 0.5, 2.0  # for any pair, and more for a pair that shares all categories
+_NONLINEARITY = (
+    0.15  # the stand-in's error, over the chance that two different items drawn by share are both hidden
+)
+_MOST_TARGETS = 64
 _CANDIDATES, _CHANGES, _ROUNDS = 96, 48, 12
 _MOST_HIDDEN_PART = 0.5
 # Small arms show where customers go when a few best sellers are all hidden. Among many items no few matter that much.
@@ -24,7 +26,7 @@ _DEPTH = 0.5  # a small arm hides half the items and this many times the root of
 _UNLIKENESS = 6.0  # how fast two arms' likeness falls with the share of sales on which they differ
 
 
-class _Doubt:
+class _LiftPosterior:
     """The covariance of the lifts into each of some watched items, as the prior's less a few directions.
 
     Arrays are (watched, ..., items + 1); the last unknown is the watched item's own share.
@@ -32,34 +34,34 @@ class _Doubt:
 
     def __init__(self, shares: Floats, categories: Sequence[Ints], rng: np.random.Generator) -> None:
         n_items = len(shares)
-        self.shares, self.watched = shares, np.sort(rng.permutation(n_items)[:_MOST_WATCHED])
-        kin = sum((labels[self.watched, None] == labels for labels in categories), np.zeros((1, n_items)))
-        others = self.watched[:, None] != np.arange(n_items)
-        variance = (_LIFT_VARIANCE + _KIN_VARIANCE * kin / max(len(categories), 1)) * others
-        self.prior = np.column_stack([variance, np.ones(len(self.watched))])
+        self.shares, self.targets = shares, np.sort(rng.permutation(n_items)[:_MOST_TARGETS])
+        shared = sum((labels[self.targets, None] == labels for labels in categories), np.zeros((1, n_items)))
+        others = self.targets[:, None] != np.arange(n_items)
+        variance = (_LIFT_VARIANCE + _CATEGORY_VARIANCE * shared / max(len(categories), 1)) * others
+        self.prior = np.column_stack([variance, np.ones(len(self.targets))])
         # An error in a lift misplaces customers in proportion to both items' shares.
-        self.stakes = np.outer(shares[self.watched], np.append(shares, 0))
-        self.known = np.zeros((len(self.watched), 0, n_items + 1))
+        self.loss_weights = np.outer(shares[self.targets], np.append(shares, 0))
+        self.explained = np.zeros((len(self.targets), 0, n_items + 1))
 
-    def _lessons(self, offered: Bools) -> Floats:
-        """(watched, arms, items + 1): the direction that each arm would add to `known`."""
+    def _updates(self, offered: Bools) -> Floats:
+        """(watched, arms, items + 1): the direction that each arm would add to `explained`."""
         terms = np.column_stack([~offered * self.shares, np.ones(len(offered))])
         hidden = terms[:, :-1].sum(axis=1)
-        sales = _CUSTOMERS_PER_CELL * len(self.shares) * self.shares[self.watched, None]
+        sales = _CUSTOMERS_PER_CELL * len(self.shares) * self.shares[self.targets, None]
         pairs = hidden**2 - (terms[:, :-1] ** 2).sum(axis=1)
-        noise = (1 - hidden) / sales + (_BEND * pairs) ** 2
-        covariance = self.prior[:, None] * terms - (terms @ self.known.mT) @ self.known
+        noise = (1 - hidden) / sales + (_NONLINEARITY * pairs) ** 2
+        covariance = self.prior[:, None] * terms - (terms @ self.explained.mT) @ self.explained
         variance = np.einsum("wai,ai->wa", covariance, terms) + noise
-        lessons: Floats = covariance * (offered[:, self.watched].T / np.sqrt(variance))[..., None]
-        return lessons
+        updates: Floats = covariance * (offered[:, self.targets].T / np.sqrt(variance))[..., None]
+        return updates
 
     def gains(self, offered: Bools) -> Floats:
-        gains: Floats = (self._lessons(offered) ** 2 @ self.stakes[..., None]).sum(axis=(0, 2))
+        gains: Floats = (self._updates(offered) ** 2 @ self.loss_weights[..., None]).sum(axis=(0, 2))
         return gains
 
     def observe(self, offered: Bools) -> None:
         for arm in offered:
-            self.known = np.concatenate([self.known, self._lessons(arm[None])], axis=1)
+            self.explained = np.concatenate([self.explained, self._updates(arm[None])], axis=1)
 
 
 def random_arms(
@@ -104,8 +106,8 @@ def predictive_arms(
     shares = shares / shares.sum()
     hideable = min(most_hidden or n_items, int(free.sum()), n_items - 1)
     arms = _with_small_arms(first, most, free, hideable, shares, rng)
-    doubt = _Doubt(shares, categories, rng)
-    doubt.observe(arms)
+    posterior = _LiftPosterior(shares, categories, rng)
+    posterior.observe(arms)
     most_hidden = min(hideable, max(int(_MOST_HIDDEN_PART * n_items), 1))
     # Many items leave little to gain by small changes.
     rounds = min(_ROUNDS, 400 // n_items)
@@ -114,7 +116,7 @@ def predictive_arms(
         allowed = ((~candidates).sum(axis=1) <= most_hidden) & ~candidates.all(axis=1)
         seen = {arm.tobytes() for arm in arms}
         candidates = candidates[allowed & [arm.tobytes() not in seen for arm in candidates]]
-        best: Bools = candidates[np.argsort(-doubt.gains(candidates), kind="stable")[:1]]
+        best: Bools = candidates[np.argsort(-posterior.gains(candidates), kind="stable")[:1]]
         return best
 
     for _ in range(most - len(arms) + len(first)):
@@ -123,6 +125,6 @@ def predictive_arms(
         for _ in range(rounds):
             flips = (rng.random((_CHANGES, n_items)) < 1.5 / free.sum()) & free
             best = best_of(np.vstack([best, best ^ flips]))
-        doubt.observe(best)
+        posterior.observe(best)
         arms = np.vstack([arms, best])
     return arms[len(first) :]

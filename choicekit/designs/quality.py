@@ -6,11 +6,10 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, row_chunks
 from choicekit.counts import full_assortment
-from choicekit.designs.base import Design
+from choicekit.designs.base import Design, separated
 from choicekit.designs.code import code_design
-from choicekit.designs.separation import separated
 from choicekit.errors import InputError
-from choicekit.models.support import assortment_numbers
+from choicekit.models.pooling import assortment_numbers
 from choicekit.names import DEFAULT_SEED, positions
 
 _MOST_ITEMS_SCORED = 2_000  # of more, the information is taken between this many, evenly spread

@@ -11,16 +11,18 @@ from choicekit.evaluation import metrics
 from choicekit.models.base import Model
 from choicekit.names import positions
 
-Scores = dict[str, dict[str, float]]
+MetricsByModel = dict[str, dict[str, float]]
 
 
-def against_truth(models: Mapping[str, Model], truth: Model, seed: int, outside: bool = True) -> Scores:
+def against_truth(
+    models: Mapping[str, Model], truth: Model, seed: int, outside: bool = True
+) -> MetricsByModel:
     for name, model in models.items():
         positions(truth.items, model.items, source="the truth", owner=name)
         if extra := sorted(set(model.items) - set(truth.items)):
             warn(f"the truth lacks {name_some(extra)}, so {name} is scored without offering them.")
     errors = metrics.soft_rmse_of_each(list(models.values()), truth, seed, outside=outside)
-    scores: Scores = {}
+    scores: MetricsByModel = {}
     for (name, model), error in zip(models.items(), errors, strict=True):
         scores[name] = {"soft_rmse": error.value}
         if len(truth.items) > metrics.MAX_EXACT_ITEMS:
@@ -37,8 +39,8 @@ def against_truth(models: Mapping[str, Model], truth: Model, seed: int, outside:
     return scores
 
 
-def against_log(models: Mapping[str, Model], counts: Counts) -> Scores:
-    scores: Scores = {}
+def against_log(models: Mapping[str, Model], counts: Counts) -> MetricsByModel:
+    scores: MetricsByModel = {}
     for name, model in models.items():
         positions(counts.items, model.items, source="the log", owner=name)
         if counts.outside and not model.outside:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from choicekit.arrays import Bools, Floats, Ints, row_chunks
 from choicekit.counts import Counts
@@ -21,7 +22,7 @@ MISFIT_LEVEL = 0.001
 
 
 @dataclass(frozen=True)
-class Gap:
+class Residual:
     arm: str
     item: str
     observed: float
@@ -38,7 +39,7 @@ class ModelCheck:
     p_value: float
     worst_arms: tuple[str, ...]
     worst_items: tuple[str, ...]
-    worst_cells: tuple[Gap, ...] = ()  # not kept in a model file
+    worst_cells: tuple[Residual, ...] = ()  # not kept in a model file
 
     @property
     def fits(self) -> bool:
@@ -208,3 +209,14 @@ def log_likelihood_of(model: Model, counts: Counts) -> float:
     return log_likelihood(
         counts.chosen, probabilities_by_name(model, counts.items, counts.offered, "the log")
     )
+
+
+def parameter_names(parameter: str, names: Sequence[str], which: ArrayLike) -> tuple[str, ...]:
+    """`utility:tea` and so on, for a `FitReport`."""
+    return tuple(f"{parameter}:{names[index]}" for index in np.flatnonzero(which).tolist())
+
+
+def full_shares(model: Model) -> Floats:
+    """(items + 1,): each option's share when every item is on offer."""
+    shares: Floats = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0]
+    return shares

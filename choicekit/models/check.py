@@ -10,7 +10,7 @@ import numpy as np
 from choicekit.arrays import Floats, Ints, divide, log_or_zero, row_chunks
 from choicekit.counts import Counts
 from choicekit.errors import name_some
-from choicekit.models.base import Gap, Model, ModelCheck, probabilities_by_name
+from choicekit.models.base import Model, ModelCheck, Residual, probabilities_by_name
 from choicekit.models.dispersion import design_effect
 from choicekit.names import OUTSIDE
 
@@ -18,11 +18,11 @@ _FEWEST_EXPECTED = 5.0
 _CELLS_NAMED = 5
 _MOST_SPLITS = 6
 
-Fitted = TypeVar("Fitted", bound=Model)
+FittedModel = TypeVar("FittedModel", bound=Model)
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _CheckedArms:
     """Arms, or pools of thin arms. Arrays are (rows, items + 1)."""
 
     names: list[str]
@@ -30,7 +30,7 @@ class _Rows:
     expected: Floats
 
 
-def checked(model: Fitted, counts: Counts) -> Fitted:
+def checked(model: FittedModel, counts: Counts) -> FittedModel:
     """The same model, with its check in its fit."""
     assert model.fit is not None
     return replace(model, fit=replace(model.fit, check=check_model(model, counts)))
@@ -40,8 +40,8 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
     """None if the arms are too few, or the customers, to test the model. Within an arm, rare options are pooled."""
     effect, options = design_effect(counts), (*counts.items, OUTSIDE)
     deviance = freedom = customers = 0.0
-    by_option, by_arm, cells = np.zeros(len(options)), list[tuple[float, str]](), list[Gap]()
-    for rows in _rows(model, counts, effect):
+    by_option, by_arm, cells = np.zeros(len(options)), list[tuple[float, str]](), list[Residual]()
+    for rows in _checked_arms(model, counts, effect):
         observed, expected = rows.observed / effect, rows.expected / effect
         shares = expected / expected.sum(axis=1, keepdims=True)
         z = divide(observed - expected, np.sqrt(expected * (1 - shares))) * (expected >= _FEWEST_EXPECTED)
@@ -50,7 +50,9 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
         by_arm += [(excess[row].sum(), rows.names[row]) for row in _largest(excess.sum(axis=1), 3)]
         for cell in zip(*np.unravel_index(_largest(np.abs(z).ravel(), _CELLS_NAMED), z.shape), strict=True):
             cells.append(
-                Gap(rows.names[cell[0]], options[cell[1]], rows.observed[cell], rows.expected[cell], z[cell])
+                Residual(
+                    rows.names[cell[0]], options[cell[1]], rows.observed[cell], rows.expected[cell], z[cell]
+                )
             )
         observed, expected = _pool_rare(observed, expected)
         deviance += 2 * (observed * log_or_zero(divide(observed, expected))).sum()
@@ -81,7 +83,7 @@ def chi_square_tail(freedom: int, value: float) -> float:
     return min(float(terms.sum()) + odd * math.erfc(math.sqrt(half)), 1.0)
 
 
-def _rows(model: Model, counts: Counts, effect: float) -> Iterator[_Rows]:
+def _checked_arms(model: Model, counts: Counts, effect: float) -> Iterator[_CheckedArms]:
     customers = counts.customers
 
     def expected(arms: Ints) -> Floats:
@@ -94,7 +96,7 @@ def _rows(model: Model, counts: Counts, effect: float) -> Iterator[_Rows]:
     thick, thin = np.flatnonzero(enough), np.flatnonzero(~enough & (customers > 0))
     for chunk in row_chunks(len(thick), len(counts.items)):
         arms = thick[chunk]
-        yield _Rows([counts.arms[arm] for arm in arms], counts.chosen[arms], expected(arms))
+        yield _CheckedArms([counts.arms[arm] for arm in arms], counts.chosen[arms], expected(arms))
 
     # Thin arms are pooled by which of a few best sellers they hide, where substitution shows most.
     room = customers[thin].sum() / (4 * _FEWEST_EXPECTED * effect * counts.chosen.shape[1])
@@ -112,7 +114,7 @@ def _rows(model: Model, counts: Counts, effect: float) -> Iterator[_Rows]:
     hides = [
         [counts.items[i] for bit, i in enumerate(splits) if not pattern >> bit & 1] for pattern in patterns
     ]
-    yield _Rows([f"(small arms{' without ' * bool(own)}{name_some(own)})" for own in hides], seen, due)
+    yield _CheckedArms([f"(small arms{' without ' * bool(own)}{name_some(own)})" for own in hides], seen, due)
 
 
 def _largest(values: Floats, how_many: int) -> Ints:

@@ -11,28 +11,29 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, divide, log_or_zero
 from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, argument, plural, warn
-from choicekit.models import support
-from choicekit.models.base import FitReport, log_likelihood_of
+from choicekit.models.base import FitReport, log_likelihood_of, parameter_names
+from choicekit.models.information import covariance_of
+from choicekit.models.pooling import pooled, require_sales
 from choicekit.models.tree import NestedTree, Tree
 
 
 @dataclass(frozen=True, eq=False)
-class Siblings:
+class SiblingFit:
     shares: Floats  # (children,): of the parent's weight
     lambdas: Floats
     known: Bools  # which lambdas the equations determine
     rank: int
     misfit: float  # a chi-square, if the children are siblings
 
-    def brought(self, by_children: Floats) -> Floats:
+    def fraction(self, by_children: Floats) -> Floats:
         """The parent's f in each arm."""
-        brought: Floats = np.where(by_children > 0, by_children**self.lambdas, 0.0) @ self.shares
-        return brought
+        fraction: Floats = np.where(by_children > 0, by_children**self.lambdas, 0.0) @ self.shares
+        return fraction
 
 
-def solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> Siblings:
-    """`sales` and `brought`, the f of each child, are (arms, children). An equation weighs as its sales."""
-    log_f, n_children = log_or_zero(brought), sales.shape[1]
+def solve_siblings(sales: Floats, fraction: Floats, has_lambda: Bools) -> SiblingFit:
+    """`sales` and `fraction`, the f of each child, are (arms, children). An equation weighs as its sales."""
+    log_f, n_children = log_or_zero(fraction), sales.shape[1]
     target = log_or_zero(sales) - log_f
     # The unknowns are log w and lambda - 1. Centring within each arm removes c(S).
     log_f *= has_lambda
@@ -43,7 +44,7 @@ def solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> Sibling
     centred = target - divide((sales * target).sum(axis=1, keepdims=True), totals)
     right = (weighted * np.tile(centred, 2)).sum(axis=0)
     scale = np.tile(sales.sum(axis=0), 2)
-    covariance, rank = support.covariance_of(normal, scale)
+    covariance, rank = covariance_of(normal, scale)
     known = ~np.isnan(covariance.diagonal()[n_children:])
 
     solution, free = np.zeros(2 * n_children), np.append(np.ones(n_children, dtype=bool), known)
@@ -58,12 +59,12 @@ def solve_siblings(sales: Floats, brought: Floats, has_lambda: Bools) -> Sibling
     log_weights = np.where(sales.any(axis=0), solution[:n_children], -np.inf)
     weights = np.exp(log_weights - log_weights.max(initial=-1e300))
     misfit = float((sales * centred**2).sum() - solution @ (2 * right - normal @ solution))
-    return Siblings(divide(weights, weights.sum()), solution[n_children:] + 1, known, rank, misfit)
+    return SiblingFit(divide(weights, weights.sum()), solution[n_children:] + 1, known, rank, misfit)
 
 
 def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
     """Exact on exact shares. On a real log it is consistent, and less precise than maximum likelihood."""
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     n_items, paths, real = len(counts.items), list(tree.members), tree.has_lambda
     _check_sales(offered, chosen)
     # The nodes are the items, the outside option, and then the nests.
@@ -71,18 +72,18 @@ def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
     nodes = {path: n_items + 1 + nest for nest, path in enumerate(paths)}
     padding = (0, 0), (0, len(paths))
     sales = np.pad(chosen, padding)
-    brought = np.pad(with_outside(offered, counts.outside).astype(float), padding)
+    fraction = np.pad(with_outside(offered, counts.outside).astype(float), padding)
     has_lambda = np.append(np.zeros(n_items + 1, dtype=bool), real)
     shares, lambdas, known, rank = np.ones(len(parents)), np.ones(len(parents)), ~has_lambda, 0
     for path in [*paths, ()]:
         children = [node for node, parent in enumerate(parents) if parent == path]
-        found = solve_siblings(sales[:, children], brought[:, children], has_lambda[children])
+        found = solve_siblings(sales[:, children], fraction[:, children], has_lambda[children])
         shares[children], lambdas[children] = found.shares, found.lambdas
         known[children] |= found.known
         rank += found.rank
         if path:
             sales[:, nodes[path]] = sales[:, children].sum(axis=1)
-            brought[:, nodes[path]] = found.brought(brought[:, children])
+            fraction[:, nodes[path]] = found.fraction(fraction[:, children])
     weights = shares[:n_items] / (shares[n_items] if counts.outside else 1)
     for path, items in tree.members.items():
         weights[items] *= shares[nodes[path]]
@@ -97,19 +98,16 @@ def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
         n_parameters=rank,
         converged=True,
         iterations=0,
-        at_bound=support.labelled("weight", counts.items, offered.any(axis=0) & (weights == 0))
-        + support.labelled("lambda", tuple(tree.names), on_bound),
-        undetermined=support.labelled("weight", counts.items, ~offered.any(axis=0))
-        + support.labelled("lambda", tuple(tree.names), ~known),
+        at_bound=parameter_names("weight", counts.items, offered.any(axis=0) & (weights == 0))
+        + parameter_names("lambda", tuple(tree.names), on_bound),
+        undetermined=parameter_names("weight", counts.items, ~offered.any(axis=0))
+        + parameter_names("lambda", tuple(tree.names), ~known),
     )
     return replace(model, fit=report)
 
 
 def _check_sales(offered: Bools, chosen: Floats) -> None:
-    if not chosen[:, :-1].any():
-        raise InputError(
-            "nobody in the log chose an item, so there is nothing to fit. Check the choice column."
-        )
+    require_sales(chosen)
     empty = int((offered & (chosen[:, :-1] == 0)).sum())
     if 2 * empty > offered.sum():
         raise InputError(

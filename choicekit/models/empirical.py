@@ -8,10 +8,11 @@ import numpy as np
 from choicekit.arrays import Bools, Floats
 from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, warn
-from choicekit.models import fields, support
+from choicekit.models import fields
 from choicekit.models.base import Document, FitReport, Model, log_likelihood
 from choicekit.models.nested import Logit
 from choicekit.models.nested_fit import fit_logit
+from choicekit.models.pooling import assortment_numbers, free_shares, pooled
 from choicekit.names import positions
 
 
@@ -28,7 +29,7 @@ class Empirical(Model):
         return "empirical"
 
     def probabilities(self, offered: Bools) -> Floats:
-        rows = support.assortment_numbers(np.vstack([self.offered, offered]))[len(self.offered) :]
+        rows = assortment_numbers(np.vstack([self.offered, offered]))[len(self.offered) :]
         seen = rows < len(self.offered)
         result = Logit.from_weights(self.items, self.outside, self.weights).probabilities(offered)
         result[seen] = self.shares[rows[seen]]
@@ -59,19 +60,19 @@ class Empirical(Model):
             columns = positions(listed, options, source=f"assortment {row + 1}", owner="the model")
             offered[row, columns] = True
             shares[row, columns] = fields.shares(entry, "shares", listed)
-        if not entries or support.assortment_numbers(offered[:, :-1]).max() < len(entries) - 1:
+        if not entries or assortment_numbers(offered[:, :-1]).max() < len(entries) - 1:
             raise InputError("the field 'assortments' must list at least one assortment, and none twice")
         weights = fields.by_name(document, "weights", items, low=0)
         return cls(items=items, outside=outside, offered=offered[:, :-1], shares=shares, weights=weights)
 
 
 def fit_empirical(counts: Counts) -> Empirical:
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     shares = chosen / chosen.sum(axis=1, keepdims=True)
     report = FitReport(
         log_likelihood=log_likelihood(chosen, shares),
         choices=float(chosen.sum()),
-        n_parameters=support.free_shares(offered, counts.outside),
+        n_parameters=free_shares(offered, counts.outside),
         converged=True,
         iterations=0,
     )
@@ -89,7 +90,7 @@ def fit_empirical(counts: Counts) -> Empirical:
 def refit_empirical(model: Model, counts: Counts, rng: np.random.Generator) -> Empirical:
     """Half a customer is added to each option on average (Jeffreys' prior), as an unseen choice is not impossible."""
     unseen = rng.gamma(0.5, size=counts.chosen.shape) * counts.options() * (counts.customers > 0)[:, None]
-    offered, chosen = support.pooled(counts.with_chosen(counts.chosen + unseen))
+    offered, chosen = pooled(counts.with_chosen(counts.chosen + unseen))
     shares, weights = chosen / chosen.sum(axis=1, keepdims=True), fit_logit(counts).weights
     return Empirical(
         items=model.items, outside=model.outside, offered=offered, shares=shares, weights=weights

@@ -8,10 +8,12 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
 from choicekit.counts import Counts, with_outside
-from choicekit.models import fields, support
-from choicekit.models.base import Document, FitReport, Model, log_likelihood
+from choicekit.models import fields
+from choicekit.models.base import Document, FitReport, Model, log_likelihood, parameter_names
 from choicekit.models.dispersion import design_effect
-from choicekit.models.quasi_newton import climb
+from choicekit.models.information import covariance_of
+from choicekit.models.pooling import pooled
+from choicekit.models.quasi_newton import lbfgs, tolerance_for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,10 +77,10 @@ def objective(options: Bools, chosen: Floats, utilities: Floats) -> tuple[float,
         offered, seen = options[rows][:, order], chosen[rows][:, order]
         shares = _probabilities(utilities[order], offered)
         value += log_likelihood(seen, shares)
-        worth = seen / np.maximum(shares, 1e-200)
+        by_shares = seen / np.maximum(shares, 1e-200)
         own = shares * (np.cumsum(offered, axis=1) - 1) + (_sums_from(shares) - shares) * offered
-        others = shares * (np.cumsum(worth, axis=1) - worth) + (_sums_from(seen) - seen) * offered
-        gradient[order] += (own * worth - others).sum(axis=0)
+        others = shares * (np.cumsum(by_shares, axis=1) - by_shares) + (_sums_from(seen) - seen) * offered
+        gradient[order] += (own * by_shares - others).sum(axis=0)
         curvature[order] += seen.sum(axis=1) @ divide(own**2, shares)
     return value, gradient, curvature + 1e-6 * chosen.sum()
 
@@ -97,29 +99,29 @@ def _information(utilities: Floats, options: Bools, customers: Floats) -> Floats
 
 def fit_exponomial(counts: Counts) -> Exponomial:
     """Maximum likelihood, which is concave. Without an outside option the most chosen item has utility 0."""
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     options = with_outside(offered, counts.outside)
     start = np.zeros(options.shape[1])
-    summit = climb(partial(objective, options, chosen), start, support.tolerance_for(chosen) / 1000)
+    optimum = lbfgs(partial(objective, options, chosen), start, tolerance_for(chosen) / 1000)
     sales = chosen.sum(axis=0)
     anchor = len(counts.items) if counts.outside else int(sales.argmax())
-    utilities = summit.point - summit.point[anchor]
+    utilities = optimum.point - optimum.point[anchor]
     free = (sales > 0) & (np.arange(len(sales)) != anchor)
     information, cells = _information(utilities, options, chosen.sum(axis=1)), np.ix_(free, free)
     covariance = np.zeros(information.shape)
-    covariance[cells], rank = support.covariance_of(information[cells], sales[free])
+    covariance[cells], rank = covariance_of(information[cells], sales[free])
     covariance *= design_effect(counts)
     errors = np.where(free, np.sqrt(covariance.diagonal()), np.nan)
     shown = offered.any(axis=0)
     report = FitReport(
-        log_likelihood=summit.value,
+        log_likelihood=optimum.value,
         choices=float(chosen.sum()),
         n_parameters=rank,
-        converged=summit.converged,
-        iterations=summit.iterations,
+        converged=optimum.converged,
+        iterations=optimum.iterations,
         standard_errors={"utilities": fields.named(counts.items, errors[:-1])},
-        at_bound=support.labelled("utility", counts.items, shown & (sales[:-1] == 0)),
-        undetermined=support.labelled("utility", counts.items, ~shown | (free & np.isnan(errors))[:-1]),
+        at_bound=parameter_names("utility", counts.items, shown & (sales[:-1] == 0)),
+        undetermined=parameter_names("utility", counts.items, ~shown | (free & np.isnan(errors))[:-1]),
         covariance=covariance[:-1, :-1],
     )
     return Exponomial(items=counts.items, outside=counts.outside, utilities=utilities[:-1], fit=report)

@@ -20,7 +20,7 @@ _LONGEST_STEP = 0.5
 class Likelihood(Protocol):
     """Points are (chains, size)."""
 
-    def slope(self, points: Reals) -> tuple[Reals, Reals]:
+    def value_and_gradient(self, points: Reals) -> tuple[Reals, Reals]:
         """Each point's log-likelihood and its gradient."""
 
     def random_score(self, points: Reals, rng: np.random.Generator) -> Reals:
@@ -43,7 +43,7 @@ def sample(
     kept = np.linspace(rounds - 1, min((_ANNEALING + _SETTLING) * rounds, rounds - draws), draws).astype(int)
     information = np.mean([likelihood.random_score(points, rng) ** 2 for _ in range(3)], axis=(0, 1))
     step = np.full((len(points), 1), 0.1, dtype=points.dtype)
-    value, gradient = likelihood.slope(points)
+    value, gradient = likelihood.value_and_gradient(points)
     for number, power in enumerate(powers.tolist()):
         information = 0.75 * information + 0.25 * (likelihood.random_score(points, rng) ** 2).mean(axis=0)
         length = (
@@ -58,7 +58,7 @@ def sample(
             # A quarter turn of the prior is as far as it pays to go.
             for left in reversed(range(min(steps, math.ceil(math.pi / 2 / np.median(step))))):
                 moved = moved + length * momentum
-                new_value, new_gradient = likelihood.slope(moved)
+                new_value, new_gradient = likelihood.value_and_gradient(moved)
                 momentum += (length if left else length / 2) * (power * new_gradient - moved)
             gain = energy - (_half_square(moved) + _half_square(momentum) - power * new_value)
             chance = np.nan_to_num(np.exp(np.minimum(gain, 0)))

@@ -10,16 +10,17 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, divide
 from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, plural, warn
-from choicekit.models import draws, fields, support
-from choicekit.models.base import Document, FitReport, Model, log_likelihood
+from choicekit.models import draws, fields
+from choicekit.models.base import Document, FitReport, Model, log_likelihood, parameter_names
 from choicekit.models.nested import Logit
-from choicekit.models.quasi_newton import Summit, climb
+from choicekit.models.pooling import free_shares, pooled
+from choicekit.models.quasi_newton import LbfgsResult, lbfgs, tolerance_for
 from choicekit.names import DEFAULT_SEED, numbered
 
 MAX_CLASSES = 50
 _MAX_CLASSES_BY_BIC = 10
 _STARTS = 4
-_SCOUTING_STEPS = 40
+_SHORT_RUN_STEPS = 40
 _LOG_RANGE = 200.0
 
 
@@ -81,9 +82,9 @@ def objective(options: Floats, chosen: Floats, point: Floats) -> tuple[float, Fl
     totals = options @ weights.T  # (arms, classes)
     reach = shares / totals
     mixed = reach @ weights
-    worth = divide(chosen, mixed)
-    members = (worth @ weights.T) * reach
-    taken = (reach.T @ worth) * weights
+    by_shares = divide(chosen, mixed)
+    members = (by_shares @ weights.T) * reach
+    taken = (reach.T @ by_shares) * weights
     expected = ((members / totals).T @ options) * weights
     customers = members.sum()
     gradient = np.column_stack([taken - expected, members.sum(axis=0) - customers * shares])
@@ -95,21 +96,23 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
     """Adds one class at a time: up to `n_classes`, or else until two more in a row do not lower BIC."""
     if n_classes is not None and not 1 <= n_classes <= MAX_CLASSES:
         raise InputError(f"the number of classes must be from 1 to {MAX_CLASSES}, not {n_classes}")
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     options = with_outside(offered, counts.outside).astype(float)
-    ascend = partial(climb, partial(objective, options, chosen), tolerance=support.tolerance_for(chosen))
+    ascend = partial(lbfgs, partial(objective, options, chosen), tolerance=tolerance_for(chosen))
     rng = np.random.default_rng(seed)
     # Every parameter is charged, also those the arms cannot determine: else further classes would be free.
     class_cost = (_n_free(1, offered, counts.outside) + 1) * math.log(max(chosen.sum(), math.e)) / 2
-    best = summit = ascend(np.zeros((1, options.shape[1] + 1)))
+    best = optimum = ascend(np.zeros((1, options.shape[1] + 1)))
     for size in range(2, (n_classes or _MAX_CLASSES_BY_BIC) + 1):
-        scouts = [ascend(_split(summit.point, rng), max_iterations=_SCOUTING_STEPS) for _ in range(_STARTS)]
-        summit = ascend(max(scouts, key=lambda scout: scout.value).point)
-        if n_classes or summit.value - best.value > (size - len(best.point)) * class_cost:
-            best = summit
+        short_runs = [
+            ascend(_split(optimum.point, rng), max_iterations=_SHORT_RUN_STEPS) for _ in range(_STARTS)
+        ]
+        optimum = ascend(max(short_runs, key=lambda run: run.value).point)
+        if n_classes or optimum.value - best.value > (size - len(best.point)) * class_cost:
+            best = optimum
         elif size >= len(best.point) + 2:
             break
-    if _n_free(len(best.point), offered, counts.outside) > support.free_shares(offered, counts.outside):
+    if _n_free(len(best.point), offered, counts.outside) > free_shares(offered, counts.outside):
         warn(
             f"a logit for each of {plural(len(best.point), 'class', 'classes')} has more parameters than these "
             "assortments have free shares, so other classes fit as well and predict other assortments differently"
@@ -120,12 +123,12 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
 def refit_latent_class(model: Model, counts: Counts, rng: np.random.Generator) -> LatentClass:
     """From near the fit, but far enough that what the arms leave open differs from one refit to the next."""
     assert isinstance(model, LatentClass)
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     weights = np.column_stack([model.weights, np.ones(len(model.shares))])
     start = np.log(np.column_stack([weights / weights.sum(axis=1, keepdims=True), model.shares]) + 1e-4)
     own = partial(objective, with_outside(offered, counts.outside).astype(float), chosen)
-    summit = climb(own, start + rng.normal(size=start.shape) / 2, draws.TOLERANCE, draws.MOST_STEPS)
-    return _model(counts, offered, chosen, summit)
+    optimum = lbfgs(own, start + rng.normal(size=start.shape) / 2, draws.TOLERANCE, draws.MOST_STEPS)
+    return _model(counts, offered, chosen, optimum)
 
 
 def _split(point: Floats, rng: np.random.Generator) -> Floats:
@@ -142,20 +145,20 @@ def _n_free(n_classes: int, offered: Bools, outside: bool) -> int:
     return n_classes * (int(offered.any(axis=0).sum()) + outside) - 1
 
 
-def _model(counts: Counts, offered: Bools, chosen: Floats, summit: Summit) -> LatentClass:
-    shares, weights = _unpack(summit.point)
+def _model(counts: Counts, offered: Bools, chosen: Floats, optimum: LbfgsResult) -> LatentClass:
+    shares, weights = _unpack(optimum.point)
     shown = offered.any(axis=0)
     unit = weights[:, -1:] if counts.outside else weights[:, :-1].sum(axis=1, keepdims=True)
     order = np.argsort(-shares, kind="stable")
     n_free = _n_free(len(shares), offered, counts.outside)
     report = FitReport(
-        log_likelihood=summit.value,
+        log_likelihood=optimum.value,
         choices=float(chosen.sum()),
-        n_parameters=min(n_free, support.free_shares(offered, counts.outside)),
-        converged=summit.converged,
-        iterations=summit.iterations,
-        at_bound=support.labelled("weight", counts.items, shown & ~chosen[:, :-1].any(axis=0)),
-        undetermined=support.labelled("weight", counts.items, ~shown),
+        n_parameters=min(n_free, free_shares(offered, counts.outside)),
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        at_bound=parameter_names("weight", counts.items, shown & ~chosen[:, :-1].any(axis=0)),
+        undetermined=parameter_names("weight", counts.items, ~shown),
     )
     return LatentClass(
         items=counts.items,

@@ -10,10 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from choicekit.arrays import Bools, Floats, Ints, Reals, relabel
+from choicekit.arrays import Bools, Floats, Ints, Reals, evenly_spaced, relabel
 from choicekit.models import hamiltonian
-from choicekit.models.bayes import Heard, ShareLikelihood, logistic, over_arms, through_shares, total
 from choicekit.models.nested import NestedLogit, by_nest
+from choicekit.models.share_likelihood import (
+    PosteriorData,
+    ShareLikelihood,
+    logistic,
+    softmax_pullback,
+    sum_last,
+    sum_over_arms,
+)
 
 # On the log or logit scale.
 _FIRST_SD = 0.5
@@ -57,7 +64,7 @@ class LoyalPrior:
         first, own, level, lambdas = np.split(points[:, None], self.ends, axis=2)
         first = np.exp(self.log_first + _FIRST_SD * first)
         loyalty = logistic(_LOYALTY_MEAN + _LEVEL_SD * level + _LOYALTY_SD * own)
-        return first / total(first), loyalty, logistic(_LAMBDA_SD * lambdas)
+        return first / sum_last(first), loyalty, logistic(_LAMBDA_SD * lambdas)
 
     def _by_nest(self, values: Reals) -> Reals:
         sums: Reals = self.members @ values.mT.reshape(-1, values.shape[1])
@@ -70,32 +77,34 @@ class LoyalPrior:
     def shares(self, points: Reals, offered: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
         first, loyalty, lambdas = self.parameters(points)
         loyal, nothing = first[..., :-1] * loyalty, first[..., -1:]
-        weights, others = first[..., :-1] - loyal, 1 - total(loyal)
+        weights, others = first[..., :-1] - loyal, 1 - sum_last(loyal)
         whole, on_offer = self._by_nest(weights) + _TINY, self._by_nest(weights * offered) + _TINY
         log_part = np.log(on_offer / whole)
         boost = self._by_item(np.exp((lambdas - 1) * log_part)) * offered
         attraction = weights * boost
-        whole_attraction = total(attraction) + nothing
+        whole_attraction = sum_last(attraction) + nothing
         leaving = (1 - offered) @ loyal.mT + others * nothing / whole_attraction
         shares = np.concatenate([offered * loyal + others / whole_attraction * attraction, leaving], axis=2)
 
-        def pullback(worth: Reals) -> Reals:
-            worth = (worth[..., :-1] - worth[..., -1:]) * offered
-            mean_worth = total(worth * attraction) / whole_attraction
-            by_attraction = others / whole_attraction * (worth - mean_worth)
+        def pullback(by_shares: Reals) -> Reals:
+            by_shares = (by_shares[..., :-1] - by_shares[..., -1:]) * offered
+            mean_worth = sum_last(by_shares * attraction) / whole_attraction
+            by_attraction = others / whole_attraction * (by_shares - mean_worth)
             by_log_boost = self._by_nest(by_attraction * attraction)
             by_log_part = by_log_boost * (lambdas - 1)
-            by_weights = over_arms(by_attraction * boost + self._by_item(by_log_part / on_offer) * offered)
-            by_weights -= self._by_item(over_arms(by_log_part) / whole)
-            by_loyal = over_arms(worth) - over_arms(mean_worth) - by_weights
-            by_nothing = -over_arms(others / whole_attraction * mean_worth)
+            by_weights = sum_over_arms(
+                by_attraction * boost + self._by_item(by_log_part / on_offer) * offered
+            )
+            by_weights -= self._by_item(sum_over_arms(by_log_part) / whole)
+            by_loyal = sum_over_arms(by_shares) - sum_over_arms(mean_worth) - by_weights
+            by_nothing = -sum_over_arms(others / whole_attraction * mean_worth)
             by_first = np.concatenate([by_weights + by_loyal * loyalty, by_nothing], axis=2)
             by_loyalty = by_loyal * loyal * (1 - loyalty)
             parts = [
-                _FIRST_SD * through_shares(first, by_first),
+                _FIRST_SD * softmax_pullback(first, by_first),
                 _LOYALTY_SD * by_loyalty,
-                _LEVEL_SD * total(by_loyalty),
-                _LAMBDA_SD * over_arms(by_log_boost * log_part) * lambdas * (1 - lambdas),
+                _LEVEL_SD * sum_last(by_loyalty),
+                _LAMBDA_SD * sum_over_arms(by_log_boost * log_part) * lambdas * (1 - lambdas),
             ]
             return np.concatenate(parts, axis=2)[:, 0]
 
@@ -104,25 +113,25 @@ class LoyalPrior:
 
 def loyal_draws(
     items: tuple[str, ...],
-    log: Heard,
+    data: PosteriorData,
     partitions: Ints,
     count: int,
     rng: np.random.Generator,
     progress: Callable[[float], None],
 ) -> list[LoyalNested]:
     """For a log with an outside option. The chains take their nests evenly from the sampled `partitions`."""
-    chains, rounds = int(np.clip(_CELLS_OF_CHAINS // log.offered.size, 4, 32)), itertools.count(1)
+    chains, rounds = int(np.clip(_CELLS_OF_CHAINS // data.offered.size, 4, 32)), itertools.count(1)
     each = -(-count // chains)
-    picked = partitions[((np.arange(chains) + 0.5) * len(partitions) / chains).astype(int)]
-    labels, places = np.array([relabel(row) for row in picked[:, log.order]]), np.argsort(log.order)
-    prior, length = LoyalPrior(log.shares, labels), max(_ROUNDS, 2 * each)
-    likelihood = ShareLikelihood(prior.shares, log.offered, log.chosen)
+    picked = evenly_spaced(partitions, chains)
+    labels, places = np.array([relabel(row) for row in picked[:, data.order]]), np.argsort(data.order)
+    prior, length = LoyalPrior(data.shares, labels), max(_ROUNDS, 2 * each)
+    likelihood = ShareLikelihood(prior.shares, data.offered, data.chosen)
     start, draws = rng.standard_normal((chains, prior.size), dtype=np.float32), []
     with threadpool_limits(1, "blas"):
         for points in hamiltonian.sample(
             likelihood,
             start,
-            log.first_power,
+            data.first_power,
             length,
             _STEPS,
             each,

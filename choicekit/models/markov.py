@@ -11,9 +11,10 @@ from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
 from choicekit.counts import Counts
 from choicekit.errors import plural, warn
 from choicekit.limits import Limit
-from choicekit.models import draws, fields, support
-from choicekit.models.base import Document, FitReport, Model, log_likelihood
-from choicekit.models.quasi_newton import Summit, climb
+from choicekit.models import draws, fields
+from choicekit.models.base import Document, FitReport, Model, log_likelihood, parameter_names
+from choicekit.models.pooling import free_shares, pooled
+from choicekit.models.quasi_newton import LbfgsResult, lbfgs, tolerance_for
 
 MARKOV_ITEMS = Limit(500, "items in a Markov chain", "It has a parameter for each pair; use another model.")
 # A customer gives up this often at each move, so that a chain with a closed loop still ends.
@@ -136,57 +137,55 @@ def objective(
         reached = arrivals + visits @ transitions
         value += log_likelihood(chosen, reached)
         # What one more customer at each option would add to the likelihood.
-        worth = divide(chosen, reached)
+        by_shares = divide(chosen, reached)
         cells = np.arange(len(hidden))[:, None], hidden
-        worth[cells] = _solve(system, (worth @ transitions.T)[cells])
-        slopes[:-1] += visits.T @ worth
-        slopes[-1] += worth.sum(axis=0)
+        by_shares[cells] = _solve(system, (by_shares @ transitions.T)[cells])
+        slopes[:-1] += visits.T @ by_shares
+        slopes[-1] += by_shares.sum(axis=0)
     moves = (chain * slopes).sum(axis=1, keepdims=True)
     return value, 2 * roots * (slopes - moves) / totals, 4 * (moves + 1e-4 * moves[-1] / len(moves)) / totals
 
 
-def _climb_from(
+def _maximise_from(
     offered: Bools, chosen: Floats, start: Floats, tolerance: float, max_iterations: int
-) -> Summit:
+) -> LbfgsResult:
     batches = [(hidden, chosen[rows]) for rows, hidden in _batches(offered)]
     roots = np.sqrt(start / start.sum(axis=1, keepdims=True))
-    return climb(partial(objective, batches, start > 0), roots, tolerance, max_iterations)
+    return lbfgs(partial(objective, batches, start > 0), roots, tolerance, max_iterations)
 
 
 def refit_markov(model: Model, counts: Counts, rng: np.random.Generator) -> MarkovChain:
     """From a random chain, so that what the arms leave open differs from one refit to the next."""
     allowed = _allowed(len(model.items), model.outside)
     start = rng.lognormal(sigma=_START_SD, size=allowed.shape) * allowed
-    summit = _climb_from(*support.pooled(counts), start, draws.TOLERANCE, draws.MOST_STEPS)
-    chain, _ = _chain(summit.point, allowed)
+    optimum = _maximise_from(*pooled(counts), start, draws.TOLERANCE, draws.MOST_STEPS)
+    chain, _ = _chain(optimum.point, allowed)
     return MarkovChain(items=model.items, outside=model.outside, arrivals=chain[-1], transitions=chain[:-1])
 
 
 def fit_markov(counts: Counts, max_iterations: int = 5000) -> MarkovChain:
     """Maximum likelihood from the uniform chain. Rows that the data never use stay uniform."""
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     allowed = _allowed(len(counts.items), counts.outside)
-    summit = _climb_from(
-        offered, chosen, allowed.astype(float), support.tolerance_for(chosen), max_iterations
-    )
-    chain, _ = _chain(summit.point, allowed)
+    optimum = _maximise_from(offered, chosen, allowed.astype(float), tolerance_for(chosen), max_iterations)
+    chain, _ = _chain(optimum.point, allowed)
     never_hidden = offered.all(axis=0)
     n_free = int((allowed.sum(axis=1) - 1)[np.append(~never_hidden, True)].sum())
-    n_shares = support.free_shares(offered, counts.outside)
+    n_shares = free_shares(offered, counts.outside)
     if n_free > n_shares:
         warn(
             f"the Markov chain has {n_free:,} parameters and these assortments only {plural(n_shares, 'free share')}, "
             "so other chains fit as well and predict other assortments differently"
         )
     report = FitReport(
-        log_likelihood=summit.value,
+        log_likelihood=optimum.value,
         choices=float(chosen.sum()),
         n_parameters=min(n_free, n_shares),
-        converged=summit.converged,
-        iterations=summit.iterations,
-        at_bound=support.labelled("arrival", counts.items, offered.any(axis=0) & (chain[-1, :-1] < 1e-7)),
-        undetermined=support.labelled("arrival", counts.items, ~offered.any(axis=0))
-        + support.labelled("transitions", counts.items, never_hidden),
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        at_bound=parameter_names("arrival", counts.items, offered.any(axis=0) & (chain[-1, :-1] < 1e-7)),
+        undetermined=parameter_names("arrival", counts.items, ~offered.any(axis=0))
+        + parameter_names("transitions", counts.items, never_hidden),
     )
     return MarkovChain(
         items=counts.items, outside=counts.outside, arrivals=chain[-1], transitions=chain[:-1], fit=report

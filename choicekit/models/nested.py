@@ -35,13 +35,17 @@ def nested_probabilities(
     on_offer = (weights / scale) * offered
     nest_on_offer = nest_sums(on_offer, labels)
     nest_whole = nest_sums(weights / scale, labels)
-    pull = nest_whole * divide(nest_on_offer, nest_whole) ** lambdas
-    attraction = divide(on_offer, nest_on_offer[:, labels]) * pull[:, labels]
-    if not outside:
+    nest_attraction = nest_whole * divide(nest_on_offer, nest_whole) ** lambdas
+    attraction = divide(on_offer, nest_on_offer[:, labels]) * nest_attraction[:, labels]
+    return choice_shares(attraction, outside / scale, offered)
+
+
+def choice_shares(attraction: Floats, outside_weight: float, offered: Bools) -> Floats:
+    if not outside_weight:
         # A customer who must choose among items of weight zero has nothing to go by.
         stranded = ~attraction.any(axis=1)
         attraction[stranded] = offered[stranded]
-    attraction = np.column_stack([attraction, np.full(len(offered), outside / scale)])
+    attraction = np.column_stack([attraction, np.full(len(offered), outside_weight)])
     return divide(attraction, attraction.sum(axis=1, keepdims=True))
 
 

@@ -5,56 +5,52 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
+from choicekit.arrays import Floats, Ints, divide, row_chunks
 from choicekit.counts import Breakdown, Counts
-from choicekit.errors import InputError
 from choicekit.models import fields
 from choicekit.models.base import Document, FitReport
+from choicekit.models.information import FLAT, FLAT_PART, split_directions
 from choicekit.models.nested import Logit, NestedLogit, nest_names
 from choicekit.models.nested_likelihood import NestedLikelihood
-from choicekit.models.newton import Maximum, maximise
+from choicekit.models.newton import NewtonResult, maximise
+from choicekit.models.pooling import require_sales
 
-_LOG_WEIGHT_LIMIT = 60.0
-_FLAT = 1e-9  # information per choice below which a direction counts as undetermined
+LOG_WEIGHT_LIMIT = 60.0
 _FEWEST_BUCKETS = 8  # a sandwich of fewer is too noisy to be of use
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class NestedEstimate:
     """The maximum over the items that were chosen at all; the others have weight zero."""
 
     likelihood: NestedLikelihood
-    maximum: Maximum
+    maximum: NewtonResult
     parameters: Ints  # where each coordinate of the point stands among all log weights and lambdas
     weights: Floats
     lambdas: Floats
 
 
-def estimate(counts: Counts, labels: Ints, start: tuple[Floats, Floats] | None = None) -> Estimate:
+def estimate(counts: Counts, labels: Ints, start: tuple[Floats, Floats] | None = None) -> NestedEstimate:
     """`labels` numbers the nests from 0 without gaps. `start` is weights and lambdas."""
     n_items, n_nests = len(labels), int(labels.max()) + 1
-    sales = counts.chosen[:, :-1].sum(axis=0)
-    sold = np.flatnonzero(sales)
-    if not len(sold):
-        raise InputError(
-            "nobody in the log chose an item, so there is nothing to fit. Check the choice column."
-        )
+    require_sales(counts.chosen)
+    sold = np.flatnonzero(counts.chosen[:, :-1].sum(axis=0))
     live_nests, live_labels = np.unique(labels[sold], return_inverse=True)
     kept = slice(None) if len(sold) == n_items else sold
     likelihood = NestedLikelihood(live_labels, counts.outside, counts.offered, counts.chosen, kept)
 
     weights, lambdas = start or (_starting_weights(counts), np.ones(n_nests))
-    limit = np.full(len(sold), _LOG_WEIGHT_LIMIT)
+    limit = np.full(len(sold), LOG_WEIGHT_LIMIT)
     # A nest of one has no lambda to estimate.
     low = np.concatenate([-limit, np.bincount(live_labels) == 1])
     high = np.concatenate([limit, np.ones(len(live_nests))])
     point = np.clip(np.concatenate([np.log(weights[sold]), lambdas[live_nests]]), low, high)
-    maximum = maximise(likelihood.value, likelihood.slope, point, low, high)
+    maximum = maximise(likelihood.value, likelihood.derivatives, point, low, high)
 
     weights, lambdas = np.zeros(n_items), np.ones(n_nests)
     weights[sold], lambdas[live_nests] = np.exp(maximum.point[: len(sold)]), maximum.point[len(sold) :]
     weights = weights if counts.outside else weights / weights.sum()
-    return Estimate(likelihood, maximum, np.concatenate([sold, n_items + live_nests]), weights, lambdas)
+    return NestedEstimate(likelihood, maximum, np.concatenate([sold, n_items + live_nests]), weights, lambdas)
 
 
 def _starting_weights(counts: Counts) -> Floats:
@@ -125,34 +121,32 @@ def fit_nested(counts: Counts, labels: Ints, names: Sequence[str] | None = None)
     )
 
 
-def _covariance(found: Estimate, counts: Counts, size: int) -> tuple[Floats, int]:
+def _covariance(found: NestedEstimate, counts: Counts, size: int) -> tuple[Floats, int]:
     """Over all log weights and lambdas, NaN on the diagonal where undetermined; and how many the data fix."""
-    labels, slope = found.likelihood.labels, found.maximum.slope
+    labels, derivatives = found.likelihood.labels, found.maximum.derivatives
     n_sold = len(labels)
     free = np.flatnonzero(np.concatenate([np.ones(n_sold, dtype=bool), np.bincount(labels) > 1]))
-    root = np.sqrt(slope.scale[free])
+    root = np.sqrt(derivatives.scale[free])
     observed, fisher = (
-        curvature[np.ix_(free, free)] / np.outer(root, root) for curvature in slope.curvatures
+        curvature[np.ix_(free, free)] / np.outer(root, root) for curvature in derivatives.curvatures
     )
-    strengths, directions = np.linalg.eigh(fisher)
-    known: Bools = strengths > _FLAT
-    basis, flat = directions[:, known], directions[:, ~known] / root[:, None]
+    eigenvalues, basis, flat = split_directions(fisher)
 
     # On a bound the Hessian need not be that of a peak, so the Fisher information stands in.
-    inverse = np.diag(1 / strengths[known])
+    inverse = np.diag(1 / eigenvalues)
     lambdas = found.maximum.point[free[n_sold:]]
     if not ((lambdas == 0) | (lambdas == 1)).any():
         information = basis.T @ observed @ basis
-        if (np.linalg.eigvalsh(information) > _FLAT).all():
+        if (np.linalg.eigvalsh(information) > FLAT).all():
             inverse = np.linalg.inv(information)
-    basis = basis / root[:, None]
+    basis, flat = basis / root[:, None], flat / root[:, None]
     if counts.buckets is not None and len(np.unique(counts.buckets.part)) >= _FEWEST_BUCKETS:
         influence = _bucket_scores(found, counts.buckets)[:, free] @ basis @ inverse
         inverse = influence.T @ influence * len(influence) / (len(influence) - 1)
     else:
         inverse = inverse * counts.design_effect
 
-    reach = np.abs(flat).max(axis=0, initial=0)
+    longest = np.abs(flat).max(axis=0, initial=0)
     if not counts.outside:
         # The weights are scaled to sum to 1, which takes their common factor out of every direction.
         shares = found.weights[found.parameters[:n_sold]]
@@ -161,12 +155,12 @@ def _covariance(found: Estimate, counts: Counts, size: int) -> tuple[Floats, int
     places = found.parameters[free]
     covariance = np.zeros((size, size))
     covariance[np.ix_(places, places)] = basis @ inverse @ basis.T
-    undetermined = places[(np.abs(flat) > 1e-4 * reach).any(axis=1)]
+    undetermined = places[(np.abs(flat) > FLAT_PART * longest).any(axis=1)]
     covariance[undetermined, undetermined] = np.nan
-    return covariance, int(known.sum())
+    return covariance, len(eigenvalues)
 
 
-def _bucket_scores(found: Estimate, buckets: Breakdown) -> Floats:
+def _bucket_scores(found: NestedEstimate, buckets: Breakdown) -> Floats:
     """(buckets in use, parameters): the gradient of each bucket of users."""
     offered = found.likelihood.offered
     scores = []

@@ -11,10 +11,10 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, log_or_zero, row_chunks
 from choicekit.models.nested import nest_sums
-from choicekit.models.newton import Slope
+from choicekit.models.newton import Derivatives
 
 
-class _Arms:
+class _ArmTerms:
     """The model's terms in some arms. Arrays are (arms, items) or, named `nest_*`, (arms, nests)."""
 
     def __init__(self, point: Floats, labels: Ints, outside: bool, offered: Bools, chosen: Floats) -> None:
@@ -24,15 +24,15 @@ class _Arms:
         self.nest_on_offer = nest_sums(self.on_offer, labels)
         whole = nest_sums(weights, labels)
         self.whole_share = weights / whole[labels]
-        self.nest_log_part = log_or_zero(self.nest_on_offer / whole)
-        pull = self.nest_on_offer * np.exp((self.lambdas - 1) * self.nest_log_part)
-        self.normaliser = pull.sum(axis=1) + outside
-        self.nest_share = divide(pull, self.normaliser[:, None])
+        self.nest_log_fraction = log_or_zero(self.nest_on_offer / whole)
+        nest_attraction = self.nest_on_offer * np.exp((self.lambdas - 1) * self.nest_log_fraction)
+        self.normaliser = nest_attraction.sum(axis=1) + outside
+        self.nest_share = divide(nest_attraction, self.normaliser[:, None])
         self.nest_chosen = nest_sums(self.chosen, labels)
         self.log_weights = point[: len(labels)]
 
     def log_likelihood(self) -> float:
-        within = (self.nest_chosen * self.nest_log_part).sum(axis=0) @ (self.lambdas - 1)
+        within = (self.nest_chosen * self.nest_log_fraction).sum(axis=0) @ (self.lambdas - 1)
         items = self.chosen.sum(axis=0) @ self.log_weights
         return float(items + within - self.customers @ log_or_zero(self.normaliser))
 
@@ -41,13 +41,13 @@ class _Arms:
         self.nest_expected = self.nest_share * self.customers[:, None]
         self.nest_surplus = self.nest_chosen - self.nest_expected
         self.expected = self.within * self.nest_expected[:, self.labels]
-        self.part_slope = self.within - self.whole_share  # of the log of the part on offer, by log weight
-        self.shift = self.part_slope * (self.lambdas - 1)[self.labels]
+        self.fraction_slope = self.within - self.whole_share  # of the log of the part on offer, by log weight
+        self.shift = self.fraction_slope * (self.lambdas - 1)[self.labels]
 
     def scores(self) -> Floats:
         """(arms, parameters): each arm's part of the gradient."""
         by_weight = self.chosen - self.expected + self.shift * self.nest_surplus[:, self.labels]
-        return np.hstack([by_weight, self.nest_surplus * self.nest_log_part])
+        return np.hstack([by_weight, self.nest_surplus * self.nest_log_fraction])
 
     def curvatures(self) -> tuple[Floats, Floats]:
         """Minus the Hessian, and the Fisher information."""
@@ -56,21 +56,23 @@ class _Arms:
         expected, surplus = self.nest_expected[:, labels], self.nest_surplus[:, labels]
         response = self.within + self.shift
         # A nest that no arm splits, such as a single item, adds only zeros.
-        split = np.flatnonzero(self.nest_log_part.any(axis=0))
-        by_lambda = self.nest_share[:, split] * self.nest_log_part[:, split]
+        split = np.flatnonzero(self.nest_log_fraction.any(axis=0))
+        by_lambda = self.nest_share[:, split] * self.nest_log_fraction[:, split]
         mean = (
             np.hstack([response * self.nest_share[:, labels], by_lambda]) * np.sqrt(self.customers)[:, None]
         )
         fisher = np.zeros((n_items + len(nests),) * 2)
         fisher[np.ix_(*[np.concatenate([items, nests[split]])] * 2)] = -(mean.T @ mean)
         fisher[items, items] += self.expected.sum(axis=0)
-        fisher[nests, nests] += (self.nest_expected * self.nest_log_part**2).sum(axis=0)
-        cross = (response * expected * self.nest_log_part[:, labels]).sum(axis=0)
+        fisher[nests, nests] += (self.nest_expected * self.nest_log_fraction**2).sum(axis=0)
+        cross = (response * expected * self.nest_log_fraction[:, labels]).sum(axis=0)
         fisher[items, nests[labels]] += cross
         fisher[nests[labels], items] += cross
 
         misfit = np.zeros_like(fisher)
-        misfit[items, nests[labels]] = misfit[nests[labels], items] = (surplus * self.part_slope).sum(axis=0)
+        misfit[items, nests[labels]] = misfit[nests[labels], items] = (surplus * self.fraction_slope).sum(
+            axis=0
+        )
         if (self.lambdas != 1).any():
             same_nest = labels[:, None] == labels
             pairs = (response * expected).T @ response - self.expected.T @ self.within
@@ -90,17 +92,17 @@ class NestedLikelihood:
     chosen: Floats  # (arms, items + 1)
     kept: Ints | slice  # the columns of `offered` that `labels` covers; nobody chose the others
 
-    def _chunks(self, point: Floats) -> Iterator[_Arms]:
+    def _chunks(self, point: Floats) -> Iterator[_ArmTerms]:
         options = np.append(np.arange(self.offered.shape[1])[self.kept], -1)
         # Small chunks stay in the processor's cache.
         for rows in row_chunks(len(self.offered), 16 * len(self.labels)):
             offered, chosen = self.offered[rows][:, self.kept], self.chosen[rows].take(options, axis=1)
-            yield _Arms(point, self.labels, self.outside, offered, chosen)
+            yield _ArmTerms(point, self.labels, self.outside, offered, chosen)
 
     def value(self, point: Floats) -> float:
         return sum(arms.log_likelihood() for arms in self._chunks(point))
 
-    def slope(self, point: Floats) -> Slope:
+    def derivatives(self, point: Floats) -> Derivatives:
         gradient, scale = np.zeros((2, len(point)))
         observed, fisher = np.zeros((2, len(point), len(point)))
         for arms in self._chunks(point):
@@ -110,7 +112,7 @@ class NestedLikelihood:
             more_observed, more_fisher = arms.curvatures()
             observed += more_observed
             fisher += more_fisher
-        return Slope(gradient, (observed, fisher), scale)
+        return Derivatives(gradient, (observed, fisher), scale)
 
     def scores(self, point: Floats) -> Iterator[Floats]:
         """Each arm's part of the gradient, a chunk of arms at a time."""

@@ -20,14 +20,16 @@ _MAX_STEP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class LbfgsResult:
     point: Floats
     value: float
     converged: bool
     iterations: int
 
 
-def climb(objective: Objective, start: Floats, tolerance: float = 1e-3, max_iterations: int = 5000) -> Summit:
+def lbfgs(
+    objective: Objective, start: Floats, tolerance: float = 1e-3, max_iterations: int = 5000
+) -> LbfgsResult:
     """Converged means that ten steps in a row gained less than `tolerance` together, or that no step gains."""
     point = start
     value, gradient, curvature = objective(point)
@@ -38,33 +40,33 @@ def climb(objective: Objective, start: Floats, tolerance: float = 1e-3, max_iter
         found = _line_search(objective, point, value, direction, float(np.vdot(gradient, direction)))
         if found is None:
             if not history:
-                return Summit(point, value, bool(np.isfinite(value)), iteration)
+                return LbfgsResult(point, value, bool(np.isfinite(value)), iteration)
             history.clear()
             continue
         step, (value, new_gradient, curvature) = found
         change = gradient - new_gradient
-        if (bend := float(np.vdot(step, change))) > 1e-14:
-            history.append((step, change, bend))
+        if (inner := float(np.vdot(step, change))) > 1e-14:
+            history.append((step, change, inner))
         point, gradient = point + step, new_gradient
         recent.append(value)
         if len(recent) > _PATIENCE and value - recent[0] < tolerance:
-            return Summit(point, value, True, iteration)
-    return Summit(point, value, False, max_iterations)
+            return LbfgsResult(point, value, True, iteration)
+    return LbfgsResult(point, value, False, max_iterations)
 
 
 def _direction(gradient: Floats, curvature: Floats, history: deque[tuple[Floats, Floats, float]]) -> Floats:
     """The two-loop recursion."""
     direction = gradient.copy()
-    loadings = []
-    for step, change, bend in reversed(history):
-        loadings.append(np.vdot(step, direction) / bend)
-        direction -= loadings[-1] * change
+    alphas = []
+    for step, change, inner in reversed(history):
+        alphas.append(np.vdot(step, direction) / inner)
+        direction -= alphas[-1] * change
     direction /= curvature
     if history:
-        _, change, bend = history[-1]
-        direction *= bend / np.vdot(change, change / curvature)
-    for (step, change, bend), loading in zip(history, reversed(loadings), strict=True):
-        direction += (loading - np.vdot(change, direction) / bend) * step
+        _, change, inner = history[-1]
+        direction *= inner / np.vdot(change, change / curvature)
+    for (step, change, inner), alpha in zip(history, reversed(alphas), strict=True):
+        direction += (alpha - np.vdot(change, direction) / inner) * step
     return direction
 
 
@@ -80,3 +82,8 @@ def _line_search(
             return length * direction, result
         length /= 3
     return None
+
+
+def tolerance_for(chosen: Floats) -> float:
+    """A gain in log-likelihood too small to matter. Shares given as counts need a finer one than a log."""
+    return min(1e-3, 1e-6 * float(chosen.sum()))

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from choicekit.arrays import Bools, Floats, Ints, divide, relabel
 from choicekit.errors import InputError, name_some
 from choicekit.models import fields
 from choicekit.models.base import Document, Model, Nests
-from choicekit.models.nested import NestedLogit, nest_names
+from choicekit.models.nested import NestedLogit, choice_shares, nest_names
 from choicekit.names import numbered, positions
 
 Nest = frozenset[int]
@@ -89,8 +90,8 @@ def scale_nests(attraction: Floats, weights: Floats, members: Iterable[Ints], la
     for items, lambda_ in zip(members, lambdas.tolist(), strict=True):
         if whole := weights[items].sum():
             inside = attraction[:, items]
-            brought = inside.sum(axis=1, keepdims=True)
-            attraction[:, items] = divide(inside, brought) * whole * (brought / whole) ** lambda_
+            fraction = inside.sum(axis=1, keepdims=True)
+            attraction[:, items] = divide(inside, fraction) * whole * (fraction / whole) ** lambda_
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,18 +110,22 @@ class NestedTree(Model):
         scale = max(self.weights.max(), 1.0)
         attraction = np.where(offered, self.weights / scale, 0.0)
         scale_nests(attraction, self.weights / scale, self.tree.members.values(), self.lambdas)
-        if not self.outside:
-            stranded = ~attraction.any(axis=1)
-            attraction[stranded] = offered[stranded]
-        attraction = np.column_stack([attraction, np.full(len(offered), self.outside / scale)])
-        return divide(attraction, attraction.sum(axis=1, keepdims=True))
+        return choice_shares(attraction, self.outside / scale, offered)
 
     def nests(self) -> Nests:
         labels = self.tree.lowest()
         return Nests(labels, nest_names(labels), np.full(labels.max() + 1, np.nan))
 
     def names_of(self, estimate: str) -> Sequence[str]:
-        return self.tree.names if estimate == "lambdas" else self.items
+        if estimate != "lambdas":
+            return self.items
+        # Earlier releases did not escape a backslash in the keys of the standard errors, and their files must open.
+        unescaped = ["/".join(name.replace("/", "\\/") for name in path) for path in self.tree.members]
+        stated = self.fit.standard_errors.get("lambdas") if self.fit else None
+        is_earlier = isinstance(stated, dict) and set(stated) == set(
+            compress(unescaped, self.tree.has_lambda)
+        )
+        return unescaped if is_earlier else self.tree.names
 
     def simplest(self) -> Model:
         """The same model as an ordinary nested logit, if it has one level of nests."""

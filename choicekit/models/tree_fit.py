@@ -7,14 +7,14 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, log_or_zero, row_chunks
 from choicekit.counts import Counts
-from choicekit.models import fields, support
-from choicekit.models.base import FitReport, log_likelihood
+from choicekit.models import fields
+from choicekit.models.base import FitReport, log_likelihood, parameter_names
 from choicekit.models.dispersion import design_effect
-from choicekit.models.nested_fit import estimate
-from choicekit.models.newton import Maximum, Slope, maximise
+from choicekit.models.information import covariance_of
+from choicekit.models.nested_fit import LOG_WEIGHT_LIMIT, estimate
+from choicekit.models.newton import Derivatives, NewtonResult, maximise
+from choicekit.models.pooling import pooled
 from choicekit.models.tree import NestedTree, Tree, scale_nests
-
-_LOG_WEIGHT_LIMIT = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +37,12 @@ class TreeLikelihood:
         shares: Floats = options / options.sum(axis=1, keepdims=True)
         return shares
 
-    def slope(self, point: Floats) -> Slope:
+    def derivatives(self, point: Floats) -> Derivatives:
         n_items = self.offered.shape[1]
         weights = np.exp(point[:n_items]) * self.offered.any(axis=0)
         gradient, information = np.zeros(len(point)), np.zeros((len(point),) * 2)
         for rows in row_chunks(len(self.offered), n_items * len(point)):
-            attraction, slopes = self._derivatives(self.offered[rows], weights, point[n_items:])
+            attraction, slopes = self._log_attraction_slopes(self.offered[rows], weights, point[n_items:])
             shares, chosen = self._shares(attraction), self.chosen[rows]
             expected = shares * chosen.sum(axis=1, keepdims=True)
             slopes -= shares[:, None] @ slopes
@@ -53,9 +53,11 @@ class TreeLikelihood:
             information += slopes.T @ slopes
         sales = self.chosen.sum(axis=0)
         scale = np.append(sales[:-1], [sales[items].sum() for items in self.members])
-        return Slope(gradient, [information], scale + 1e-9 * sales.sum())
+        return Derivatives(gradient, [information], scale + 1e-9 * sales.sum())
 
-    def _derivatives(self, offered: Bools, weights: Floats, lambdas: Floats) -> tuple[Floats, Floats]:
+    def _log_attraction_slopes(
+        self, offered: Bools, weights: Floats, lambdas: Floats
+    ) -> tuple[Floats, Floats]:
         """The attractions, and the derivatives of their logarithms: (arms, options, parameters)."""
         n_items = len(weights)
         attraction = np.where(offered, weights, 0.0)
@@ -64,38 +66,38 @@ class TreeLikelihood:
         for nest, (items, lambda_) in enumerate(zip(self.members, lambdas.tolist(), strict=True)):
             if whole := weights[items].sum():
                 inside = attraction[:, items]
-                brought = inside.sum(axis=1, keepdims=True)
-                within = divide(inside, brought)
+                fraction = inside.sum(axis=1, keepdims=True)
+                within = divide(inside, fraction)
                 change = within[:, None] @ slopes[:, items]
                 change[:, 0, items] -= weights[items] / whole
                 change *= lambda_ - 1
-                change[:, :, n_items + nest] = log_or_zero(brought / whole)
+                change[:, :, n_items + nest] = log_or_zero(fraction / whole)
                 slopes[:, items] += change
-                attraction[:, items] = within * whole * (brought / whole) ** lambda_
+                attraction[:, items] = within * whole * (fraction / whole) ** lambda_
         return attraction, slopes
 
-    def foreseen(self, point: Floats) -> float:
+    def predicted_maximum(self, point: Floats) -> float:
         """The top of the quadratic model at this point, with the lambdas that would pass 1 held there."""
-        slope, n_items = self.slope(point), self.offered.shape[1]
-        curvature = slope.curvatures[0] + np.diag(1e-9 * slope.scale)
-        step = np.linalg.solve(curvature, slope.gradient)
+        derivatives, n_items = self.derivatives(point), self.offered.shape[1]
+        curvature = derivatives.curvatures[0] + np.diag(1e-9 * derivatives.scale)
+        step = np.linalg.solve(curvature, derivatives.gradient)
         held = np.append(np.zeros(n_items, dtype=bool), (point + step)[n_items:] > 1)
         if held.any():
             step[held] = 1 - point[held]
-            pull = slope.gradient - curvature[:, held] @ step[held]
-            step[~held] = np.linalg.solve(curvature[np.ix_(~held, ~held)], pull[~held])
-        return self.value(point) + float(step @ (slope.gradient - curvature @ step / 2))
+            right_side = derivatives.gradient - curvature[:, held] @ step[held]
+            step[~held] = np.linalg.solve(curvature[np.ix_(~held, ~held)], right_side[~held])
+        return self.value(point) + float(step @ (derivatives.gradient - curvature @ step / 2))
 
-    def maximum(self, start: Floats, free: Bools | bool = True, max_iterations: int = 200) -> Maximum:
+    def maximum(self, start: Floats, free: Bools | bool = True, max_iterations: int = 200) -> NewtonResult:
         """The lambdas that are not `free` stay at 1."""
-        limit, ones = np.full(self.offered.shape[1], _LOG_WEIGHT_LIMIT), np.ones(len(self.members))
+        limit, ones = np.full(self.offered.shape[1], LOG_WEIGHT_LIMIT), np.ones(len(self.members))
         low, high = np.append(-limit, ones - free), np.append(limit, ones)
-        return maximise(self.value, self.slope, np.clip(start, low, high), low, high, max_iterations)
+        return maximise(self.value, self.derivatives, np.clip(start, low, high), low, high, max_iterations)
 
 
 def logit_start(counts: Counts) -> tuple[Bools, Floats, Floats]:
     """The distinct assortments without unsold items, their choices, and the log weights of plain logit."""
-    offered, chosen = support.pooled(counts)
+    offered, chosen = pooled(counts)
     weights = estimate(counts, np.arange(len(counts.items))).weights
     return offered & (weights > 0), chosen, log_or_zero(weights)
 
@@ -108,14 +110,14 @@ def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
     weights, lambdas = np.exp(found.point[:n_items]) * sold, found.point[n_items:]
 
     free = np.append(sold, real)
-    information = found.slope.curvatures[0]
+    information = found.derivatives.curvatures[0]
     if not counts.outside:
         # Holding the weights' sum removes the one flat direction that every such model has.
         weights /= weights.sum()
         held = np.append(weights, np.zeros(len(lambdas)))
         information = information + chosen.sum() * np.outer(held, held)
     covariance, cells = np.zeros(information.shape), np.ix_(free, free)
-    covariance[cells], rank = support.covariance_of(information[cells], found.slope.scale[free])
+    covariance[cells], rank = covariance_of(information[cells], found.derivatives.scale[free])
     if not counts.outside:
         covariance[:n_items, :n_items] -= np.outer(sold, sold) / chosen.sum()
     covariance *= design_effect(counts)
@@ -134,10 +136,10 @@ def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
             "weights": fields.named(counts.items, errors[:n_items] * weights),
             "lambdas": fields.named([names[n] for n in np.flatnonzero(real)], errors[n_items:][real]),
         },
-        at_bound=support.labelled("weight", counts.items, shown & ~sold)
-        + support.labelled("lambda", names, on_bound),
-        undetermined=support.labelled("weight", counts.items, ~shown | unknown[:n_items])
-        + support.labelled("lambda", names, unknown[n_items:]),
+        at_bound=parameter_names("weight", counts.items, shown & ~sold)
+        + parameter_names("lambda", names, on_bound),
+        undetermined=parameter_names("weight", counts.items, ~shown | unknown[:n_items])
+        + parameter_names("lambda", names, unknown[n_items:]),
         covariance=covariance,
     )
     return NestedTree(

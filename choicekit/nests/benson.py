@@ -9,7 +9,7 @@ from choicekit.arrays import Bools, Floats, Ints, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, argument
 from choicekit.models.dispersion import design_effect
-from choicekit.models.support import order_by_data
+from choicekit.models.pooling import order_by_data
 from choicekit.nests.boost import upper_tail, z_statistic
 from choicekit.nests.pair_tests import communities
 from choicekit.nests.partition import Partition

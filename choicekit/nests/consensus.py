@@ -21,29 +21,32 @@ def _expected_rand(labels: Ints, evidence: Floats) -> float:
     return float((right.sum() - len(labels)) / max(len(labels) * (len(labels) - 1), 1))
 
 
-def partition_to_report(best: Ints, evidence: Floats, unit: Ints, rivals: Ints) -> Ints:
+def partition_to_report(best: Ints, evidence: Floats, unit: Ints, cannot_link: Ints) -> Ints:
     """The best-scoring partition, unless the samples show it to be a gamble.
 
     With little data the best score is one of many near equals. Then the partition that expects to get the most
     pairs right (Binder's) is the better answer, and it leaves alone the items that nothing speaks for.
     """
     gains = evidence - 0.5
-    gains[rivals[:, 0], rivals[:, 1]] = gains[rivals[:, 1], rivals[:, 0]] = -(len(best) ** 2)
-    cautious = max(
-        (_climb(start, gains, unit) for start in (unit, best)), key=lambda x: _expected_rand(x, evidence)
+    gains[cannot_link[:, 0], cannot_link[:, 1]] = gains[cannot_link[:, 1], cannot_link[:, 0]] = -(
+        len(best) ** 2
     )
-    gamble = _expected_rand(best, evidence) < _expected_rand(cautious, evidence) - _RAND_SLACK
-    return relabel(cautious if gamble else best)
+    cautious = max(
+        (_binder_search(start, gains, unit) for start in (unit, best)),
+        key=lambda x: _expected_rand(x, evidence),
+    )
+    risky = _expected_rand(best, evidence) < _expected_rand(cautious, evidence) - _RAND_SLACK
+    return relabel(cautious if risky else best)
 
 
-def _climb(start: Ints, gains: Floats, unit: Ints) -> Ints:
+def _binder_search(start: Ints, gains: Floats, unit: Ints) -> Ints:
     labels, spare, moved = relabel(start), len(start), True
     while moved:
         moved = False
         for members in groups(unit):
-            pull = gains[members].sum(axis=0)
-            pull[members] = 0
-            by_nest = np.bincount(labels, pull, spare + 1)
+            gain_by_item = gains[members].sum(axis=0)
+            gain_by_item[members] = 0
+            by_nest = np.bincount(labels, gain_by_item, spare + 1)
             if by_nest.max() > by_nest[labels[members[0]]] + 1e-9:
                 labels[members] = by_nest.argmax() if by_nest.max() > 0 else spare
                 labels, moved = relabel(labels), True

@@ -16,7 +16,7 @@ Groups = Sequence[Sequence[str]]
 @dataclass(frozen=True, eq=False)
 class Constraints:
     unit: Ints  # (items,): the same number for items that must stay together
-    rivals: Ints  # (pairs, 2): items that must stay apart
+    cannot_link: Ints  # (pairs, 2): items that must stay apart
 
     @classmethod
     def from_names(cls, items: Sequence[str], together: Groups, apart: Groups) -> "Constraints":

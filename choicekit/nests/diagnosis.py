@@ -7,7 +7,7 @@ import numpy as np
 from choicekit.arrays import Floats, Ints, groups
 from choicekit.counts import Counts
 from choicekit.errors import silenced
-from choicekit.models.support import assortment_numbers
+from choicekit.models.pooling import assortment_numbers
 from choicekit.nests.partition import Search
 
 SURE = 0.9  # an item of lower confidence is in doubt

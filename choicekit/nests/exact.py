@@ -7,7 +7,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide, groups, relabel
 from choicekit.counts import Counts
-from choicekit.designs.separation import separated
+from choicekit.designs.base import separated
 from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.models.nested import nested_probabilities
 from choicekit.models.nested_fit import estimate
@@ -20,7 +20,7 @@ _MOST_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class BoostComparison:
     """The comparisons of boost factors within one arm."""
 
     shown: Ints
@@ -48,13 +48,13 @@ def exact_nests(counts: Counts) -> Partition:
     return found
 
 
-def deduce_nests(counts: Counts, arms: list[Comparison], outside: bool) -> Partition:
+def deduce_nests(counts: Counts, arms: list[BoostComparison], outside: bool) -> Partition:
     """The deductions alone, however the boost factors were compared."""
     together = _close(_deduce(arms, len(counts.items), outside))
     return _split_unknowable(counts, _components(together), together.astype(float))
 
 
-def _compare(counts: Counts, control: int, outside: bool) -> Iterator[Comparison]:
+def _compare(counts: Counts, control: int, outside: bool) -> Iterator[BoostComparison]:
     # Whole counts may have been rounded by a half.
     whole = bool((counts.chosen == np.rint(counts.chosen)).all())
     slack = np.minimum(divide(0.5 * whole, counts.chosen), _MOST_ROUNDING / 4) + _TOLERANCE / 4
@@ -65,16 +65,16 @@ def _compare(counts: Counts, control: int, outside: bool) -> Iterator[Comparison
         margin = boost * (slack[arm, options] + slack[control, options])
         equal = np.abs(boost[:, None] - boost) <= margin[:, None] + margin
         lowest = equal[-1 if outside else boost.argmin(), : len(shown)]
-        yield Comparison(
+        yield BoostComparison(
             shown, np.flatnonzero(~counts.offered[arm]), equal[: len(shown), : len(shown)], lowest
         )
 
 
-def _deduce(arms: list[Comparison], n_items: int, outside: bool) -> Ints:
+def _deduce(arms: list[BoostComparison], n_items: int, outside: bool) -> Ints:
     """The paper's matrix E after its loops over the arms."""
     known = np.full((n_items, n_items), _NULL)
 
-    def set_apart(arm: Comparison) -> None:
+    def set_apart(arm: BoostComparison) -> None:
         known[np.ix_(arm.shown[arm.lowest], arm.hidden)] = known[
             np.ix_(arm.hidden, arm.shown[arm.lowest])
         ] = 0

@@ -8,10 +8,10 @@ import numpy as np
 from choicekit.arrays import Bools, divide
 from choicekit.counts import Counts
 from choicekit.errors import InputError, argument, warn
-from choicekit.models.base import Model
+from choicekit.models.base import Model, full_shares
 from choicekit.models.dispersion import design_effect
 from choicekit.nests.boost import control_arm, outside_has_boost, z_statistic
-from choicekit.nests.exact import Comparison, deduce_nests
+from choicekit.nests.exact import BoostComparison, deduce_nests
 from choicekit.nests.partition import Partition
 
 # The proof needs a constant above this.
@@ -37,7 +37,7 @@ def customers_per_arm(model: Model, offered: Bools, delta: float = 0.05) -> floa
     """
     offered = offered[~offered.all(axis=1)]
     n_items, n_options = len(model.items), len(model.items) + model.outside
-    control = model.probabilities(np.ones((1, n_items), dtype=bool))[0, :n_options]
+    control = full_shares(model)[:n_options]
     least_gap = 1.0
     for shares in model.probabilities(offered)[:, :n_options]:
         here, there = shares[shares > 0], control[shares > 0]
@@ -61,7 +61,7 @@ def finite_sample_nests(counts: Counts, delta: float = 0.05) -> Partition:
     return deduce_nests(counts, arms, outside)
 
 
-def _compare(counts: Counts, control: int, outside: bool, threshold: float) -> Iterator[Comparison]:
+def _compare(counts: Counts, control: int, outside: bool, threshold: float) -> Iterator[BoostComparison]:
     table = counts.chosen / design_effect(counts)
     for arm in np.flatnonzero(~counts.offered.all(axis=1) & (counts.customers > 0)):
         shown = np.flatnonzero(counts.offered[arm])
@@ -69,6 +69,6 @@ def _compare(counts: Counts, control: int, outside: bool, threshold: float) -> I
         here, there = table[arm, options], table[control, options]
         equal = ~(np.abs(z_statistic(here[:, None], here, there[:, None], there)) > threshold)
         lowest = equal[-1 if outside else divide(here, there, math.inf).argmin(), : len(shown)]
-        yield Comparison(
+        yield BoostComparison(
             shown, np.flatnonzero(~counts.offered[arm]), equal[: len(shown), : len(shown)], lowest
         )

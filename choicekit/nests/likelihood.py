@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, argument, warn
-from choicekit.models.check import check_model, checked
+from choicekit.models.check import checked
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_nested
@@ -18,21 +18,22 @@ from choicekit.nests.constraints import Constraints, Groups
 from choicekit.nests.loyalty import outside_departs
 from choicekit.nests.partition import Search
 from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
+from choicekit.nests.search.sampler import Sampler
 from choicekit.nests.search.schedule import run_chains
-from choicekit.nests.search.state import Problem
-from choicekit.nests.search.walker import Walker
+from choicekit.nests.search.state import SearchProblem
 
 # About the prior's, for items of which the log says nothing.
 _UNSOLD_EVIDENCE, _UNSOLD_CONFIDENCE = 0.2, 0.5
-_GLANCE = 0.25  # the effort of a search that only has to show whether the buyers tell another story
+_SCREENING_EFFORT = 0.25  # the effort of a search that only has to show whether the buyers have other nests
 _MANY_ITEMS = 100
+_CLEAR_PASS = 0.01  # a p-value of the model check
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
     """One search. Partitions are over `items`: those of the log that sold, in the search's order."""
 
-    problem: Problem
+    problem: SearchProblem
     items: Ints
     samples: Ints
     best: Ints
@@ -57,7 +58,7 @@ class _Searcher:
 
     def run(self, counts: Counts, discount: float, bar: tuple[float, float], effort: float = 1.0) -> _Run:
         problem, items = build_problem(counts, self.constraints, discount)
-        outcome = run_chains(
+        result = run_chains(
             problem,
             self.seed,
             self.time_left,
@@ -65,15 +66,15 @@ class _Searcher:
             self.threads,
             self.effort * effort,
         )
-        self.timed_out |= outcome.timed_out
-        self.time_left = self.time_left and max(self.time_left - outcome.seconds, 1e-3)
-        samples, best = _as_no_nests(problem, outcome.samples), _as_no_nests(problem, outcome.best[None])[0]
+        self.timed_out |= result.timed_out
+        self.time_left = self.time_left and max(self.time_left - result.seconds, 1e-3)
+        samples, best = _as_no_nests(problem, result.samples), _as_no_nests(problem, result.best[None])[0]
         return _Run(problem, items, samples, best, consensus.pair_frequencies(samples))
 
     def model(self, counts: Counts, run: _Run) -> NestedLogit:
         """Fitted with the partition to report."""
         problem, unit = run.problem, self.constraints.unit
-        found = consensus.partition_to_report(run.best, run.frequencies, problem.unit, problem.rivals)
+        found = consensus.partition_to_report(run.best, run.frequencies, problem.unit, problem.cannot_link)
         found = problem.unit if run.no_nests >= 0.5 else found
         return _fit_and_prune(counts, relabel(_labels_for_all(_as_heads(found), run.items, unit)), unit)
 
@@ -100,24 +101,30 @@ def search_nests(
     if not counts.chosen[:, :-1].any():
         raise InputError("nobody in the log chose an item, so it shows no nests. Check the choice column.")
     constraints = Constraints.from_names(counts.items, together, apart)
-    searcher, effect = (
-        _Searcher(constraints, seed, time_limit, progress, threads, effort),
-        design_effect(counts),
-    )
+    searcher = _Searcher(constraints, seed, time_limit, progress, threads, effort)
+    effect = design_effect(counts)
     run = searcher.run(counts, effect, (0.0, 0.5))
     model, among_buyers = searcher.model(counts, run), False
+    with_check = None
     if counts.outside:
         buyers = counts.without_outside()
-        glance = run if _plainly_nested(model, counts) else searcher.run(buyers, effect, (0.5, 0.6), _GLANCE)
-        if among_buyers := outside_departs(counts, effect, model, searcher.model(buyers, glance)):
-            counts, run = buyers, glance if searcher.timed_out else searcher.run(buyers, effect, (0.6, 0.8))
-            model = searcher.model(counts, run)
+        # Searching many items is slow, so nests that clearly pass the model check are only refitted among the buyers.
+        if len(counts.items) > _MANY_ITEMS and _alone(model.labels).mean() <= 0.5:
+            with_check = checked(model, counts)
+        passes = with_check and with_check.check and with_check.check.p_value > _CLEAR_PASS
+        screening = run if passes else searcher.run(buyers, effect, (0.5, 0.6), _SCREENING_EFFORT)
+        if among_buyers := outside_departs(counts, effect, model, searcher.model(buyers, screening)):
+            counts, run = (
+                buyers,
+                screening if searcher.timed_out else searcher.run(buyers, effect, (0.6, 0.8)),
+            )
+            model, with_check = searcher.model(counts, run), None
     # After a search that was cut short, a misfit might mean no more than that.
-    model = model if searcher.timed_out else checked(model, counts)
+    model = model if searcher.timed_out else with_check or checked(model, counts)
     if (check := model.check) and not check.fits:
-        doubting = searcher.run(counts, effect * check.deviance / check.freedom, (0.8, 1.0))
+        discounted_run = searcher.run(counts, effect * check.deviance / check.freedom, (0.8, 1.0))
         if not searcher.timed_out:
-            run = replace(run, samples=doubting.samples, frequencies=doubting.frequencies)
+            run = replace(run, samples=discounted_run.samples, frequencies=discounted_run.frequencies)
             if run.no_nests >= 0.5:
                 model = checked(searcher.model(counts, run), counts)
     if searcher.timed_out:
@@ -149,36 +156,32 @@ def _alone(labels: Ints) -> Bools:
     return alone
 
 
-def _plainly_nested(model: NestedLogit, counts: Counts) -> bool:
-    """Whether the nests of many items have evidently survived, so that the buyers need no search of their own."""
-    if len(counts.items) <= _MANY_ITEMS or _alone(model.labels).mean() > 0.5:
-        return False
-    check = check_model(model, counts)
-    return check is not None and check.p_value > 0.01
-
-
 def partition_score(counts: Counts, labels: Ints) -> float:
     """What the search maximises: the log posterior of a partition, up to a constant."""
     problem, items = build_problem(
         counts, Constraints.from_names(counts.items, (), ()), design_effect(counts)
     )
-    return Walker(problem, labels[items], np.random.default_rng(DEFAULT_SEED)).settle(200)
+    return Sampler(problem, labels[items], np.random.default_rng(DEFAULT_SEED)).refit(200)
 
 
-def _has_two_readings(problem: Problem) -> bool:
+def _one_nest_is_logit(problem: SearchProblem) -> bool:
     """Without an outside option, one nest of everything and no nests at all are the same model."""
-    return not problem.walkouts and len(problem.leads) == len(problem.unit) > 1 and not len(problem.rivals)
+    return (
+        not problem.outside_choices
+        and len(problem.unit_firsts) == len(problem.unit) > 1
+        and not len(problem.cannot_link)
+    )
 
 
-def _as_no_nests(problem: Problem, samples: Ints) -> Ints:
+def _as_no_nests(problem: SearchProblem, samples: Ints) -> Ints:
     one_nest = (samples == samples[:, :1]).all(axis=1, keepdims=True)
-    return np.where(one_nest & _has_two_readings(problem), problem.unit, samples)
+    return np.where(one_nest & _one_nest_is_logit(problem), problem.unit, samples)
 
 
-def _one_nest_given_logit(problem: Problem) -> float:
+def _one_nest_given_logit(problem: SearchProblem) -> float:
     """The data cannot tell the two readings apart, so the prior does."""
     each = (1 - NO_NESTS_PRIOR) / len(problem.unit)
-    return each / (2 * each + NO_NESTS_PRIOR) * _has_two_readings(problem)
+    return each / (2 * each + NO_NESTS_PRIOR) * _one_nest_is_logit(problem)
 
 
 def _as_heads(labels: Ints) -> Ints:
@@ -198,7 +201,7 @@ def _for_all_items(evidence: Floats, items: Ints, constraints: Constraints) -> F
     unit = constraints.unit
     by_unit = np.full((len(unit),) * 2, _UNSOLD_EVIDENCE)
     by_unit[np.ix_(unit[items], unit[items])] = evidence
-    first, second = unit[constraints.rivals].T
+    first, second = unit[constraints.cannot_link].T
     by_unit[first, second] = by_unit[second, first] = 0.0
     np.fill_diagonal(by_unit, 1.0)
     return by_unit[np.ix_(unit, unit)]

@@ -6,7 +6,7 @@ from choicekit.arrays import Floats, Ints, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, argument
 from choicekit.models.dispersion import design_effect
-from choicekit.models.support import order_by_data
+from choicekit.models.pooling import order_by_data
 from choicekit.nests.boost import control_arm, outside_has_boost, z_statistic
 from choicekit.nests.partition import Partition
 

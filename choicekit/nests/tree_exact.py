@@ -21,24 +21,24 @@ from choicekit.nests.boost import control_arm, outside_has_boost
 _TOLERANCE = 1e-8
 _MAX_FORESTS = 3000
 _RESTARTS = 20
-_FORESTS_FOR_RIVALS = 300
+_FORESTS_AFTER_A_TREE = 300
 
 
 @dataclass(frozen=True, eq=False)
-class _Node:
+class _Subtree:
     """Options already joined. Whether they are a whole nest shows in their lambda, at the next join."""
 
     options: Nest
     nests: frozenset[Nest]  # those inside
     weight: float
     boost: Floats  # (arms,); 0 where none of it is on offer
-    brought: Floats  # (arms,): its f
+    fraction: Floats  # (arms,): its f
     may_nest: bool  # not a single item, and without the outside option
 
 
 @dataclass(frozen=True, eq=False)
 class _Join:
-    nodes: tuple[_Node, _Node]
+    nodes: tuple[_Subtree, _Subtree]
     lambdas: tuple[float, float]
     spare_equations: int
 
@@ -46,7 +46,7 @@ class _Join:
 def exact_tree(counts: Counts, depth: int) -> Tree:
     """The tree with the fewest nests, of at most this depth, that has exactly these shares."""
     leaves, tolerance = _leaves(counts)
-    search = partial(_explanations, leaves, len(counts.items), tolerance)
+    search = partial(_matching_trees, leaves, len(counts.items), tolerance)
     trees = set(search(_MAX_FORESTS, lambda: 0.0))
     # Undoing joins from the last cannot reach a wrong early one, so start again in a slightly shuffled order.
     rng = np.random.default_rng(DEFAULT_SEED)
@@ -62,8 +62,8 @@ def exact_tree(counts: Counts, depth: int) -> Tree:
     fitting = sorted(
         (t for t in trees if depth_of(t) <= depth), key=lambda t: (len(t), sorted(map(sorted, t)))
     )
-    if rivals := [tree for tree in fitting[1:] if len(tree) == len(fitting[0])]:
-        doubtful = min(fitting[0] ^ rivals[0], key=lambda nest: (len(nest), sorted(nest)))
+    if others := [tree for tree in fitting[1:] if len(tree) == len(fitting[0])]:
+        doubtful = min(fitting[0] ^ others[0], key=lambda nest: (len(nest), sorted(nest)))
         warn(
             "more than one tree has exactly these shares; they differ on whether "
             f"{name_some(counts.items[item] for item in sorted(doubtful))} are a nest. More arms would settle it."
@@ -71,7 +71,7 @@ def exact_tree(counts: Counts, depth: int) -> Tree:
     return Tree.from_nests(len(counts.items), fitting[0])
 
 
-def _leaves(counts: Counts) -> tuple[list[_Node], float]:
+def _leaves(counts: Counts) -> tuple[list[_Subtree], float]:
     control = counts.chosen[control_arm(counts, "exact")]
     n_items = len(counts.items)
     n_options = n_items + outside_has_boost(counts)
@@ -83,7 +83,7 @@ def _leaves(counts: Counts) -> tuple[list[_Node], float]:
             f"some arm has no sales of {names}, so the shares are not exact. Use {argument('method', 'likelihood')}."
         )
     leaves = [
-        _Node(
+        _Subtree(
             frozenset([o]),
             frozenset(),
             control[o],
@@ -98,14 +98,14 @@ def _leaves(counts: Counts) -> tuple[list[_Node], float]:
     return leaves, _TOLERANCE + rounded * min(10 / counts.chosen[counts.chosen > 0].min(), 1e-4)
 
 
-def _joins(node: _Node, others: list[_Node], tolerance: float) -> list[_Join]:
+def _joins(node: _Subtree, others: list[_Subtree], tolerance: float) -> list[_Join]:
     """The sibling test of one node against many, by least squares over all arms."""
     if not others:
         return []
     boosts = np.array([other.boost for other in others])
     both = (boosts > 0) & (node.boost > 0)
     log_f = both[:, :, None] * np.stack(
-        np.broadcast_arrays(log_or_zero(node.brought), -log_or_zero(np.array([o.brought for o in others]))),
+        np.broadcast_arrays(log_or_zero(node.fraction), -log_or_zero(np.array([o.fraction for o in others]))),
         axis=2,
     )
     log_f[np.abs(log_f) < 1e-12] = 0
@@ -121,23 +121,23 @@ def _joins(node: _Node, others: list[_Node], tolerance: float) -> list[_Join]:
     return [_Join((node, others[o]), tuple(1 + shift[o]), int(spare[o])) for o in np.flatnonzero(passed)]
 
 
-def _joined(join: _Join, outside: int) -> _Node:
+def _joined(join: _Join, outside: int) -> _Subtree:
     first, second = join.nodes
     parts = list(zip(join.nodes, join.lambdas, strict=True))
     weight = first.weight + second.weight
-    return _Node(
+    return _Subtree(
         options=first.options | second.options,
         nests=first.nests | second.nests | {node.options for node, lambda_ in parts if lambda_ < 1},
         weight=weight,
         boost=(first.weight * first.boost + second.weight * second.boost) / weight,
-        brought=np.sum([n.weight * (n.brought > 0) * n.brought ** max(s, 0) for n, s in parts], axis=0)
+        fraction=np.sum([n.weight * (n.fraction > 0) * n.fraction ** max(s, 0) for n, s in parts], axis=0)
         / weight,
         may_nest=outside not in first.options | second.options,
     )
 
 
-def _explanations(
-    leaves: list[_Node], outside: int, tolerance: float, limit: int, jitter: Callable[[], float]
+def _matching_trees(
+    leaves: list[_Subtree], outside: int, tolerance: float, limit: int, jitter: Callable[[], float]
 ) -> Iterator[frozenset[Nest]]:
     """A depth-first search over forests. After the first tree it goes on for a while, to meet rivals."""
     joins = [join for index, leaf in enumerate(leaves) for join in _joins(leaf, leaves[:index], tolerance)]
@@ -156,7 +156,7 @@ def _explanations(
             continue
         seen.add(key)
         if not rest:
-            limit = min(limit, len(seen) + _FORESTS_FOR_RIVALS)
+            limit = min(limit, len(seen) + _FORESTS_AFTER_A_TREE)
             yield node.nests
         kept = [
             other for other in joins if other.nodes[0] not in join.nodes and other.nodes[1] not in join.nodes

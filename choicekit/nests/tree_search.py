@@ -1,5 +1,6 @@
 """Find a tree for a real log: move one branch at a time while BIC improves."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -7,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints, groups
+from choicekit.arrays import Bools, Floats, Ints, groups
 from choicekit.counts import Counts, with_outside
 from choicekit.errors import warn
+from choicekit.models.closed_form import solve_siblings
 from choicekit.models.dispersion import design_effect
 from choicekit.models.tree import Nest, Tree, depth_of
 from choicekit.models.tree_fit import TreeLikelihood, logit_start
-from choicekit.nests.tree_start import joined_siblings
 
 Lambdas = dict[Nest, float]
 
@@ -22,16 +23,18 @@ _FINALISTS = 3
 _FEWEST_UNITS_PER_NEST = 3.0
 # Beyond this many items a branch starts a new nest only with a sibling.
 _MAX_ITEMS_FOR_ALL_PAIRS = 24
+# About how far apart the log boosts of two nodes that are not siblings lie.
+_TYPICAL_GAP = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class _Fitted:
+class _ScoredTree:
     lambdas: Lambdas
     log_weights: Floats
     score: float
 
 
-class _Scorer:
+class _TreeScorer:
     def __init__(self, counts: Counts) -> None:
         self.offered, self.chosen, self.logit = logit_start(counts)
         self.outside = counts.outside
@@ -43,18 +46,18 @@ class _Scorer:
         start = np.append(log_weights, [lambdas[nest] for nest in nests])
         return nests, TreeLikelihood(members, self.outside, self.offered, self.chosen), start
 
-    def promise(self, lambdas: Lambdas, log_weights: Floats) -> float:
+    def predicted_score(self, lambdas: Lambdas, log_weights: Floats) -> float:
         """The score that one scoring step foresees."""
         nests, likelihood, start = self._problem(lambdas, log_weights)
-        return likelihood.foreseen(start) - self.penalty * len(nests)
+        return likelihood.predicted_maximum(start) - self.penalty * len(nests)
 
-    def fit(self, lambdas: Lambdas, log_weights: Floats) -> _Fitted:
+    def fit(self, lambdas: Lambdas, log_weights: Floats) -> _ScoredTree:
         nests, likelihood, start = self._problem(lambdas, log_weights)
         found = likelihood.maximum(start, max_iterations=12)
         log_weights, fitted = np.split(found.point, [len(log_weights)])
         # A nest whose lambda is 1 is no nest.
         kept = {nest: value for nest, value in zip(nests, fitted.tolist(), strict=True) if value < 1}
-        return _Fitted(kept, log_weights, found.value - self.penalty * len(kept))
+        return _ScoredTree(kept, log_weights, found.value - self.penalty * len(kept))
 
 
 def search_tree(
@@ -66,26 +69,26 @@ def search_tree(
 ) -> Tree:
     """`labels` is the partition to start from. Each nest costs half the logarithm of the number of choices."""
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    scorer = _Scorer(counts)
+    scorer = _TreeScorer(counts)
     starts = [
         {frozenset(items.tolist()): _NEW_LAMBDA for items in groups(labels) if len(items) > 1},
-        joined_siblings(with_outside(scorer.offered, counts.outside), scorer.chosen),
+        _joined_siblings(with_outside(scorer.offered, counts.outside), scorer.chosen),
     ]
     best = max(
         (_pruned(scorer, scorer.fit(start, scorer.logit)) for start in starts), key=lambda fit: fit.score
     )
     # Good trees are often reached only through deeper ones, so the limit on depth comes second.
-    best = _climb(scorer, _flattened(scorer, best, depth + 1), depth + 1, deadline, progress)
+    best = _local_search(scorer, _flattened(scorer, best, depth + 1), depth + 1, deadline, progress)
     if depth_of(best.lambdas) > depth:
-        best = _climb(scorer, _flattened(scorer, best, depth), depth, deadline, lambda done: None)
+        best = _local_search(scorer, _flattened(scorer, best, depth), depth, deadline, lambda done: None)
     if time.monotonic() > deadline:
         warn("the time limit ended the search for a tree; this is the best found so far")
     return Tree.from_nests(len(counts.items), best.lambdas)
 
 
-def _climb(
-    scorer: _Scorer, best: _Fitted, depth: int, deadline: float, progress: Callable[[float], None]
-) -> _Fitted:
+def _local_search(
+    scorer: _TreeScorer, best: _ScoredTree, depth: int, deadline: float, progress: Callable[[float], None]
+) -> _ScoredTree:
     sold = [frozenset([item]) for item in np.flatnonzero(scorer.offered.any(axis=0)).tolist()]
     tried: set[frozenset[Nest]] = set()
     for sweep in range(len(sold)):
@@ -108,14 +111,14 @@ def _without(lambdas: Lambdas, nest: Nest) -> Lambdas:
     return {other: value for other, value in lambdas.items() if other != nest}
 
 
-def _pruned(scorer: _Scorer, best: _Fitted) -> _Fitted:
+def _pruned(scorer: _TreeScorer, best: _ScoredTree) -> _ScoredTree:
     """Without the nests that do not earn their cost, the weakest first."""
     for nest in sorted(best.lambdas, key=lambda nest: -best.lambdas[nest]):
         best = _best_of(scorer, best, [_without(best.lambdas, nest)])
     return best
 
 
-def _flattened(scorer: _Scorer, best: _Fitted, depth: int) -> _Fitted:
+def _flattened(scorer: _TreeScorer, best: _ScoredTree, depth: int) -> _ScoredTree:
     """Dissolve the nest that is missed least among those on a path that is too long, until none is."""
     while too_deep := [
         nest for nest in best.lambdas if sum(nest <= other for other in best.lambdas) >= depth
@@ -126,13 +129,13 @@ def _flattened(scorer: _Scorer, best: _Fitted, depth: int) -> _Fitted:
     return best
 
 
-def _best_of(scorer: _Scorer, current: _Fitted, moves: list[Lambdas]) -> _Fitted:
-    promises = np.array([scorer.promise(move, current.log_weights) for move in moves])
-    hopeful = [
-        i for i in np.argsort(-promises)[:_FINALISTS] if promises[i] > current.score - scorer.penalty / 2
+def _best_of(scorer: _TreeScorer, current: _ScoredTree, moves: list[Lambdas]) -> _ScoredTree:
+    predicted = np.array([scorer.predicted_score(move, current.log_weights) for move in moves])
+    finalists = [
+        i for i in np.argsort(-predicted)[:_FINALISTS] if predicted[i] > current.score - scorer.penalty / 2
     ]
     best = max(
-        (scorer.fit(moves[i], current.log_weights) for i in hopeful), key=lambda f: f.score, default=current
+        (scorer.fit(moves[i], current.log_weights) for i in finalists), key=lambda f: f.score, default=current
     )
     return best if best.score > current.score + 1e-3 else current
 
@@ -155,3 +158,49 @@ def _moves(lambdas: Lambdas, branch: Nest, leaves: list[Nest]) -> Iterator[Lambd
         if len(leaves) <= _MAX_ITEMS_FOR_ALL_PAIRS or above == {nest for nest in lambdas if target < nest}:
             grown = {nest | branch if target < nest else nest: value for nest, value in rest.items()}
             yield grown | inside | {target | branch: _NEW_LAMBDA}
+
+
+@dataclass(frozen=True, eq=False)
+class _NoisySubtree:
+    sales: Floats  # (arms,)
+    fraction: Floats  # (arms,): its f
+    lambdas: dict[Nest, float]  # of the nests inside
+
+
+def _joined_siblings(options: Bools, chosen: Floats) -> dict[Nest, float]:
+    """Nests and their lambdas, from joining the likeliest pair of siblings until one node is left."""
+    outside = options.shape[1] - 1
+    nodes = {
+        frozenset([option]): _NoisySubtree(chosen[:, option], options[:, option].astype(float), {})
+        for option in np.flatnonzero(chosen.any(axis=0)).tolist()
+    }
+    joins = {pair: _join(pair, nodes, outside) for pair in itertools.combinations(nodes, 2)}
+    while joins:
+        first, second = max(joins, key=lambda pair: joins[pair][0])
+        del nodes[first], nodes[second]
+        others, union = list(nodes), first | second
+        nodes[union] = joins[first, second][1]
+        joins = {pair: join for pair, join in joins.items() if pair[0] in nodes and pair[1] in nodes}
+        joins |= {(union, other): _join((union, other), nodes, outside) for other in others}
+    return next(iter(nodes.values())).lambdas
+
+
+def _join(
+    pair: tuple[Nest, Nest], nodes: dict[Nest, _NoisySubtree], outside: int
+) -> tuple[float, _NoisySubtree]:
+    """The log odds, roughly, that the two are siblings; and the node they would make."""
+    first, second = nodes[pair[0]], nodes[pair[1]]
+    sales, fraction = (
+        np.column_stack([first.sales, second.sales]),
+        np.column_stack([first.fraction, second.fraction]),
+    )
+    found = solve_siblings(
+        sales, fraction, np.array([len(side) > 1 and outside not in side for side in pair])
+    )
+    both = sales[sales.all(axis=1)]
+    precision = float((1 / (1 / both).sum(axis=1)).mean()) if len(both) else 0.0
+    odds = (len(both) - found.rank) * math.log1p(_TYPICAL_GAP**2 * precision) / 2 - found.misfit / 2
+    own = {side: value for side, value in zip(pair, found.lambdas.tolist(), strict=True) if value < 1}
+    return odds, _NoisySubtree(
+        sales.sum(axis=1), found.fraction(fraction), first.lambdas | second.lambdas | own
+    )

@@ -14,9 +14,9 @@ from choicekit.designs.base import Design
 from choicekit.evaluation.checks import CheckResult, check_experiment
 from choicekit.evaluation.metrics import rand_index
 from choicekit.models.base import Model, ModelCheck, probabilities_by_name
-from choicekit.models.bayes import discounted
 from choicekit.models.check import check_model
 from choicekit.models.draws import interval, stated_errors
+from choicekit.models.share_likelihood import discounted
 from choicekit.names import OUTSIDE, positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest
@@ -64,7 +64,7 @@ class Flow:
 
 
 @dataclass(frozen=True, eq=False)
-class Nest:
+class NestSummary:
     name: str  # as in the nests table
     title: str  # for a reader who has not seen that
     members: Ints  # best sellers first
@@ -84,7 +84,7 @@ class Findings:
     sales: Floats  # shares of all sales under the full assortment
     labels: Ints
     confidence: Floats
-    nests: list[Nest]  # of two or more items, the best-selling first if there are many
+    nests: list[NestSummary]  # of two or more items, the best-selling first if there are many
     alone: Ints
     agreement: float  # the share of pairs on which the nests shown and those found agree
     unsettled: list[Ints]
@@ -107,12 +107,12 @@ class Findings:
         return self.evidence.counts
 
     @property
-    def claimed(self) -> list[Nest]:
+    def claimed(self) -> list[NestSummary]:
         """The nests that are more likely right than wrong; or all, if they are the user's own."""
         return [nest for nest in self.nests if nest.confidence >= 0.5 or self.agreement < 1]
 
     @property
-    def guessed(self) -> list[Nest]:
+    def guessed(self) -> list[NestSummary]:
         claimed = set(self.claimed)
         return [nest for nest in self.nests if nest not in claimed]
 
@@ -144,7 +144,7 @@ def gather(evidence: Evidence) -> Findings:
             traits, stay = describe_nest(members, features), _stay(model, columns[members], sales[members])
             title = _title(name, counts.items[members[0]], traits, features)
             share, sure = float(sales[members].sum()), float(confidence[members].mean())
-            nests.append(Nest(name, title, members, share, sure, stay, lam, error, traits))
+            nests.append(NestSummary(name, title, members, share, sure, stay, lam, error, traits))
     revenues = None if evidence.revenues is None else evidence.revenues[np.argsort(columns)]
     by_lift = search.misfit and model.averaged
     removable = by_sales[sales[by_sales] > 0][: _REMOVALS if model.outside or len(sales) > 1 else 0]

@@ -6,6 +6,7 @@ import numpy as np
 
 from choicekit.designs.code import code_length
 from choicekit.errors import name_some, percent, plural
+from choicekit.models.base import full_shares
 from choicekit.names import OUTSIDE
 from choicekit.nests.diagnosis import SURE, in_doubt, too_little_data
 from choicekit.reports.findings import Findings
@@ -49,9 +50,7 @@ def is_thin(found: Findings) -> bool:
 def _over_removals(found: Findings, values: np.ndarray) -> float:
     """The mean over the items removed, by their sales."""
     flows = found.diversion
-    sales = (
-        flows.removed @ found.model.probabilities(np.ones((1, flows.removed.shape[1]), dtype=bool))[0, :-1]
-    )
+    sales = flows.removed @ full_shares(found.model)[:-1]
     return float(values @ sales / sales.sum()) if len(sales) else np.nan
 
 
@@ -84,7 +83,7 @@ def not_buying(found: Findings) -> str:
     seen = counts.chosen[counts.offered.all(axis=1)].sum(axis=0)
     if seen.any():
         return f"With everything on offer, {percent(seen[-1] / seen.sum())} of the customers chose nothing."
-    share = found.model.probabilities(np.ones((1, len(counts.items)), dtype=bool))[0, -1]
+    share = full_shares(found.model)[-1]
     return f"Nobody was offered everything. If they were, an estimated {percent(share)} would choose nothing."
 
 

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from choicekit.designs.base import separated
 from choicekit.designs.code import balanced_codes, code_design
-from choicekit.designs.separation import separated
 from choicekit.names import numbered
 
 DRINKS = ("milk", "apple", "boba", "coffee", "tea", "orange", "beer", "wine")

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from choicekit.decisions.follow_up import propose_arms
-from choicekit.designs.base import Design
+from choicekit.designs.base import Design, separated
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.designs.quality import pair_information
-from choicekit.designs.separation import separated
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.errors import InputError
 from choicekit.models.nested import draw_logit

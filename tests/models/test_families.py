@@ -121,7 +121,7 @@ def test_gradients_agree_with_finite_differences(kind, outside):
         "markov": (lambda x: markov.objective(batches, allowed, x), allowed),
         "exponomial": (lambda x: exponomial.objective(options, counts.chosen, x), np.ones(7)),
         "latent-class": (lambda x: latent_class.objective(options * 1.0, counts.chosen, x), np.ones((3, 8))),
-        "nested-tree": (lambda x: (tree.value(x), tree.slope(x).gradient), np.ones(10)),
+        "nested-tree": (lambda x: (tree.value(x), tree.derivatives(x).gradient), np.ones(10)),
     }[kind]
     point = rng.uniform(0.2, 0.9, mask.shape) * mask
     for _ in range(5):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from choicekit.models import hamiltonian
-from choicekit.models.bayes import ShareLikelihood
 from choicekit.models.second_choice import prior as priors
 from choicekit.models.second_choice.model import each_draw
 from choicekit.models.second_choice.posterior import prior_draws
 from choicekit.models.second_choice.prior import Prior
 from choicekit.models.second_choice.walk import Walk
+from choicekit.models.share_likelihood import ShareLikelihood
 
 ITEMS = tuple("abcdef")
 GROUPINGS = [np.array([0, 0, 1, 1, 1, 2]), np.array([0, 1, 0, 1, 0, 1])]
@@ -64,7 +64,7 @@ def test_the_gradient_matches_differences(shares):
 
     tastes, pullback = prior.tastes(points)
     differences = [(value(points + step) - value(points - step)) / 2e-6 for step in 1e-6 * np.eye(prior.size)]
-    assert pullback(Walk(tastes, OFFERED * 1.0).slopes(worth)) == pytest.approx(
+    assert pullback(Walk(tastes, OFFERED * 1.0).gradient(worth)) == pytest.approx(
         np.transpose(differences), abs=1e-6
     )
 
@@ -86,7 +86,7 @@ def test_the_sampler_agrees_with_weighted_draws_of_the_prior():
         return Walk(prior.tastes(points)[0], np.float32([[1, 0, 1]])).probabilities()[:, 0]
 
     points = rng.standard_normal((40_000, prior.size), dtype=np.float32)
-    weights = np.exp(likelihood.slope(points)[0].astype(float))
+    weights = np.exp(likelihood.value_and_gradient(points)[0].astype(float))
     mean = np.average(answer(points), axis=0, weights=weights)
     spread = np.sqrt(np.average((answer(points) - mean) ** 2, axis=0, weights=weights))
     drawn = answer(

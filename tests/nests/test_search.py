@@ -22,7 +22,7 @@ from choicekit.nests.diagnosis import unsettled_groups
 from choicekit.nests.likelihood import partition_score, search_nests
 from choicekit.nests.search import problem as problems
 from choicekit.nests.search.repair import repair
-from choicekit.nests.search.walker import Walker
+from choicekit.nests.search.sampler import Sampler
 from choicekit.simulation import simulate_counts
 from tests.helpers.truths import counts_of, experiment, nests_of, run_experiment, sets
 
@@ -56,7 +56,7 @@ def log_posterior(counts, labels):
     for point in itertools.product(*(grid if size > 1 else [(1.0, 1.0)] for size in sizes)):
         lambdas, masses = np.array(point).T
         start, low, high = (np.r_[x, lambdas] for x in (log_weights, np.full(n, -20), np.full(n, 20)))
-        top = maximise(likelihood.value, likelihood.slope, start, low, high)
+        top = maximise(likelihood.value, likelihood.derivatives, start, low, high)
         log_weights = top.point[:n]
         terms.append(top.value + np.log(masses).sum())
     return logsumexp(terms) + math.log(prior)
@@ -76,7 +76,7 @@ def test_the_evidence_is_the_posterior_over_all_partitions(outside):
 def test_with_no_information_the_chain_samples_its_prior():
     counts = run_experiment(clear_truth([0, 0, 1, 1, 2, 2]), np.random.default_rng(1), 5000)
     problem, _ = problems.build_problem(counts, Constraints.from_names(counts.items, (), ()), 1)
-    heads, _ = Walker(problem, problem.unit, np.random.default_rng(2)).sweep(6000, power=1e-6)
+    heads, _ = Sampler(problem, problem.unit, np.random.default_rng(2)).sweep(6000, power=1e-6)
     nests = np.bincount([len(set(row)) for row in heads.tolist()])[1:] / len(heads)
     assert nests == pytest.approx([0.15] * 5 + [0.25], abs=0.03)
 
@@ -190,8 +190,8 @@ def test_repair_undoes_crossed_nests():
     counts = run_experiment(clear_truth(labels), np.random.default_rng(6), 3_000_000)
     problem, items = problems.build_problem(counts, Constraints.from_names(counts.items, (), ()), 1)
     crossed = np.r_[0, 0, 1, 1, 0, 0, 1, 1, labels[8:]]
-    walker = repair(Walker(problem, crossed[items], np.random.default_rng(0)), 100, lambda: False)
-    assert rand_index(walker.chain.head, labels[items]) == 1
+    sampler = repair(Sampler(problem, crossed[items], np.random.default_rng(0)), 100, lambda: False)
+    assert rand_index(sampler.chain.head, labels[items]) == 1
 
 
 def test_confidence_of_a_worked_example():

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 from choicekit.arrays import Floats, Ints
 from choicekit.limits import all_cores
 from choicekit.models import hamiltonian
-from choicekit.models.bayes import Heard, ShareLikelihood
 from choicekit.models.draws import DRAWS
 from choicekit.models.second_choice.model import SecondChoice, each_draw
 from choicekit.models.second_choice.prior import Prior
+from choicekit.models.share_likelihood import PosteriorData, ShareLikelihood
 
 _STEPS = 32
 _BATCH_CELLS = 40_000  # beyond this, a batch of chains falls out of the processor's cache
@@ -42,7 +42,7 @@ def _schedule(cells: int, draws: int, effort: float) -> _Schedule:
 
 def posterior_draws(
     items: tuple[str, ...],
-    log: Heard,
+    data: PosteriorData,
     groupings: Sequence[Ints],
     seed: int,
     progress: Callable[[float], None] = lambda done: None,
@@ -51,9 +51,9 @@ def posterior_draws(
     effort: float = 1.0,
 ) -> list[SecondChoice]:
     """`groupings` label the items by nest, category and so on. The number of `threads` changes only the speed."""
-    prior = Prior(log.shares, bool(log.shares[-1] > 0), [labels[log.order] for labels in groupings])
-    likelihood = ShareLikelihood(prior.shares, log.offered, log.chosen)
-    schedule = _schedule(prior.size + 2 * log.offered.size, draws, effort)
+    prior = Prior(data.shares, bool(data.shares[-1] > 0), [labels[data.order] for labels in groupings])
+    likelihood = ShareLikelihood(prior.shares, data.offered, data.chosen)
+    schedule = _schedule(prior.size + 2 * data.offered.size, draws, effort)
     done, cancelled = [0] * schedule.batches, threading.Event()
 
     def run(batch: int) -> list[SecondChoice]:
@@ -65,9 +65,9 @@ def posterior_draws(
         rng = np.random.default_rng([seed, 3, batch])
         start = rng.standard_normal((schedule.chains, prior.size), dtype=np.float32)
         found = hamiltonian.sample(
-            likelihood, start, log.first_power, schedule.rounds, _STEPS, schedule.draws, rng, advance
+            likelihood, start, data.first_power, schedule.rounds, _STEPS, schedule.draws, rng, advance
         )
-        return each_draw(items, prior.outside, prior.tastes(np.concatenate(list(found)))[0], log.order)
+        return each_draw(items, prior.outside, prior.tastes(np.concatenate(list(found)))[0], data.order)
 
     # Threaded linear algebra would compete with the batches, and add up in another order on another machine.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads or all_cores()) as pool:

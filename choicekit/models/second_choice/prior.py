@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, Reals, relabel
-from choicekit.models.bayes import bounded_exp, logistic, through_shares, total
 from choicekit.models.second_choice.affinity import Affinity, FullAffinity, Groupings, LowRankAffinity
-from choicekit.models.second_choice.walk import Slopes, Tastes, Walk
+from choicekit.models.second_choice.walk import TasteGradient, Tastes, Walk
+from choicekit.models.share_likelihood import bounded_exp, logistic, softmax_pullback, sum_last
 
 MOST_ITEMS_IN_FULL = 128
 
@@ -34,9 +34,9 @@ _CROWDING_LOYALTY, _CROWDING_LOYALTY_SD = 0.5, 0.35  # an item with close rivals
 _QUITTING_FOLLOWS, _QUITTING_LEVEL_SD, _QUITTING_SD = 0.7, 0.35, 0.15
 _QUITTING_SKEW = 1.0  # in some shops, those who once switch go on looking far longer than the rest
 
-Blocks = dict[str, Reals]
+NormalBlocks = dict[str, Reals]
 # From the two factors of the affinity's gradient to the gradients of its blocks.
-AffinityPullback = Callable[[Reals, Reals], Blocks]
+AffinityPullback = Callable[[Reals, Reals], NormalBlocks]
 
 
 class Prior:
@@ -78,9 +78,9 @@ class Prior:
     def shares(self, points: Reals, offered: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
         tastes, pullback = self.tastes(points)
         walk = Walk(tastes, offered)
-        return walk.probabilities(), lambda worth: pullback(walk.slopes(worth))
+        return walk.probabilities(), lambda by_shares: pullback(walk.gradient(by_shares))
 
-    def tastes(self, points: Reals) -> tuple[Tastes, Callable[[Slopes], Reals]]:
+    def tastes(self, points: Reals) -> tuple[Tastes, Callable[[TasteGradient], Reals]]:
         """`points` is (draws, size)."""
         z = {name: points[:, self.places[name]].reshape(len(points), *s) for name, s in self.shapes.items()}
         affinity, by_affinity = self._full(z) if self.full else self._low_rank(z)
@@ -98,49 +98,49 @@ class Prior:
         later -= _QUITTING_LEVEL_SD / _QUITTING_SKEW * (patience - 1)
         first = np.exp(self.log_first + _FIRST_SD * z["first"])
         tastes = Tastes(
-            first=first / total(first),
+            first=first / sum_last(first),
             loyalty=logistic(level + own) * self.outside,
             quitting=logistic(level + later) * self.outside,
             pull=bounded_exp(popularity * self.log_share - _CROWDING_PULL * crowding + pull_sd * z["pull"]),
             affinity=affinity,
         )
 
-        def pullback(slopes: Slopes) -> Reals:
-            by_pull = slopes.pull * tastes.pull
-            by_loyalty = slopes.loyalty * tastes.loyalty * (1 - tastes.loyalty)
-            by_later = slopes.quitting * tastes.quitting * (1 - tastes.quitting)
+        def pullback(gradient: TasteGradient) -> Reals:
+            by_pull = gradient.pull * tastes.pull
+            by_loyalty = gradient.loyalty * tastes.loyalty * (1 - tastes.loyalty)
+            by_later = gradient.quitting * tastes.quitting * (1 - tastes.quitting)
             by_own = by_loyalty + _QUITTING_FOLLOWS * by_later
             by_near = _centred(-_CROWDING_PULL * by_pull - relief * by_own) / near
-            left, right = [*slopes.left, by_near], [*slopes.right, rough_pull]
+            left, right = [*gradient.left, by_near], [*gradient.right, rough_pull]
             by = by_affinity(np.concatenate(left, axis=1), np.concatenate(right, axis=1)) | {
-                "first": _FIRST_SD * through_shares(tastes.first, slopes.first),
+                "first": _FIRST_SD * softmax_pullback(tastes.first, gradient.first),
                 "pull": pull_sd * by_pull,
                 "loyalty": loyalty_sd * by_own,
                 "quitting": _QUITTING_SD * by_later,
                 "popularity": _POPULARITY_SD * (by_pull @ self.log_share),
-                "pull_scale": _SCALE_SD * pull_sd * total(by_pull * z["pull"]),
-                "level": _LEVEL_SD * total(by_loyalty + by_later),
-                "loyalty_scale": _SCALE_SD * loyalty_sd * total(by_own * z["loyalty"]),
+                "pull_scale": _SCALE_SD * pull_sd * sum_last(by_pull * z["pull"]),
+                "level": _LEVEL_SD * sum_last(by_loyalty + by_later),
+                "loyalty_scale": _SCALE_SD * loyalty_sd * sum_last(by_own * z["loyalty"]),
                 "loyalty_by_share": _LOYALTY_BY_SHARE_SD * (by_own @ self.log_share),
-                "loyalty_by_crowding": -_CROWDING_LOYALTY_SD * total(by_own * crowding),
-                "quitting_level": _QUITTING_LEVEL_SD * patience * total(by_later),
+                "loyalty_by_crowding": -_CROWDING_LOYALTY_SD * sum_last(by_own * crowding),
+                "quitting_level": _QUITTING_LEVEL_SD * patience * sum_last(by_later),
             }
             return np.concatenate([by[name].reshape(len(points), -1) for name in self.shapes], axis=1)
 
         return tastes, pullback
 
-    def _strengths(self, z: Blocks) -> tuple[Reals, Callable[[Reals], Blocks]]:
+    def _strengths(self, z: NormalBlocks) -> tuple[Reals, Callable[[Reals], NormalBlocks]]:
         strengths = bounded_exp(
             self.log_strength + _GROUPING_SD * z["groupings"] @ self.grouping_of + _GROUP_SD * z["groups"]
         )
 
-        def pullback(slope: Reals) -> Blocks:
+        def pullback(slope: Reals) -> NormalBlocks:
             slope = slope * strengths
             return {"groupings": _GROUPING_SD * slope @ self.grouping_of.T, "groups": _GROUP_SD * slope}
 
         return strengths, pullback
 
-    def _full(self, z: Blocks) -> tuple[Affinity, AffinityPullback]:
+    def _full(self, z: NormalBlocks) -> tuple[Affinity, AffinityPullback]:
         """The log affinity has a mutual part, a one-way part, and the product of the two items' positions."""
         positions, members = z["positions"], self.groupings.members
         mutual_sd, one_way_sd = _scale(_MUTUAL_SD, z["mutual_scale"]), _scale(_ONE_WAY_SD, z["one_way_scale"])
@@ -153,7 +153,7 @@ class Prior:
         strengths, by_strengths = self._strengths(z)
         matrix = free + ((members * strengths) @ members.T) * self.off_diagonal if members.size else free
 
-        def pullback(left: Reals, right: Reals) -> Blocks:
+        def pullback(left: Reals, right: Reals) -> NormalBlocks:
             slope = (left.mT @ right) * self.off_diagonal
             by_log = slope * free
             both_ways = by_log + by_log.mT
@@ -169,18 +169,18 @@ class Prior:
 
         return FullAffinity(matrix), pullback
 
-    def _low_rank(self, z: Blocks) -> tuple[Affinity, AffinityPullback]:
+    def _low_rank(self, z: NormalBlocks) -> tuple[Affinity, AffinityPullback]:
         """Each item divides itself among a few needs, and items are alike as far as they serve the same."""
         loading_sd = _scale(_LOADING_SD, z["position_scale"])
         needs = bounded_exp(loading_sd * z["positions"])
-        needs /= total(needs)
+        needs /= sum_last(needs)
         loadings = needs * _FACTORS**0.5
         strengths, by_strengths = self._strengths(z)
 
-        def pullback(left: Reals, right: Reals) -> Blocks:
+        def pullback(left: Reals, right: Reals) -> NormalBlocks:
             diagonal, totals = (left * right).sum(axis=1, keepdims=True), self.groupings.totals
             slope = left.mT @ (right @ loadings) + right.mT @ (left @ loadings) - 2 * diagonal.mT * loadings
-            by_positions = loading_sd * _FACTORS**0.5 * through_shares(needs, slope)
+            by_positions = loading_sd * _FACTORS**0.5 * softmax_pullback(needs, slope)
             return by_strengths(
                 (totals(left) * totals(right)).sum(axis=1, keepdims=True) - totals(diagonal)
             ) | {
@@ -209,7 +209,7 @@ def _scale(typical: float, z: Reals) -> Reals:
 
 
 def _centred(values: Reals) -> Reals:
-    centred: Reals = values - total(values) / values.shape[-1]
+    centred: Reals = values - sum_last(values) / values.shape[-1]
     return centred
 
 

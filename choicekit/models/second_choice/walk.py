@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Reals
-from choicekit.models.bayes import over_arms
 from choicekit.models.second_choice.affinity import Affinity
+from choicekit.models.share_likelihood import sum_over_arms
 
 _TINY = 1e-12
 
@@ -28,7 +28,7 @@ class Tastes:
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class TasteGradient:
     """A gradient, in the shapes of `Tastes`. That of the affinity is `left.mT @ right`."""
 
     first: Reals
@@ -68,12 +68,12 @@ class Walk:
         result[..., -1:] = tastes.first[..., -1:] + leaving
         return result
 
-    def slopes(self, worth: Reals) -> Slopes:
+    def gradient(self, by_shares: Reals) -> TasteGradient:
         """The gradient of `(worth * probabilities).sum()`, for `first` along the shares that sum to 1."""
         tastes, affinity = self.tastes, self.tastes.affinity
         first, pull, total = tastes.first[..., :-1], tastes.pull, self.total
-        worth = (worth[..., :-1] - worth[..., -1:]) * self.offered
-        by_later = worth * pull
+        by_shares = (by_shares[..., :-1] - by_shares[..., -1:]) * self.offered
+        by_later = by_shares * pull
         by_searching = affinity.backward(by_later)
         by_missing = by_searching * self.draws_per_miss / total
         searched = by_searching * self.searching
@@ -81,18 +81,18 @@ class Walk:
         by_reach = by_ending * ((1 - tastes.quitting) / total)  # of the pull on offer that an item reaches
         by_missing *= self.hidden
         by_second = by_later + by_missing * pull
-        by_moving = over_arms(affinity.backward(by_second) * self.hidden) / total
-        by_total = -(by_moving * first * (1 - tastes.loyalty) + over_arms(searched)) / total
-        by_total -= over_arms(by_reach * self.hit)
-        by_pull = worth * (self.second + self.later) + by_missing * self.second
+        by_moving = sum_over_arms(affinity.backward(by_second) * self.hidden) / total
+        by_total = -(by_moving * first * (1 - tastes.loyalty) + sum_over_arms(searched)) / total
+        by_total -= sum_over_arms(by_reach * self.hit)
+        by_pull = by_shares * (self.second + self.later) + by_missing * self.second
         by_pull += affinity.onward(by_reach) * self.offered
         by_first = np.zeros_like(tastes.first)
-        by_first[..., :-1] = over_arms(worth) + by_moving * (1 - tastes.loyalty)
-        return Slopes(
+        by_first[..., :-1] = sum_over_arms(by_shares) + by_moving * (1 - tastes.loyalty)
+        return TasteGradient(
             first=by_first,
             loyalty=-by_moving * first,
-            quitting=-over_arms(by_searching * self.missing / self.ending**2) / total,
-            pull=over_arms(by_pull) + affinity.onward(by_total),
+            quitting=-sum_over_arms(by_searching * self.missing / self.ending**2) / total,
+            pull=sum_over_arms(by_pull) + affinity.onward(by_total),
             left=[self.searching, self.moving, by_reach, by_total],
             right=[by_later, by_second, self.pull_on_offer, pull],
         )

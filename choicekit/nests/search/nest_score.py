@@ -8,11 +8,11 @@ import math
 
 from choicekit.arrays import Floats, Ints
 from choicekit.nests.search.compiler import compiled, variables
-from choicekit.nests.search.state import Problem, Trials, count_units
+from choicekit.nests.search.state import Proposals, SearchProblem, count_units
 
 # Scratch rows by arm, which `fit_nest` leaves at the nest's last point: the part of its weight on offer,
 # the log of that, and its expected sales for each unit of that part.
-PART, LOG_PART, PULL, _SOLD, _ARM_TERM = range(5)
+FRACTION, LOG_FRACTION, SALES_RATE, _SOLD, _ARM_TERM = range(5)
 FREE_ARM_ROW = 5
 _SHARE, _EXPECTED, _GRADIENT, _CROSS, _STEP, _DRIFT, _RESIDUAL, _DIRECTION, _IMAGE = variables(9)
 FREE_ITEM_ROW = 9
@@ -46,7 +46,7 @@ def _solve(
     size, n_arms = len(members), offered.shape[1]
     share, expected, solution = by_item[_SHARE], by_item[_EXPECTED], by_item[answer]
     residual, direction, image = by_item[_RESIDUAL], by_item[_DIRECTION], by_item[_IMAGE]
-    part, pull, term = by_arm[PART], by_arm[PULL], by_arm[_ARM_TERM]
+    fraction, sales_rate, term = by_arm[FRACTION], by_arm[SALES_RATE], by_arm[_ARM_TERM]
     left = 0.0
     for place in range(size):
         solution[place], residual[place] = 0.0, by_item[goal, place]
@@ -62,10 +62,10 @@ def _solve(
             overall += image[place]
         _spread(offered, members, image, term)
         for arm in range(n_arms):
-            within = term[arm] / part[arm]
+            within = term[arm] / fraction[arm]
             change = lam * within + (1 - lam) * overall
-            through_whole += pull[arm] * part[arm] * change
-            term[arm] = pull[arm] * (lam * change - within)
+            through_whole += sales_rate[arm] * fraction[arm] * change
+            term[arm] = sales_rate[arm] * (lam * change - within)
         for place in range(size):
             coupling = dot(offered[members[place]], term, n_arms) + (1 - lam) * through_whole
             image[place] = expected[place] * direction[place] + share[place] * coupling
@@ -94,7 +94,7 @@ def _best_lambda(slope_at_zero: float, curvature: float) -> float:
 
 @compiled
 def _value(
-    problem: Problem,
+    problem: SearchProblem,
     rate: Floats,
     members: Ints,
     weights: Floats,
@@ -109,41 +109,46 @@ def _value(
         value += problem.sales[members[place]] * math.log(weights[place])
     for place in range(len(members)):
         by_item[_SHARE, place] = weights[place] / whole
-    part, pull, log_part = by_arm[PART], by_arm[PULL], by_arm[LOG_PART]
-    _spread(problem.offered, members, by_item[_SHARE], part)
+    fraction, sales_rate, log_fraction = by_arm[FRACTION], by_arm[SALES_RATE], by_arm[LOG_FRACTION]
+    _spread(problem.offered, members, by_item[_SHARE], fraction)
     for arm in range(len(rate)):
-        log_part[arm], pull[arm] = 0.0, rate[arm] * whole
-        if part[arm] == 0:
-            part[arm], pull[arm] = 1.0, 0.0
-        elif part[arm] < 1 - 1e-14:
-            log_part[arm] = math.log(part[arm])
-            pull[arm] *= math.exp((lam - 1) * log_part[arm])
-        value += (lam - 1) * by_arm[_SOLD, arm] * log_part[arm] - pull[arm] * part[arm]
+        log_fraction[arm], sales_rate[arm] = 0.0, rate[arm] * whole
+        if fraction[arm] == 0:
+            fraction[arm], sales_rate[arm] = 1.0, 0.0
+        elif fraction[arm] < 1 - 1e-14:
+            log_fraction[arm] = math.log(fraction[arm])
+            sales_rate[arm] *= math.exp((lam - 1) * log_fraction[arm])
+        value += (lam - 1) * by_arm[_SOLD, arm] * log_fraction[arm] - sales_rate[arm] * fraction[arm]
     return value
 
 
 @compiled
 def _derivatives(
-    problem: Problem, members: Ints, lam: float, by_item: Floats, by_arm: Floats
+    problem: SearchProblem, members: Ints, lam: float, by_item: Floats, by_arm: Floats
 ) -> tuple[float, float]:
     """Fills the log weights' rows. Returns lambda's gradient and Fisher information."""
-    part, pull, log_part, term = by_arm[PART], by_arm[PULL], by_arm[LOG_PART], by_arm[_ARM_TERM]
+    fraction, sales_rate, log_fraction, term = (
+        by_arm[FRACTION],
+        by_arm[SALES_RATE],
+        by_arm[LOG_FRACTION],
+        by_arm[_ARM_TERM],
+    )
     slope = curvature = surplus = drift = 0.0
-    for arm in range(len(part)):
-        expected = pull[arm] * part[arm]
+    for arm in range(len(fraction)):
+        expected = sales_rate[arm] * fraction[arm]
         extra = by_arm[_SOLD, arm] - expected
         surplus += extra
-        slope += extra * log_part[arm]
-        drift += expected * log_part[arm]
-        curvature += expected * log_part[arm] ** 2
-        term[arm] = (lam * extra - by_arm[_SOLD, arm]) / part[arm]
+        slope += extra * log_fraction[arm]
+        drift += expected * log_fraction[arm]
+        curvature += expected * log_fraction[arm] ** 2
+        term[arm] = (lam * extra - by_arm[_SOLD, arm]) / fraction[arm]
     for place in range(len(members)):
         offered, share = problem.offered[members[place]], by_item[_SHARE, place]
         exposure = gradient = cross = 0.0
-        for arm in range(len(part)):
-            exposure += offered[arm] * pull[arm]
+        for arm in range(len(fraction)):
+            exposure += offered[arm] * sales_rate[arm]
             gradient += offered[arm] * term[arm]
-            cross += offered[arm] * pull[arm] * log_part[arm]
+            cross += offered[arm] * sales_rate[arm] * log_fraction[arm]
         by_item[_EXPECTED, place] = share * exposure
         by_item[_GRADIENT, place] = problem.sales[members[place]] + share * (gradient + (1 - lam) * surplus)
         by_item[_CROSS, place] = share * (lam * cross + (1 - lam) * drift)
@@ -151,34 +156,39 @@ def _derivatives(
 
 
 @compiled
-def _has_rivals(problem: Problem, members: Ints) -> bool:
-    for pair in range(len(problem.rivals)):
+def _breaks_cannot_link(problem: SearchProblem, members: Ints) -> bool:
+    for pair in range(len(problem.cannot_link)):
         found = 0
         for place in range(len(members)):
-            found += members[place] == problem.rivals[pair, 0] or members[place] == problem.rivals[pair, 1]
+            found += (
+                members[place] == problem.cannot_link[pair, 0]
+                or members[place] == problem.cannot_link[pair, 1]
+            )
         if found == 2:
             return True
     return False
 
 
 @compiled
-def fit_nest(problem: Problem, rate: Floats, trials: Trials, slot: int, power: float, floor: float) -> float:
+def fit_nest(
+    problem: SearchProblem, rate: Floats, proposals: Proposals, slot: int, power: float, floor: float
+) -> float:
     """Fisher scoring from the slot's weights and lambda, in place. Gives up on a score that will miss `floor`."""
-    size, by_item, by_arm = trials.size[slot], trials.by_item, trials.by_arm
-    members, weights, lam = trials.members[slot, :size], trials.weights[slot], trials.lam[slot]
-    if size < 2 or _has_rivals(problem, members):
-        trials.score[slot], trials.lam[slot] = -math.inf if size else 0.0, 0.5
+    size, by_item, by_arm = proposals.size[slot], proposals.by_item, proposals.by_arm
+    members, weights, lam = proposals.members[slot, :size], proposals.weights[slot], proposals.lam[slot]
+    if size < 2 or _breaks_cannot_link(problem, members):
+        proposals.score[slot], proposals.lam[slot] = -math.inf if size else 0.0, 0.5
         if size == 1:
             sales = problem.sales[members[0]]
             weights[0] = sales / dot(problem.offered[members[0]], rate, len(rate))
-            trials.score[slot] = power * sales * (math.log(weights[0]) - 1)
-        return float(trials.score[slot])
+            proposals.score[slot] = power * sales * (math.log(weights[0]) - 1)
+        return float(proposals.score[slot])
 
     step, drift, cross = by_item[_STEP], by_item[_DRIFT], by_item[_CROSS]
     for place in range(size):
         step[place] = 1.0
     _spread(problem.sold, members, step, by_arm[_SOLD])
-    size_prior = problem.log_factorial[count_units(trials, slot, problem.unit)]
+    size_prior = problem.log_factorial[count_units(proposals, slot, problem.unit)]
     previous = score = -math.inf
     lam_step = 0.0
     for _ in range(40):
@@ -218,5 +228,5 @@ def fit_nest(problem: Problem, rate: Floats, trials: Trials, slot: int, power: f
         lam += lam_step
         if gain < _CLOSE_ENOUGH:
             break
-    trials.score[slot], trials.lam[slot] = score, min(max(lam, 1e-12), 1 - 1e-12)
+    proposals.score[slot], proposals.lam[slot] = score, min(max(lam, 1e-12), 1 - 1e-12)
     return score

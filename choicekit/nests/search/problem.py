@@ -6,16 +6,16 @@ import numpy as np
 
 from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
-from choicekit.models.support import busiest, order_by_data
+from choicekit.models.pooling import busiest, order_by_data
 from choicekit.nests.constraints import Constraints
-from choicekit.nests.search.state import Problem
+from choicekit.nests.search.state import SearchProblem
 
 NO_NESTS_PRIOR = 0.1
 _MOST_CELLS = 2_000_000
 _MOST_CHOICES = 1e11  # beyond this, rounding in the log-likelihood would outweigh the priors
 
 
-def build_problem(counts: Counts, constraints: Constraints, discount: float) -> tuple[Problem, Ints]:
+def build_problem(counts: Counts, constraints: Constraints, discount: float) -> tuple[SearchProblem, Ints]:
     """The problem, and which of the log's items stands at each of its places. Unsold items are left out.
 
     The counts are divided by `discount`, for choices that say less than independent ones would.
@@ -28,34 +28,34 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     sales, customers = sold.sum(axis=1), chosen.sum(axis=1)
 
     weights = sales / (offered @ customers)
-    log_part = np.log(np.maximum(weights @ offered / weights.sum(), 1e-6))
+    log_fraction = np.log(np.maximum(weights @ offered / weights.sum(), 1e-6))
     _, first, which = np.unique(constraints.unit[items], return_index=True, return_inverse=True)
     place = np.full(len(counts.items), -1)
     place[items] = np.arange(len(items))
-    rivals = _rivals(constraints, place)
+    cannot_link = _cannot_link(constraints, place)
     log_factorial = _log_factorials(len(first))
-    problem = Problem(
+    problem = SearchProblem(
         offered=offered,
         sold=sold,
         sales=sales,
         customers=customers,
         outside=np.full(len(customers), float(chosen[:, -1].any())),
-        walkouts=float(chosen[:, -1].sum()),
-        tilt=log_part,
+        outside_choices=float(chosen[:, -1].sum()),
+        log_fraction=log_fraction,
         unit=first[which].astype(np.int64),
-        leads=np.sort(first).astype(np.int64),
-        rivals=rivals,
+        unit_firsts=np.sort(first).astype(np.int64),
+        cannot_link=cannot_link,
         count_prior=_count_prior(log_factorial),
         log_factorial=log_factorial,
     )
     return problem, items
 
 
-def _rivals(constraints: Constraints, place: Ints) -> Ints:
+def _cannot_link(constraints: Constraints, place: Ints) -> Ints:
     """An unsold item is stood for by any item of its unit that sold."""
     stand_in = np.full(len(place), -1)
     np.maximum.at(stand_in, constraints.unit, place)
-    pairs = stand_in[constraints.unit[constraints.rivals]]
+    pairs = stand_in[constraints.unit[constraints.cannot_link]]
     return np.ascontiguousarray(pairs[(pairs >= 0).all(axis=1)], dtype=np.int64)
 
 
@@ -79,19 +79,21 @@ def _count_prior(log_factorial: Floats) -> Floats:
     return np.concatenate([[-np.inf], by_count, [-np.inf]])
 
 
-def part_of(problem: Problem, items: Ints, other_nests: int, other_weight: Floats) -> Problem:
+def subproblem_of(
+    problem: SearchProblem, items: Ints, other_nests: int, other_weight: Floats
+) -> SearchProblem:
     """The problem for some whole nests' items, with all the others as its outside option."""
     place = np.full(len(problem.unit), -1)
     place[items] = np.arange(len(items))
-    rivals = place[problem.rivals]
+    cannot_link = place[problem.cannot_link]
     return problem._replace(
         offered=problem.offered[items],
         sold=problem.sold[items],
         sales=problem.sales[items],
         outside=other_weight,
-        walkouts=float(problem.customers.sum() - problem.sales[items].sum()),
+        outside_choices=float(problem.customers.sum() - problem.sales[items].sum()),
         unit=place[problem.unit[items]],
-        leads=np.unique(place[problem.unit[items]]),
-        rivals=np.ascontiguousarray(rivals[(rivals >= 0).all(axis=1)]),
+        unit_firsts=np.unique(place[problem.unit[items]]),
+        cannot_link=np.ascontiguousarray(cannot_link[(cannot_link >= 0).all(axis=1)]),
         count_prior=problem.count_prior[other_nests:].copy(),
     )

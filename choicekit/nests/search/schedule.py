@@ -1,6 +1,5 @@
 """How the chains are run: annealed from little data to all of it, sampled, and their best partitions climbed."""
 
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -10,15 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
+from choicekit.limits import all_cores
 from choicekit.nests.search.repair import repair
-from choicekit.nests.search.state import Problem
-from choicekit.nests.search.walker import Walker
+from choicekit.nests.search.sampler import Sampler
+from choicekit.nests.search.state import SearchProblem
 
 _STUCK = 10.0  # how far, beyond its own spread, a chain's scores may lie below the best chain's
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ChainResult:
     samples: Ints  # (samples, items): partitions from the chains that did not stick
     best: Ints  # the best-scoring partition
     score: float
@@ -46,36 +46,36 @@ class _Clock:
 
 
 def _run_chain(
-    problem: Problem, number: int, seed: int, sweeps: int, clock: _Clock
-) -> tuple[Outcome, Floats]:
+    problem: SearchProblem, number: int, seed: int, sweeps: int, clock: _Clock
+) -> tuple[ChainResult, Floats]:
     started = time.monotonic()
     # Without rivals, every other chain starts from one nest of everything.
-    start = problem.unit * (number % 2 == 0 or len(problem.rivals) > 0)
-    walker = Walker(problem, start, np.random.default_rng([seed, number]))
-    annealing = float(np.clip(-np.log(walker.first_power) / 6, 0.25, 0.7))
+    start = problem.unit * (number % 2 == 0 or len(problem.cannot_link) > 0)
+    sampler = Sampler(problem, start, np.random.default_rng([seed, number]))
+    annealing = float(np.clip(-np.log(sampler.first_power) / 6, 0.25, 0.7))
     block, position, recorded = max(1, sweeps // 60), 0.0, []
     while position < annealing:
-        walker.sweep(block, walker.first_power ** (1 - position / annealing))
+        sampler.sweep(block, sampler.first_power ** (1 - position / annealing))
         position = clock.position(number, position + block / sweeps, started)
-    walker = repair(
-        walker, max(sweeps, 80), lambda: clock.position(number, position, started) > (1 + annealing) / 2
+    sampler = repair(
+        sampler, max(sweeps, 80), lambda: clock.position(number, position, started) > (1 + annealing) / 2
     )
     while (position := clock.position(number, position + block / sweeps, started)) < 1:
-        found = walker.sweep(block)
+        found = sampler.sweep(block)
         if position > annealing * 1.1:
             recorded.append(found)
     samples, scores = map(
-        np.concatenate, zip(*recorded or [(walker.chain.head[None], np.zeros(1))], strict=True)
+        np.concatenate, zip(*recorded or [(sampler.chain.head[None], np.zeros(1))], strict=True)
     )
 
-    climber = Walker(problem, samples[scores.argmax()], walker.rng)
-    climber.settle(10)
+    polisher = Sampler(problem, samples[scores.argmax()], sampler.rng)
+    polisher.refit(10)
     for _ in range(1 if clock.skipped else 6):
-        before = climber.sweep(1, heat=0.0)[0][0]
-        if np.array_equal(before, climber.chain.head):
+        before = polisher.sweep(1, temperature=0.0)[0][0]
+        if np.array_equal(before, polisher.chain.head):
             break
-    score = climber.settle()
-    return Outcome(samples, climber.chain.head, score), scores
+    score = polisher.refit()
+    return ChainResult(samples, polisher.chain.head, score), scores
 
 
 def _sweeps(n_items: int, n_arms: int) -> float:
@@ -85,20 +85,20 @@ def _sweeps(n_items: int, n_arms: int) -> float:
 
 
 def run_chains(
-    problem: Problem,
+    problem: SearchProblem,
     seed: int,
     time_limit: float | None,
     progress: Callable[[float], None],
     threads: int | None,
     effort: float,
-) -> Outcome:
+) -> ChainResult:
     """Unless the time limit cuts in, the outcome depends on the seed alone, not on the machine."""
     sweeps = max(int(_sweeps(*problem.offered.shape) * effort), 20)
     n_chains = int(np.clip(sweeps // 600 * 2, 2, 8))
-    threads = min(threads or os.cpu_count() or 1, n_chains)
+    threads = min(threads or all_cores(), n_chains)
     turns = -(-n_chains // threads)
     clock = _Clock(None if time_limit is None else time_limit / turns, [0.0] * n_chains)
-    Walker(problem, problem.unit, np.random.default_rng(seed)).sweep(0)  # loads or compiles, off the clock
+    Sampler(problem, problem.unit, np.random.default_rng(seed)).sweep(0)  # loads or compiles, off the clock
     started = time.monotonic()
     with ThreadPoolExecutor(threads) as pool:
         runs = [pool.submit(_run_chain, problem, k, seed, sweeps // n_chains, clock) for k in range(n_chains)]
@@ -107,10 +107,10 @@ def run_chains(
                 progress(min(sum(clock.done) / n_chains, 1.0))
         finally:
             clock.cancelled.set()
-    outcomes, traces = zip(*(run.result() for run in runs), strict=True)
+    results, traces = zip(*(run.result() for run in runs), strict=True)
     level = max(trace.mean() for trace in traces)
-    free = [o.samples for o, t in zip(outcomes, traces, strict=True) if t.mean() + t.std() + _STUCK > level]
-    best = max(outcomes, key=lambda outcome: outcome.score)
-    return Outcome(
+    free = [o.samples for o, t in zip(results, traces, strict=True) if t.mean() + t.std() + _STUCK > level]
+    best = max(results, key=lambda result: result.score)
+    return ChainResult(
         np.vstack([*free, best.best]), best.best, best.score, clock.skipped, time.monotonic() - started
     )

@@ -12,22 +12,22 @@ SLOTS = 3
 FIRST, SECOND, WHOLE = variables(SLOTS)
 
 
-class Problem(NamedTuple):
+class SearchProblem(NamedTuple):
     offered: Floats  # (items, arms)
     sold: Floats  # (items, arms)
     sales: Floats  # (items,)
     customers: Floats  # (arms,)
     outside: Floats  # (arms,): the weight of all that is not among the items; 0 if there is nothing else
-    walkouts: float  # how many chose that
-    tilt: Floats  # (arms,): how the log rates move with lambda, if all items were one nest
+    outside_choices: float  # how many chose that
+    log_fraction: Floats  # (arms,): how the log rates move with lambda, if all items were one nest
     unit: Ints  # (items,): the first of the items that must stay with this one
-    leads: Ints  # the first item of each unit
-    rivals: Ints  # (pairs, 2): items that must stay apart
+    unit_firsts: Ints  # the first item of each unit
+    cannot_link: Ints  # (pairs, 2): items that must stay apart
     count_prior: Floats  # by the number of nests: the log prior, less the nests' own log factorials
     log_factorial: Floats
 
 
-class Chain(NamedTuple):
+class ChainState(NamedTuple):
     """A nest is a linked list, named by its head. Its lambda and score are stored at the head."""
 
     head: Ints
@@ -38,7 +38,7 @@ class Chain(NamedTuple):
     rate: Floats  # (arms,)
 
 
-class Trials(NamedTuple):
+class Proposals(NamedTuple):
     """Nests under consideration, one to a slot."""
 
     members: Ints  # (SLOTS, items)
@@ -50,8 +50,8 @@ class Trials(NamedTuple):
     by_arm: Floats
 
 
-def new_trials(n_items: int, n_arms: int) -> Trials:
-    return Trials(
+def new_proposals(n_items: int, n_arms: int) -> Proposals:
+    return Proposals(
         members=np.zeros((SLOTS, n_items), dtype=np.int64),
         weights=np.zeros((SLOTS, n_items)),
         size=np.zeros(SLOTS, dtype=np.int64),
@@ -63,50 +63,50 @@ def new_trials(n_items: int, n_arms: int) -> Trials:
 
 
 @compiled
-def begin(trials: Trials, slot: int, lam: float) -> None:
-    trials.size[slot] = 0
-    trials.lam[slot] = lam
+def begin(proposals: Proposals, slot: int, lam: float) -> None:
+    proposals.size[slot] = 0
+    proposals.lam[slot] = lam
 
 
 @compiled
-def add(trials: Trials, slot: int, item: int, weight: float) -> None:
-    trials.members[slot, trials.size[slot]] = item
-    trials.weights[slot, trials.size[slot]] = weight
-    trials.size[slot] += 1
+def add(proposals: Proposals, slot: int, item: int, weight: float) -> None:
+    proposals.members[slot, proposals.size[slot]] = item
+    proposals.weights[slot, proposals.size[slot]] = weight
+    proposals.size[slot] += 1
 
 
 @compiled
-def add_nest(trials: Trials, slot: int, chain: Chain, head: int) -> None:
+def add_nest(proposals: Proposals, slot: int, chain: ChainState, head: int) -> None:
     item = head
     while item != END:
-        add(trials, slot, item, chain.weight[item])
+        add(proposals, slot, item, chain.weight[item])
         item = chain.following[item]
 
 
 @compiled
-def add_unit(trials: Trials, slot: int, source: int, unit: Ints, lead: int) -> None:
+def add_unit(proposals: Proposals, slot: int, source: int, unit: Ints, lead: int) -> None:
     """Copy one unit's items from another slot."""
-    for place in range(trials.size[source]):
-        if unit[trials.members[source, place]] == lead:
-            add(trials, slot, trials.members[source, place], trials.weights[source, place])
+    for place in range(proposals.size[source]):
+        if unit[proposals.members[source, place]] == lead:
+            add(proposals, slot, proposals.members[source, place], proposals.weights[source, place])
 
 
 @compiled
-def commit(trials: Trials, slot: int, chain: Chain) -> None:
+def commit(proposals: Proposals, slot: int, chain: ChainState) -> None:
     """Make the slot a nest of the chain."""
-    size, head = trials.size[slot], trials.members[slot, 0]
+    size, head = proposals.size[slot], proposals.members[slot, 0]
     for place in range(size):
-        item = trials.members[slot, place]
+        item = proposals.members[slot, place]
         chain.head[item] = head
-        chain.following[item] = trials.members[slot, place + 1] if place + 1 < size else END
-        chain.weight[item] = trials.weights[slot, place]
+        chain.following[item] = proposals.members[slot, place + 1] if place + 1 < size else END
+        chain.weight[item] = proposals.weights[slot, place]
     if size:
-        chain.lam[head] = trials.lam[slot]
-        chain.score[head] = trials.score[slot]
+        chain.lam[head] = proposals.lam[slot]
+        chain.score[head] = proposals.score[slot]
 
 
 @compiled
-def count_nests(chain: Chain) -> int:
+def count_nests(chain: ChainState) -> int:
     count = 0
     for item in range(len(chain.head)):
         count += chain.head[item] == item
@@ -114,9 +114,9 @@ def count_nests(chain: Chain) -> int:
 
 
 @compiled
-def count_units(trials: Trials, slot: int, unit: Ints) -> int:
+def count_units(proposals: Proposals, slot: int, unit: Ints) -> int:
     count = 0
-    for place in range(trials.size[slot]):
-        item = trials.members[slot, place]
+    for place in range(proposals.size[slot]):
+        item = proposals.members[slot, place]
         count += unit[item] == item
     return count

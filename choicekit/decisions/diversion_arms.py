@@ -7,14 +7,14 @@ from choicekit.counts import Counts
 from choicekit.decisions.substitutes import drawn_diversions
 from choicekit.designs.code import informative_arms
 from choicekit.designs.predictive import random_arms
-from choicekit.models.base import Model
+from choicekit.models.base import Model, full_shares
 from choicekit.models.dispersion import design_effect
 
 _CANDIDATE_CELLS, _MOST_CANDIDATES = 50_000, 400
 _REMOVALS = 40  # of the best sellers
 
 
-def disputed_arms(
+def diversion_arms(
     model: Model,
     counts: Counts,
     free: Bools,
@@ -35,22 +35,22 @@ def disputed_arms(
     roots = np.sqrt(model.probabilities_and_draws(candidates)[1]).transpose(1, 0, 2)
     customers = arm_share * counts.customers.sum() / design_effect(counts)
     spread = (roots - roots.mean(axis=1, keepdims=True)) * np.sqrt(4 * customers / len(model.draws))
-    lessons, stakes = spread @ spread.mT, _stakes(model)
+    information, loss = spread @ spread.mT, _loss_matrix(model)
     precision, chosen = np.eye(len(model.draws)), list[int]()
     for _ in range(min(n_arms, len(candidates))):
-        doubt = np.einsum("aij,ij->a", np.linalg.inv(precision + lessons), stakes)
-        doubt[chosen] = np.inf
-        chosen.append(int(doubt.argmin()))
-        precision += lessons[chosen[-1]]
+        variance = np.einsum("aij,ij->a", np.linalg.inv(precision + information), loss)
+        variance[chosen] = np.inf
+        chosen.append(int(variance.argmin()))
+        precision += information[chosen[-1]]
     arms: Bools = candidates[chosen]
     return arms
 
 
-def _stakes(model: Model) -> Floats:
+def _loss_matrix(model: Model) -> Floats:
     """(draws, draws): the products of the draws' departures in the diversions, weighted by the sales at stake."""
-    sales = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0, :-1]
+    sales = full_shares(model)[:-1]
     items = np.argsort(-sales, kind="stable")[:_REMOVALS]
     ratios = np.nan_to_num(drawn_diversions(model, items[:, None] == np.arange(len(sales)))[1])
     gaps = ((ratios - ratios.mean(axis=0)) * np.sqrt(sales[items, None])).reshape(len(ratios), -1)
-    stakes: Floats = gaps @ gaps.T
-    return stakes
+    loss: Floats = gaps @ gaps.T
+    return loss

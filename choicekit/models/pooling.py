@@ -1,9 +1,8 @@
 """What a table of counts can say at most, whatever the family."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from choicekit.arrays import Bools, Floats, Ints, divide, relabel
+from choicekit.arrays import Bools, Floats, Ints, relabel
 from choicekit.counts import Counts
 from choicekit.errors import InputError, warn
 
@@ -22,21 +21,21 @@ def pooled(counts: Counts) -> tuple[Bools, Floats]:
     return _added_up(counts, np.flatnonzero(visited), assortment_numbers(counts.offered[visited]))
 
 
-def busiest(counts: Counts, arms: Ints, most: int, user: str) -> tuple[Bools, Floats]:
+def busiest(counts: Counts, arms: Ints, most: int, method: str) -> tuple[Bools, Floats]:
     """Like `pooled`, for these arms; of too many assortments, the `most` with the most customers."""
     arms = arms[counts.customers[arms] > 0]
     numbers = assortment_numbers(counts.offered[arms])
     customers = np.bincount(numbers, counts.customers[arms])
     if len(customers) > most:
-        # Ties go by chance: the arms come sorted by their choices, and those must not decide who is heard.
+        # Ties go by chance: the arms come sorted by their choices, and those must not decide which are used.
         shuffled = np.random.default_rng(0).permutation(len(customers))
         kept = np.sort(shuffled[np.argsort(-customers[shuffled], kind="stable")[:most]])
         warn(
-            f"{user} used {most:,} of the {len(customers):,} distinct assortments, with "
+            f"{method} used {most:,} of the {len(customers):,} distinct assortments, with "
             f"{customers[kept].sum() / customers.sum():.0%} of the choices. A logit or nested fit uses them all."
         )
-        heard = np.isin(numbers, kept)
-        arms, numbers = arms[heard], np.searchsorted(kept, numbers[heard])
+        used = np.isin(numbers, kept)
+        arms, numbers = arms[used], np.searchsorted(kept, numbers[used])
     return _added_up(counts, arms, numbers)
 
 
@@ -54,30 +53,6 @@ def free_shares(offered: Bools, outside: bool) -> int:
     return int(offered.sum()) - (not outside) * len(offered)
 
 
-def labelled(parameter: str, items: tuple[str, ...], which: ArrayLike) -> tuple[str, ...]:
-    """`utility:tea` and so on, for a `FitReport`."""
-    return tuple(f"{parameter}:{items[item]}" for item in np.flatnonzero(which))
-
-
-def tolerance_for(chosen: Floats) -> float:
-    """A gain in log-likelihood too small to matter. Shares given as counts need a finer one than a log."""
-    return min(1e-3, 1e-6 * float(chosen.sum()))
-
-
-def covariance_of(information: Floats, scale: Floats) -> tuple[Floats, int]:
-    """NaN for a parameter that moves along a flat direction; and the number of directions that are not flat.
-
-    `scale` is the size of each diagonal entry when the data speak of that parameter.
-    """
-    root = divide(1.0, np.sqrt(scale))
-    values, vectors = np.linalg.eigh(information * root * root[:, None])
-    firm = values > 1e-9
-    factor = root[:, None] * vectors[:, firm] / np.sqrt(values[firm])
-    covariance, flat = factor @ factor.T, (vectors[:, ~firm] ** 2).sum(axis=1) > 1e-8
-    covariance[flat] = covariance[:, flat] = np.nan
-    return covariance, int(firm.sum())
-
-
 def order_by_data(counts: Counts) -> tuple[Ints, Ints]:
     """The arms and the items, each in an order that their names play no part in.
 
@@ -90,3 +65,10 @@ def order_by_data(counts: Counts) -> tuple[Ints, Ints]:
     some = arms[-64:]
     items = np.lexsort([*counts.offered[some], *sales[some], sales.sum(axis=0)])
     return arms, items
+
+
+def require_sales(chosen: Floats) -> None:
+    if not chosen[:, :-1].any():
+        raise InputError(
+            "nobody in the log chose an item, so there is nothing to fit. Check the choice column."
+        )

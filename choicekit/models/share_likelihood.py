@@ -9,7 +9,7 @@ from choicekit.arrays import Bools, Floats, Ints, Reals
 from choicekit.counts import Counts
 from choicekit.models.dispersion import design_effect
 from choicekit.models.nested_fit import estimate
-from choicekit.models.support import busiest, order_by_data
+from choicekit.models.pooling import busiest, order_by_data
 
 # People follow these models no more than any other, so however many customers an arm has, a typical share in it is
 # taken to be known only to within this part of itself.
@@ -22,11 +22,11 @@ _TINY = 1e-12
 
 # From points (draws, size) and assortments of ones and zeros to shares (draws, assortments, items + 1); and their
 # pullback, which turns a gradient by the shares into one by the points.
-Shares = Callable[[Reals, Reals], tuple[Reals, Callable[[Reals], Reals]]]
+ShareFunction = Callable[[Reals, Reals], tuple[Reals, Callable[[Reals], Reals]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class PosteriorData:
     """A log's distinct assortments and discounted counts, in an order that its names do not decide."""
 
     order: Ints  # the log's item at each place
@@ -40,20 +40,20 @@ class Heard:
         return _FIRST_CHOICES_PER_ITEM * len(self.order) / float(self.chosen.sum())
 
 
-def heard(counts: Counts) -> Heard:
+def posterior_data(counts: Counts) -> PosteriorData:
     arms, order = order_by_data(counts)
     offered, chosen = busiest(counts, arms, max(_MOST_CELLS // len(order), 200), "auto")
-    options, chosen = np.append(order, -1), _tolerant(offered, chosen / design_effect(counts))
-    return Heard(order, offered[:, order], chosen[:, options], _rough_shares(counts)[options])
+    options, chosen = np.append(order, -1), _capped(offered, chosen / design_effect(counts))
+    return PosteriorData(order, offered[:, order], chosen[:, options], _rough_shares(counts)[options])
 
 
 def discounted(counts: Counts) -> Counts:
     """The counts as independent choices, and as so few that no arm says more than the model can honour."""
-    chosen = _tolerant(counts.offered, counts.chosen / design_effect(counts))
+    chosen = _capped(counts.offered, counts.chosen / design_effect(counts))
     return Counts(counts.items, counts.arms, counts.offered, chosen, counts.control)
 
 
-def _tolerant(offered: Bools, chosen: Floats) -> Floats:
+def _capped(offered: Bools, chosen: Floats) -> Floats:
     per_option = chosen.sum(axis=1) / (offered.sum(axis=1) + 1)
     result: Floats = chosen / (1 + _TOLERANCE**2 * per_option)[:, None]
     return result
@@ -73,13 +73,13 @@ def _rough_shares(counts: Counts) -> Floats:
 class ShareLikelihood:
     """Less that of the arms' own shares, which keeps it small enough for single precision."""
 
-    def __init__(self, shares: Shares, offered: Bools, chosen: Floats) -> None:
+    def __init__(self, shares: ShareFunction, offered: Bools, chosen: Floats) -> None:
         self.shares = shares
         self.offered, self.chosen = (np.ascontiguousarray(x, dtype=np.float32) for x in (offered, chosen))
         self.customers = self.chosen.sum(axis=1, keepdims=True)
         self.observed = self.chosen / self.customers + _TINY
 
-    def slope(self, points: Reals) -> tuple[Reals, Reals]:
+    def value_and_gradient(self, points: Reals) -> tuple[Reals, Reals]:
         shares, pullback = self.shares(points, self.offered)
         shares += _TINY
         value = np.log(shares / self.observed).reshape(len(points), -1) @ self.chosen.ravel()
@@ -100,16 +100,16 @@ def logistic(values: Reals) -> Reals:
     return 1 / (1 + bounded_exp(-values))
 
 
-def total(values: Reals) -> Reals:
+def sum_last(values: Reals) -> Reals:
     result: Reals = values.sum(axis=-1, keepdims=True)
     return result
 
 
-def over_arms(values: Reals) -> Reals:
+def sum_over_arms(values: Reals) -> Reals:
     """The sum over the middle axis. A product is several times faster than `sum`."""
     return np.ones((1, values.shape[1]), dtype=values.dtype) @ values
 
 
-def through_shares(shares: Reals, slope: Reals) -> Reals:
+def softmax_pullback(shares: Reals, slope: Reals) -> Reals:
     """From a gradient by shares to one by their logarithms before they were scaled to sum to 1."""
-    return shares * (slope - total(shares * slope))
+    return shares * (slope - sum_last(shares * slope))

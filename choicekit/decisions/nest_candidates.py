@@ -15,7 +15,7 @@ from choicekit.arrays import Floats, Ints, divide, row_chunks
 
 
 @dataclass(frozen=True, eq=False)
-class Nest:
+class NestProblem:
     lam: float
     whole: float  # the weight of all its items, offered or not
     kept_weight: float
@@ -29,7 +29,7 @@ class Nest:
         surplus: Floats = self.whole * (weight / self.whole) ** self.lam * (divide(income, weight, z) - z)
         return surplus
 
-    def decided(self, place: int, keep: bool) -> "Nest":
+    def decided(self, place: int, keep: bool) -> "NestProblem":
         """With one free item kept or dropped."""
         weight, others = self.weights[place] * keep, np.arange(len(self.items)) != place
         return replace(
@@ -43,10 +43,10 @@ class Nest:
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
+class Candidates:
     """Corners by rising size, the empty offer first. From each, an edge swaps one item for a lighter one or none."""
 
-    nest: Nest
+    nest: NestProblem
     size: Ints
     weight: Floats
     income: Floats
@@ -79,7 +79,7 @@ class Offers:
         return int(values[: np.searchsorted(self.size, room, side="right")].argmax())
 
 
-def offers_of(nest: Nest, room: int, z: float, competing: bool) -> Offers:
+def candidates_of(nest: NestProblem, room: int, z: float, competing: bool) -> Candidates:
     """`competing` says that a smaller offer is of interest too, as other nests want the room."""
     if nest.lam == 1:
         return _prefixes(nest, nest.weights * (nest.revenues - z), room)
@@ -88,10 +88,10 @@ def offers_of(nest: Nest, room: int, z: float, competing: bool) -> Offers:
     return _sweep(nest, room)
 
 
-def _prefixes(nest: Nest, merit: Floats, room: int) -> Offers:
+def _prefixes(nest: NestProblem, merit: Floats, room: int) -> Candidates:
     order, none = np.argsort(-merit, kind="stable")[:room], len(nest.items)
     weights = np.append(0.0, nest.weights[order])
-    return Offers(
+    return Candidates(
         nest,
         np.arange(len(weights)),
         np.cumsum(weights),
@@ -102,7 +102,7 @@ def _prefixes(nest: Nest, merit: Floats, room: int) -> Offers:
     )
 
 
-def _crossings(nest: Nest, rows: Ints) -> tuple[Ints, Ints]:
+def _crossings(nest: NestProblem, rows: Ints) -> tuple[Ints, Ints]:
     """For each item's line `w (r - u)`: the others in the order it meets them, and +1 or -1 as they rise or sink.
 
     The last line is zero. Past it an item is not worth offering, and the sign is 0.
@@ -117,7 +117,7 @@ def _crossings(nest: Nest, rows: Ints) -> tuple[Ints, Ints]:
     return order, np.sign(order - rows[:, None]) * (np.cumsum(is_zero, axis=1) == is_zero)
 
 
-def _sweep(nest: Nest, room: int) -> Offers:
+def _sweep(nest: NestProblem, room: int) -> Candidates:
     """As `u` rises from far below, each item with those above it, whenever another line is about to pass it."""
     none = len(nest.items)
     terms = [np.append(term, 0) for term in (np.ones(none), nest.weights, nest.weights * nest.revenues)]
@@ -146,4 +146,4 @@ def _sweep(nest: Nest, room: int) -> Offers:
         above[order[: np.flatnonzero(order == entering[corner])[0]]] ^= True
         return nest.items.compress(above)
 
-    return Offers(nest, size, np.maximum(corners[:, 1], 0), corners[:, 2], leaving, entering, members)
+    return Candidates(nest, size, np.maximum(corners[:, 1], 0), corners[:, 2], leaving, entering, members)
