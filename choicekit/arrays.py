@@ -15,7 +15,7 @@ _CELLS_PER_CHUNK = 2_000_000
 
 
 def row_chunks(rows: int, columns: int) -> Iterator[slice]:
-    """Slices small enough that temporaries stay in the tens of megabytes."""
+    """Cut `rows` rows of so many columns into slices small enough that temporaries stay in the tens of megabytes."""
     step = max(1, _CELLS_PER_CHUNK // max(columns, 1))
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))

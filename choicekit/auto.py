@@ -1,4 +1,8 @@
-"""`fit --model auto`: draws of the second-choice model, and of a nested logit as far as the log supports one."""
+"""Fit the auto model: an average over posterior draws from up to three families. See `docs/auto.md`.
+
+The second-choice model is flexible enough for real customers, and is always sampled. Nested logit, with or without
+loyal customers, takes over a part of the draws as far as the log supports it.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -48,7 +52,17 @@ def fit_auto(
     progress: Callable[[float], None] = lambda done: None,
     threads: int | None = None,
 ) -> Ensemble:
-    """The nests `found`, those `given` and the `features` all suggest which items are alike. None is taken as sure."""
+    """Sample each family's posterior, and mix the draws by how well the families predict the log.
+
+    A nested family competes only if the nests `found` pass the model check. Its part of the draws is
+
+        most * logistic(elpd(nested) - elpd(second-choice) - 2)
+
+    where elpd is the expected log-likelihood of `_DicScorer`, and `most` is 1, or 0.75 with loyal customers.
+
+    The nests `found`, the nests `given` as (items,) labels, and the `features` enter the second-choice prior as
+    hints of which items are alike. The log decides how much each counts.
+    """
     rng = np.random.default_rng([seed, 4])
     groupings = [*_nests_to_follow(found, given), *feature_groupings(features or {})]
     data = posterior_data(counts)
@@ -103,7 +117,11 @@ def fit_auto(
 
 
 def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
-    """Nests found in the log use it twice, which pays only if they describe its buyers or the items are many."""
+    """The partitions, each (items,), that the second-choice prior takes as hints.
+
+    Taking the nests found in the log uses the log twice. That pays only if they describe its buyers or the items
+    are many, and only for the items that are placed with a confidence of a half or more.
+    """
     hints = [] if found.constraints is None else [found.constraints.unit]
     if given is not None and not np.array_equal(relabel(given), found.labels):
         hints.append(given)
@@ -115,7 +133,11 @@ def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
 def _nested_draws(
     counts: Counts, found: Search, samples: Ints, rng: np.random.Generator
 ) -> list[NestedLogit]:
-    """Each of some sampled partitions is fitted, and gives its part of the draws."""
+    """Draws of nested logit that differ in their nests as well as in their parameters.
+
+    Some of the sampled partitions, (samples, items), are fitted. Each gives draws from the normal approximation of
+    its fit, in proportion to how often it was sampled.
+    """
     n_arms, n_items = counts.offered.shape
     fits = int(np.clip(_REFITTING_WORK / (n_items**2 * (n_items + n_arms) + 1e6), 2, DRAWS // 2))
     picked = evenly_spaced(samples, fits)
@@ -134,7 +156,13 @@ class _Dic:
 
 
 class _DicScorer:
-    """The deviance information criterion (Spiegelhalter and others, 2002), at the draws' mean prediction."""
+    """Scores a family's draws by the deviance information criterion (Spiegelhalter and others, 2002).
+
+    With `L` the log-likelihood of the draws' mean prediction, and `M` the mean of the draws' own log-likelihoods:
+
+        parameters = 2 * (L - M)
+        expected = L - parameters
+    """
 
     def __init__(self, counts: Counts) -> None:
         arms = order_by_data(counts)[0]

@@ -1,4 +1,7 @@
-"""`Counts`: the one input of all statistics. Its size does not depend on the number of customers."""
+"""`Counts`, the input of every statistic: how often each option was chosen in each arm.
+
+Its size depends on the numbers of arms and items, and not on the number of customers.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -45,7 +48,9 @@ class Users:
 class Counts:
     """How often each option was chosen in each arm.
 
-    An arm is a named assortment. The options are the items and then, always last, the outside option.
+    An assortment is a set of items on offer, and an arm is a named assortment of an experiment. `offered` holds the
+    assortments as rows of a boolean mask. The options are the items and then, always last, the outside option of
+    choosing nothing.
     """
 
     items: tuple[str, ...]
@@ -74,10 +79,11 @@ class Counts:
         return with_outside(self.offered, self.outside)
 
     def with_chosen(self, chosen: Floats) -> "Counts":
-        """Other choices in the same arms: one part of a split, or a resample."""
+        """The same arms with other choices, such as one part of a split or a resample."""
         return replace(self, chosen=chosen, days=None, buckets=None, users=None)
 
     def without_outside(self) -> "Counts":
+        """The counts of the buyers alone."""
         chosen = self.chosen.copy()
         chosen[:, -1] = 0
         days, buckets = (part and part.without_option(len(self.items)) for part in (self.days, self.buckets))
@@ -85,6 +91,7 @@ class Counts:
 
 
 def with_outside(offered: Bools, outside: bool) -> Bools:
+    """Append the outside option's column to an (assortments, items) mask."""
     return np.column_stack([offered, np.full(len(offered), outside)])
 
 

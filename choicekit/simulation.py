@@ -1,4 +1,4 @@
-"""Customers of a known model, sent through a design."""
+"""Simulated experiments: random true models, and the choices that their customers make in the arms of a design."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -20,7 +20,7 @@ _MOST_CUSTOMERS = 10**15  # counts stay exact as floats
 
 
 def allocate(customers: int, shares: Floats) -> Ints:
-    """Whole customers for each arm, by largest remainder."""
+    """Divide `customers` in proportion to `shares` by the largest remainder method, as whole numbers."""
     exact = customers * shares / shares.sum()
     whole: Ints = np.floor(exact).astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: customers - whole.sum()]] += 1
@@ -30,7 +30,11 @@ def allocate(customers: int, shares: Floats) -> Ints:
 def simulate_counts(
     model: Model, design: Design, customers: int, rng: np.random.Generator, outside: bool = True
 ) -> Counts:
-    """`customers` is the total over all arms. With `outside=False` they are all buyers."""
+    """Simulate an experiment on customers who follow `model`.
+
+    `customers` is the total, which is divided among the arms by the design's traffic. The choices in arm S are then
+    multinomial with the probabilities `p(. | S)`. With `outside=False` every customer is a buyer.
+    """
     if not 1 <= customers <= _MOST_CUSTOMERS:
         raise InputError(f"{argument('customers')} must be from 1 to {_MOST_CUSTOMERS:,}, not {customers:,}.")
     chosen = probabilities_by_name(model, design.items, design.offered, "the design")
@@ -46,6 +50,7 @@ def simulate_counts(
 
 
 def _multinomial(sizes: Ints, weights: Floats, rng: np.random.Generator) -> Ints:
+    """One multinomial draw for each row of `weights`, (arms, options), which need not sum to 1."""
     # numpy gives its rounding error to the last column, so that must be one that can be chosen.
     rows, likeliest = np.arange(len(weights)), weights.argmax(axis=1)
     shares = np.column_stack([weights, weights[rows, likeliest]]) / weights.sum(axis=1, keepdims=True)
@@ -56,7 +61,7 @@ def _multinomial(sizes: Ints, weights: Floats, rng: np.random.Generator) -> Ints
 
 
 def customers_in_random_order(counts: Counts, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
-    """Each customer's arm and option, in chunks of bounded size."""
+    """Expand counts into single customers in a random order: chunks of each one's arm and chosen option."""
     arms, options = np.nonzero(counts.chosen)
     left = counts.chosen[arms, options].astype(np.int64)
     for chunks_left in range(max(1, -(-int(left.sum()) // _CUSTOMERS_PER_CHUNK)), 0, -1):
@@ -67,9 +72,9 @@ def customers_in_random_order(counts: Counts, rng: np.random.Generator) -> Itera
 
 
 def draw_truth(kind: str, items: Iterable[str], outside: bool, seed: int, depth: int | None = None) -> Model:
-    """The same seed gives the same truth for the same items, whatever their order and the design.
+    """Draw a random model of the family `kind`. `depth` is the depth of its tree, for the nested families.
 
-    A `depth` is for the nested kinds.
+    The same seed gives the same model for the same items, whatever their order.
     """
     draw = FAMILIES[kind].draw if kind in FAMILIES else None
     if draw is None:

@@ -1,4 +1,8 @@
-"""The assortment with the most expected revenue, for a model of any family."""
+"""Find the assortment with the most expected revenue, for a model of any family.
+
+Logit, nested logit and the Markov chain have exact solvers. Otherwise every assortment is tried if they are few,
+and a local search is used if they are many.
+"""
 
 import itertools
 import math
@@ -22,13 +26,13 @@ _SWAPPED = 12
 _RISK_PENALTY, _ITEM_PENALTY = 0.6, 0.25  # standard deviations
 _ITEMS_A_STRIDE, _LONGEST_STRIDE = 200, 4  # many items are searched on a part of the draws
 
-Criterion = Callable[[Bools], Floats]  # of each assortment, per customer
+Criterion = Callable[[Bools], Floats]  # the value of each assortment, for each customer
 
 
 def make_problem(
     items: Sequence[str], revenues: Floats, max_size: int | None, keep: Sequence[str], drop: Sequence[str]
 ) -> AssortmentProblem:
-    """A dropped item needs no revenue, and may have NaN."""
+    """State the problem from the user's names and limits. A dropped item needs no revenue, and may have NaN."""
     kept, dropped = (
         np.isin(np.arange(len(items)), positions(names, items, source=argument(name), owner="the model"))
         for name, names in (("keep", keep), ("drop", drop))
@@ -50,7 +54,10 @@ def make_problem(
 def best_assortment(
     model: Model, problem: AssortmentProblem, progress: Callable[[float], None] = lambda done: None
 ) -> Solution:
-    """For a model that is the mean of its draws, the best after a charge for risk."""
+    """The allowed assortment S with the most revenue for each customer, `sum(revenue_i * p(i | S))`.
+
+    For a model that is the mean of its draws, the criterion is `_cautious_revenue` instead.
+    """
     if not problem.room or not problem.free.any():
         return Solution(problem.kept, "the only one allowed")
     if not model.outside and not problem.kept.any():
@@ -72,10 +79,12 @@ def best_assortment(
 
 
 def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Criterion:
-    """The mean gain over offering all that is allowed, less charges for the doubt about it.
+    """A criterion that penalises risk. With `gain` the revenue over that of all allowed items, in each draw, it is
 
-    The best mean alone would favour the assortments that the model happens to overrate. There is also a charge for
-    each item left out, so that one whose absence is as likely to lose as to pay cannot go along with the others.
+        mean(gain) - 0.6 * sd(gain) - 0.25 * sum(sd(gain of leaving out i alone) for each item i left out)
+
+    The mean alone would favour the assortments that the model happens to overrate. The last term keeps an item
+    whose absence is as likely to lose as to pay from being dropped along with those that surely pay.
     """
     allowed, free = problem.kept | problem.free, np.flatnonzero(problem.free)
     draws = model.draws[:: min(len(model.items) // _ITEMS_A_STRIDE + 1, _LONGEST_STRIDE)]
@@ -99,6 +108,7 @@ def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Criterion:
 
 
 def _best_markov(model: MarkovChain, problem: AssortmentProblem) -> Solution | None:
+    """The exact solution, or None if it has too many items, as optimal stopping takes no limit on the size."""
     return (
         Solution(offered, "optimal stopping")
         if problem.has_room_for(offered := _by_stopping(model, problem))
@@ -115,7 +125,11 @@ _EXACT_SOLVERS: dict[str, Callable[[Any, AssortmentProblem], Solution | None]] =
 
 
 def _by_stopping(model: MarkovChain, problem: AssortmentProblem) -> Bools:
-    """Withdraw the items whose customers are worth more if they move on, until there is none."""
+    """The best assortment of a Markov chain, by policy iteration (Feldman and Topaloglu, 2017, treat the problem).
+
+    A customer at an item is worth its revenue if it is on offer, and otherwise the expected value of their next
+    move. The items whose customers are worth more if they move on are withdrawn, until there is none.
+    """
     offered, moves = problem.kept | problem.free, model.transitions[:, :-1]
     while True:
         value, hidden = problem.revenues * offered, ~offered
@@ -127,13 +141,14 @@ def _by_stopping(model: MarkovChain, problem: AssortmentProblem) -> Bools:
 
 
 def _best_of(criterion: Criterion, problem: AssortmentProblem, offered: Bools) -> tuple[Bools, float]:
-    """Of equals, the first."""
+    """The best row of `offered` and its value. Of equals, it is the first."""
     earned = criterion(offered)
     best = int((earned >= earned.max() - problem.tie).argmax())
     return offered[best], float(earned[best])
 
 
 def _flipped(offered: Bools, changes: Sequence[Sequence[int] | Ints]) -> Bools:
+    """(changes, items): a copy of one assortment for each change, with the listed items added or withdrawn."""
     result = np.tile(offered, (len(changes), 1))
     rows = np.repeat(np.arange(len(changes)), [len(items) for items in changes])
     result[rows, np.fromiter(itertools.chain.from_iterable(changes), dtype=np.int64)] ^= True
@@ -149,7 +164,10 @@ def _by_trying_all(criterion: Criterion, problem: AssortmentProblem) -> Bools:
 def _by_local_search(
     model: Model, criterion: Criterion, problem: AssortmentProblem, progress: Callable[[float], None]
 ) -> Bools:
-    """From the best offer of the dearest items or the top earners, by adding, withdrawing and swapping items."""
+    """Add, withdraw and swap items while the criterion improves.
+
+    The search starts from the best of some assortments of the dearest items, or of the items that earn the most.
+    """
     free = np.flatnonzero(problem.free)
     shares = model.probabilities((problem.kept | problem.free)[None])[0, free]
     orders = [free[np.argsort(-problem.revenues[free] * by, kind="stable")] for by in (1, shares)]
@@ -177,4 +195,5 @@ def _by_local_search(
 
 
 def _some_sizes(most: int) -> list[int]:
+    """Up to 50 whole numbers from 1 to `most`, spaced geometrically."""
     return sorted(set(np.geomspace(1, max(most, 1), 50).round().astype(int).tolist()))

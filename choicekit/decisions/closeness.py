@@ -14,10 +14,11 @@ _LEAST_LIFT = 1e-6
 
 
 def lifts(model: Model) -> Floats:
-    """(items, items). Logit gives 1 for every pair; the diagonal is 0.
+    """(items, items): how many times more customers a pair exchanges than it would under logit, which gives 1.
 
-    The lift of `i` to `j` is the part of `i`'s customers who go to `j`, among those who still buy, over `j`'s share
-    of the other items' sales. A pair's lift is the geometric mean of both ways.
+        lift(i to j) = (j's part of i's customers who still buy when i is removed) / (sales_j / (all sales - sales_i))
+
+    A pair's lift is the geometric mean of both directions. The diagonal is 0.
     """
     each = np.eye(len(model.items), dtype=bool)
     sales = full_shares(model)[:-1]
@@ -28,7 +29,11 @@ def lifts(model: Model) -> Floats:
 
 
 def closeness(model: Model, constraints: Constraints | None = None) -> Floats:
-    """(items, items): the chance that a pair's lift is over 1. What the user stated stands."""
+    """(items, items): the chance that a pair's lift is over 1.
+
+    It is a logistic curve in the log lift over its standard error, which comes from the model's draws. A pair that
+    the `constraints` put together gets 1, and one that they set apart gets 0.
+    """
     total, squares = np.zeros((2, len(model.items), len(model.items)))
     for draw in model.draws:
         log_lifts = np.log(lifts(draw) + _LEAST_LIFT)

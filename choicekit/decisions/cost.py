@@ -16,7 +16,7 @@ _TRUTHS_COSTED = 50
 
 @dataclass(frozen=True)
 class Cost:
-    """Lost against offering everything; and that as a part of the usual."""
+    """The sales and revenue lost against offering everything, each also as a part of the usual amount."""
 
     sales: float
     sales_part: float
@@ -27,7 +27,11 @@ class Cost:
 def expected_cost(
     truth: Callable[[np.random.Generator], Model], design: Design, revenues: Floats | None, seed: int
 ) -> Cost:
-    """Per customer, averaged over draws of the `truth`, over whose items `design` and `revenues` run."""
+    """What a design would lose for each customer, averaged over models drawn by `truth`.
+
+    An item loses `p(i | everything) - sum(traffic_S * p(i | S))`. The design and the `revenues` run over the
+    truth's items.
+    """
     rng = np.random.default_rng([seed, 2])
     offered = np.vstack([np.ones(len(design.items), dtype=bool), design.offered])
     shares = sum(truth(rng).probabilities(offered)[:, :-1] for _ in range(_TRUTHS_COSTED))
@@ -36,7 +40,10 @@ def expected_cost(
 
 
 def observed_cost(model: Model, counts: Counts, revenues: Floats | None) -> Cost:
-    """In all, over the arms that hid anything. `revenues` run over the model's items."""
+    """What an experiment lost in all: the sales that the model expects with everything on offer, less those observed.
+
+    Only the arms that hid anything count. `revenues` run over the model's items.
+    """
     hiding = ~counts.offered.all(axis=1)
     columns = positions(model.items, counts.items, source="the model", owner="the log")
     usual = full_shares(model)[:-1]
@@ -45,7 +52,7 @@ def observed_cost(model: Model, counts: Counts, revenues: Floats | None) -> Cost
 
 
 def _cost(lost: Floats, usual: Floats, revenues: Floats | None) -> Cost:
-    """From each item's sales."""
+    """Add up the lost and the usual sales of each item, (items,)."""
     sales = max(float(lost.sum()), 0.0)
     if revenues is None:
         return Cost(sales, sales / usual.sum(), None, None)

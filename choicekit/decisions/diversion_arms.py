@@ -1,4 +1,4 @@
-"""The arms that would most narrow a model's diversions, judged by how its draws disagree."""
+"""Choose follow-up arms that narrow a model's diversions, by where its draws disagree."""
 
 import numpy as np
 
@@ -23,9 +23,12 @@ def diversion_arms(
     arm_share: float,
     rng: np.random.Generator,
 ) -> Bools:
-    """Greedily, among random candidates that the log lacks. Each arm gets `arm_share` of as many customers again.
+    """Up to `n_arms` new arms, as (arms, items), picked greedily from random assortments that the log lacks.
 
-    The draws are conditioned on an arm as in an ensemble Kalman filter: `precision` is over their mixtures.
+    Each arm is planned for `arm_share` of as many customers as the log has. As in an ensemble Kalman filter
+    (Evensen, 1994), the truth is taken as the draws' mean plus a normal mixture of their departures from it. An arm
+    adds its information to the (draws, draws) precision of that mixture. The arm picked is the one that leaves the
+    least variance in the diversions, `trace(inverse(precision) @ loss)`.
     """
     count = int(np.clip(_CANDIDATE_CELLS // len(free), 2 * n_arms, _MOST_CANDIDATES))
     seen = {arm.tobytes() for arm in counts.offered[counts.customers > 0]}
@@ -47,7 +50,7 @@ def diversion_arms(
 
 
 def _loss_matrix(model: Model) -> Floats:
-    """(draws, draws): the products of the draws' departures in the diversions, weighted by the sales at stake."""
+    """(draws, draws): inner products of the draws' departures from the mean diversions, weighted by sales."""
     sales = full_shares(model)[:-1]
     items = np.argsort(-sales, kind="stable")[:_REMOVALS]
     ratios = np.nan_to_num(drawn_diversions(model, items[:, None] == np.arange(len(sales)))[1])

@@ -1,4 +1,4 @@
-"""A second stage: the few arms that best tell the nests found from their rivals, or narrow a model's diversions."""
+"""Design a second stage of an experiment: a few arms that settle the nests in doubt, or narrow the diversions."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -38,7 +38,7 @@ class FollowUp:
 
 @dataclass(frozen=True, eq=False)
 class _Hypothesis:
-    """One way to read the first stage."""
+    """A nested logit that could explain the first stage."""
 
     labels: Ints
     weights: Floats
@@ -49,13 +49,16 @@ class _Hypothesis:
 
 
 def _doubts(found: Search) -> tuple[int, int]:
-    """How many pairs, and how many items."""
+    """How many pairs are in doubt, and how many items."""
     pairs = np.triu((found.evidence > 1 - SURE) & (found.evidence < SURE), 1)
     return int(pairs.sum()), len(in_doubt(found.confidence))
 
 
 def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> FollowUp:
-    """Planned for as many customers as the first stage had."""
+    """The arms that best tell the nests found from the plausible alternatives.
+
+    They are planned for as many customers as the first stage had. There are none if nothing is in doubt.
+    """
     free, most_hidden, n_arms, arm_share = _arm_limits(counts, rules)
     offered = np.zeros((0, len(free)), dtype=bool)
     if any(doubts := _doubts(found)):
@@ -65,7 +68,7 @@ def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> 
 
 
 def propose_for_diversions(counts: Counts, model: Model, rules: ShopRules, seed: int) -> FollowUp:
-    """For a model of any family that has draws. Its items are the log's, in any order."""
+    """The arms that most narrow the diversions of a model with draws. Its items are the log's, in any order."""
     if not model.draws:
         raise InputError(
             f"the model has no draws to show what is in doubt. Fit it again, with {argument('model', 'auto')}."
@@ -77,7 +80,7 @@ def propose_for_diversions(counts: Counts, model: Model, rules: ShopRules, seed:
 
 
 def _arm_limits(counts: Counts, rules: ShopRules) -> tuple[Bools, int, int, float]:
-    """The items that may be hidden and how many at once, by default half; the arms, and each one's traffic."""
+    """The items that may be hidden, how many at once (by default half), the number of arms, and each arm's traffic."""
     n_items, n_arms = (
         len(counts.items),
         min(rules.arms_besides(rules.control_share is not None) or _ARMS, _ALTERNATIVES),
@@ -87,6 +90,7 @@ def _arm_limits(counts: Counts, rules: ShopRules) -> tuple[Bools, int, int, floa
 
 
 def _next_stage(counts: Counts, offered: Bools, rules: ShopRules) -> Design:
+    """Name the new arms `stage2_arm1` and so on, and add a control if the rules give it a share."""
     stems = (f"stage{stage}_arm" for stage in itertools.count(2))
     names = numbered(
         next(s for s in stems if not any(arm.startswith(s) for arm in counts.arms)), len(offered)
@@ -98,7 +102,7 @@ def _next_stage(counts: Counts, offered: Bools, rules: ShopRules) -> Design:
 
 
 def _alternative_partitions(found: Search) -> list[tuple[float, Ints]]:
-    """Other plausible partitions, each with the pairs that it can be expected to put right."""
+    """Other plausible partitions, each with its stake: the wrong pairs that it can be expected to put right."""
     labels, evidence = found.labels, found.evidence
 
     def stake(move: tuple[Ints, int]) -> float:
@@ -122,7 +126,10 @@ def _alternative_partitions(found: Search) -> list[tuple[float, Ints]]:
 
 
 def _cut(evidence: Floats, level: float) -> Ints:
-    """Coarser or finer nests all round: the best-connected item takes all that reach the level with it, and so on."""
+    """A partition at one level of evidence.
+
+    The best-connected item takes all items whose evidence with it reaches the level, and so on among the rest.
+    """
     labels = np.full(len(evidence), -1)
     for item in np.argsort(-evidence.sum(axis=1), kind="stable"):
         if labels[item] < 0:
@@ -131,7 +138,7 @@ def _cut(evidence: Floats, level: float) -> Ints:
 
 
 def _moves(found: Search) -> list[tuple[Ints, int]]:
-    """Items and the nest they might belong in: single items, whole nests, and the looser part of a nest."""
+    """Plausible changes, each as some items and their new nest: a single item, a whole nest, or a part of a nest."""
     labels, evidence, nests = found.labels, found.evidence, groups(found.labels)
     spare, own = len(nests), labels[:, None] == np.arange(len(nests))
     affinity = divide(nest_sums(evidence, labels) - own, np.bincount(labels) - own)
@@ -149,7 +156,7 @@ def _moves(found: Search) -> list[tuple[Ints, int]]:
 
 
 def _hypothesis(counts: Counts, model: NestedLogit, labels: Ints) -> _Hypothesis:
-    """A nest that the first stage could not see is still taken to be strong enough to matter."""
+    """The model under other nests. Its lambdas are capped, so that a nest that the first stage missed still matters."""
     inherited = np.ones(labels.max() + 1)
     np.minimum.at(inherited, labels, model.lambdas[model.labels])
     weights, lambdas = model.weights, np.where(inherited < 1, inherited, _NEW_LAMBDA)
@@ -160,7 +167,7 @@ def _hypothesis(counts: Counts, model: NestedLogit, labels: Ints) -> _Hypothesis
 
 
 class _Discrimination:
-    """How well arms tell each rival from the nests found."""
+    """How well new arms would tell each alternative partition from the nests found."""
 
     def __init__(self, counts: Counts, found: Search, arm_share: float) -> None:
         alternatives, effect = _alternative_partitions(found), design_effect(counts)
@@ -171,7 +178,11 @@ class _Discrimination:
         self.stakes = np.array([stake for stake, _ in alternatives])
 
     def separation(self, offered: Bools) -> Floats:
-        """(arms, rivals): the expected chi-square. A share is known no better than the first stage's sales allow."""
+        """(arms, alternatives): the chi-square to expect between the two hypotheses in each arm.
+
+        It is `4 * customers * sum((sqrt(p) - sqrt(q)) ** 2)`, with each option discounted as far as the first
+        stage's sales leave its share uncertain.
+        """
         found_nests = self.found_nests.root_shares(self.outside, offered)
         precision = 4 * self.customers / (1 + self.customers * found_nests**2 / self.sales)
         gaps = [
@@ -181,7 +192,7 @@ class _Discrimination:
         return np.reshape(gaps, (len(gaps), len(offered))).T
 
     def expected_errors(self, separation: Floats) -> Floats:
-        """The pairs at stake, each times the Bhattacharyya bound on confusing its two readings."""
+        """The wrong pairs to expect: each stake times `exp(-separation / 8)`, the Bhattacharyya bound on an error."""
         left: Floats = np.exp(-separation / 8) @ self.stakes
         return left
 
@@ -189,7 +200,7 @@ class _Discrimination:
 def _choose_arms(
     discrimination: _Discrimination, free: Bools, most_hidden: int, n_arms: int, rng: np.random.Generator
 ) -> Bools:
-    """Each arm in turn is made the best given the others, twice over. Arms that tell nothing are left out."""
+    """Coordinate descent: each arm in turn is made the best given the others, twice over. Useless arms are left out."""
     offered = np.ones((n_arms, len(free)), dtype=bool)
     for arm in [*range(n_arms)] * 2:
         starts = np.tile(offered[arm], (_STARTS, 1))
@@ -213,7 +224,10 @@ def _best_arm(
     most_hidden: int,
     rng: np.random.Generator,
 ) -> Bools:
-    """From the best start, by hiding, showing or swapping items. It must differ from the others and the control."""
+    """(items,): the best arm to add to the `others`, by hiding, showing or swapping items from the best of `starts`.
+
+    It differs from the others and from the control.
+    """
     separated = discrimination.separation(others).sum(axis=0)
 
     def errors(offered: Bools) -> Floats:

@@ -12,7 +12,7 @@ from choicekit.models.draws import margin, standard_error
 
 @dataclass(frozen=True)
 class Gain:
-    """Per customer. The margin and the chance are NaN for a model without draws."""
+    """An assortment's revenue for each customer. The margin and the chance are NaN for a model without draws."""
 
     revenue: float
     baseline: float  # of offering everything
@@ -26,7 +26,7 @@ class Gain:
         return self.revenue - self.baseline
 
     def part(self, amount: float) -> float:
-        """Of the baseline; NaN where that earns nothing."""
+        """An amount as a part of the baseline, or NaN if the baseline earns nothing."""
         return amount / self.baseline if self.baseline > 0 else math.nan
 
     def __str__(self) -> str:
@@ -39,7 +39,10 @@ class Gain:
 
 
 def gains_of(model: Model, revenues: Floats, offered: Bools) -> list[Gain]:
-    """Of a few assortments, against offering every item whose revenue is known."""
+    """The gain of each row of `offered`, (assortments, items), over offering every item whose revenue is not NaN.
+
+    The difference is taken within each draw, so that what the two assortments share adds nothing to its interval.
+    """
     shares, drawn = model.probabilities_and_draws(np.vstack([~np.isnan(revenues), offered]))
     earned, earned_by_draw = (own[..., :-1] @ np.nan_to_num(revenues) for own in (shares, drawn))
     gains, by_draw = earned - earned[0], earned_by_draw - earned_by_draw[:, :1]
@@ -53,5 +56,5 @@ def gains_of(model: Model, revenues: Floats, offered: Bools) -> list[Gain]:
 
 
 def _chance_of_loss(gain: float, error: float) -> float:
-    """By the normal curve, as the interval is."""
+    """The chance that a normal gain with this mean and standard error is below 0."""
     return float(gain < -1e-12) if error < 1e-12 else math.erfc(gain / error / math.sqrt(2)) / 2

@@ -1,9 +1,14 @@
-"""The few offers within one nest that can be part of a best assortment.
+"""The few subsets of one nest that can be part of a best assortment, which are called its candidates.
 
-An offer of weight `W` and income `A = sum of w r` has the surplus `pull(W) * (A / W - z)` over a revenue of `z`.
-Where that is positive it is greatest at a corner of the hull of all (W, A), which is the top k items by
-`w (r - u)` for some `u` (Gallego and Topaloglu). Kept items can make every surplus negative. The greatest may
-then lie between corners, as in subset sum, so the hull's edges serve as bounds for branching.
+A subset of weight `W = sum(w)` and income `A = sum(w * r)` has, over a revenue of z for each customer, the surplus
+
+    whole * (W / whole) ** lambda * (A / W - z)
+
+where `whole` is the weight of the whole nest. A positive surplus is greatest at a corner of the convex hull of all
+(W, A). Each corner is the top k items by `w * (r - u)`, for some k and u (Gallego and Topaloglu, 2014).
+
+Items that must be kept can make every surplus negative. The greatest may then lie between corners, as in a
+subset-sum problem, and the hull's edges serve as bounds for branching.
 """
 
 from collections.abc import Callable
@@ -16,6 +21,8 @@ from choicekit.arrays import Floats, Ints, divide, row_chunks
 
 @dataclass(frozen=True, eq=False)
 class NestProblem:
+    """One nest's part of the problem: the totals of its kept items, and its free items."""
+
     lam: float
     whole: float  # the weight of all its items, offered or not
     kept_weight: float
@@ -25,12 +32,13 @@ class NestProblem:
     revenues: Floats
 
     def surplus(self, weight: Floats, income: Floats, z: float) -> Floats:
+        """The surplus over z of subsets of free items with these weights and incomes, together with the kept items."""
         weight, income = weight + self.kept_weight, income + self.kept_income
         surplus: Floats = self.whole * (weight / self.whole) ** self.lam * (divide(income, weight, z) - z)
         return surplus
 
     def decided(self, place: int, keep: bool) -> "NestProblem":
-        """With one free item kept or dropped."""
+        """The problem that is left when the free item at `place` is kept or dropped."""
         weight, others = self.weights[place] * keep, np.arange(len(self.items)) != place
         return replace(
             self,
@@ -44,7 +52,10 @@ class NestProblem:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Corners by rising size, the empty offer first. From each, an edge swaps one item for a lighter one or none."""
+    """The corners of the hull by rising size, with the empty subset first. Arrays are (corners,).
+
+    From each corner, an edge swaps the item `leaving` for the lighter item `entering`, or for none.
+    """
 
     nest: NestProblem
     size: Ints
@@ -58,7 +69,7 @@ class Candidates:
         return self.nest.surplus(self.weight, self.income, z)
 
     def on_edges(self, z: float) -> Floats:
-        """The greatest surplus along each edge, were items divisible."""
+        """The greatest surplus along each edge, as if items were divisible. It is an upper bound for branching."""
         nest = self.nest
         weights, incomes = np.append(nest.weights, 0.0), np.append(nest.weights * nest.revenues, 0.0)
         shed = weights[self.leaving] - weights[self.entering]
@@ -76,11 +87,15 @@ class Candidates:
         return np.maximum.accumulate(np.maximum.reduceat(values, starts))
 
     def best_within(self, values: Floats, room: int) -> int:
+        """The corner of the greatest value among those of at most `room` items."""
         return int(values[: np.searchsorted(self.size, room, side="right")].argmax())
 
 
 def candidates_of(nest: NestProblem, room: int, z: float, competing: bool) -> Candidates:
-    """`competing` says that a smaller offer is of interest too, as other nests want the room."""
+    """A nest's candidates of at most `room` free items.
+
+    `competing` says that other nests want the room too, so that the best subset of each smaller size is needed.
+    """
     if nest.lam == 1:
         return _prefixes(nest, nest.weights * (nest.revenues - z), room)
     if len(nest.items) < 2 or not room or (room >= len(nest.items) and not competing):
@@ -89,6 +104,7 @@ def candidates_of(nest: NestProblem, room: int, z: float, competing: bool) -> Ca
 
 
 def _prefixes(nest: NestProblem, merit: Floats, room: int) -> Candidates:
+    """The top 0, 1, 2, ... items by `merit`, for the cases in which one order is enough."""
     order, none = np.argsort(-merit, kind="stable")[:room], len(nest.items)
     weights = np.append(0.0, nest.weights[order])
     return Candidates(
@@ -103,9 +119,11 @@ def _prefixes(nest: NestProblem, merit: Floats, room: int) -> Candidates:
 
 
 def _crossings(nest: NestProblem, rows: Ints) -> tuple[Ints, Ints]:
-    """For each item's line `w (r - u)`: the others in the order it meets them, and +1 or -1 as they rise or sink.
+    """Where the line `w * (r - u)` of each item in `rows` crosses the others, as u rises.
 
-    The last line is zero. Past it an item is not worth offering, and the sign is 0.
+    Returns two arrays of (rows, free items + 1): the other lines in the order in which they are met, and +1 or -1
+    as each rises above or sinks below. The last line is zero. Past it an item is not worth offering, and the sign
+    is 0.
     """
     weights, revenues = np.append(nest.weights, 0.0), np.append(nest.revenues, 0.0)
     revenues = revenues / (np.abs(revenues).max() or 1.0)
@@ -118,7 +136,10 @@ def _crossings(nest: NestProblem, rows: Ints) -> tuple[Ints, Ints]:
 
 
 def _sweep(nest: NestProblem, room: int) -> Candidates:
-    """As `u` rises from far below, each item with those above it, whenever another line is about to pass it."""
+    """Find all corners, by raising u from far below.
+
+    Whenever another line is about to pass an item's line, that item and those above it are a corner.
+    """
     none = len(nest.items)
     terms = [np.append(term, 0) for term in (np.ones(none), nest.weights, nest.weights * nest.revenues)]
     found = [np.array([[0, 0, 0, none, none]], dtype=float)]

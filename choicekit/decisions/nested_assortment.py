@@ -1,7 +1,8 @@
-"""The best assortment under nested logit, and so under logit.
+"""The best assortment under nested logit, and so under logit, with kept items and a limit on the size.
 
-An assortment earns more than `z` exactly when its nests' surpluses over `z` exceed the outside option's `z`. So
-each round maximises that sum, a knapsack over nests, and raises `z` to what the winner earns (Dinkelbach).
+An assortment earns more than z for each customer exactly when its nests' surpluses over z (see `nest_candidates`)
+sum to more than z times the outside option's weight. So each round maximises that sum, which is a knapsack problem
+over the nests, and raises z to what the winner earns (Dinkelbach, 1967).
 """
 
 import heapq
@@ -25,7 +26,10 @@ class _Budget:
 
 
 def best_nested(model: NestedLogit, problem: AssortmentProblem) -> Solution:
-    """Items that nobody chooses are left out."""
+    """Solve the problem, first without its limit on the size. Free items that nobody chooses are left out.
+
+    The solution is exact unless branching runs out of work. Its `shortfall` then bounds what is missed.
+    """
     problem = replace(problem, free=problem.free & (model.weights > 0))
     n_free = int(problem.free.sum())
     by_revenue = np.argsort(np.where(problem.free, -problem.revenues, np.inf), kind="stable")
@@ -46,7 +50,7 @@ def _with(problem: AssortmentProblem, items: Ints) -> Bools:
 
 
 def _nests(model: NestedLogit, problem: AssortmentProblem, z: float) -> list[NestProblem]:
-    """The items whose lambda is 1 do not affect each other, and are taken as one nest."""
+    """Each nest's part of the problem. The items whose lambda is 1 do not affect each other, and count as one nest."""
     lambdas, nests = model.lambdas[model.labels], []
     for members in groups(np.where(lambdas == 1, -1, model.labels)):
         weights, revenues, kept = model.weights[members], problem.revenues[members], problem.kept[members]
@@ -63,10 +67,11 @@ def _nests(model: NestedLogit, problem: AssortmentProblem, z: float) -> list[Nes
 
 
 def _dinkelbach(model: NestedLogit, problem: AssortmentProblem, offered: Bools) -> Solution:
+    """Improve on `offered` until no round earns more. Branching starts once the corners alone gain nothing."""
     z = float(expected_revenue(model, problem.revenues, offered[None])[0])
     competing, budget, tie = problem.room < problem.free.sum(), _Budget(_WORK), problem.tie
     candidates = [candidates_of(nest, problem.room, z, competing) for nest in _nests(model, problem, z)]
-    # No assortment has less pull than the kept items, so this turns a surplus into a bound on revenue.
+    # No assortment has less attraction than the kept items, so this turns a surplus into a bound on revenue.
     nests = [own.nest for own in candidates]
     least_attraction = model.outside + sum(
         n.whole * (n.kept_weight / n.whole) ** n.lam for n in nests if n.kept_weight
@@ -94,7 +99,7 @@ def _dinkelbach(model: NestedLogit, problem: AssortmentProblem, offered: Bools) 
 
 
 class _SurplusByRoom:
-    """A nest's best surplus for each amount of room: the one `reached`, and a `bound` on any."""
+    """A nest's best surplus with room for 0, 1, 2, ... items: the best `reached` so far, and a `bound` on any."""
 
     def __init__(self, candidates: Candidates, z: float, bounded: bool, tie: float) -> None:
         self.candidates, self.z, self.tie, self.values = candidates, z, tie, candidates.at_corners(z)
@@ -112,7 +117,7 @@ class _SurplusByRoom:
         return room not in self.found and bool(self.bound[room] > self.reached[room] + self.tie)
 
     def branch(self, room: int, budget: _Budget) -> None:
-        """Keep or drop the item that the best bound splits, best bound first."""
+        """Branch and bound at one amount of room. Each step keeps or drops the item that the best bound splits."""
         self.found[room], order = self.items(room), itertools.count()
         waiting = [
             (-self.bound[room], next(order), self.candidates.nest, room, self.candidates.nest.items[:0])
@@ -134,7 +139,7 @@ class _SurplusByRoom:
 
 
 def _branch_and_bound(tables: list[_SurplusByRoom], room: int, budget: _Budget) -> float:
-    """Branch only where the bounds would put the room. Returns the surplus neither found nor ruled out."""
+    """Branch in each nest at the room that the bounds give it. Returns the surplus neither found nor ruled out."""
     while True:
         shared = list(zip(tables, _allocate_room([table.bound for table in tables], room), strict=True))
         unsettled = [(table, own) for table, own in shared if table.is_open(own)]
@@ -146,7 +151,7 @@ def _branch_and_bound(tables: list[_SurplusByRoom], room: int, budget: _Budget) 
 
 
 def _allocate_room(values: list[Floats], room: int) -> list[int]:
-    """The room for each nest that gives the greatest sum of values, by dynamic programming."""
+    """Divide `room` among the nests so that the sum of `values[nest][its room]` is greatest, by dynamic programming."""
     wanted = [int(own.argmax()) for own in values]
     if sum(wanted) <= room:
         return wanted

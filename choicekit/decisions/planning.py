@@ -1,4 +1,4 @@
-"""How many customers an experiment needs, by simulating it on a ladder of sizes."""
+"""Plan how many customers an experiment needs, by simulating it at a range of sizes."""
 
 import math
 from collections.abc import Callable
@@ -44,6 +44,8 @@ DEFAULT_TARGETS = {"nests": 0.95, "diversions": 0.9}
 
 @dataclass(frozen=True, eq=False)
 class Rung:
+    """The simulated runs at one size of experiment."""
+
     customers: int
     right: Floats  # (runs,): the share placed right, of the pairs or of a removed item's customers
     rmse: Floats
@@ -54,7 +56,7 @@ class Rung:
 
 @dataclass(frozen=True, eq=False)
 class Rivals:
-    """Two ways to do better than a rung, on the same truths."""
+    """Two ways to improve on one size of experiment, simulated on the same truths: more arms, or more customers."""
 
     arms: int
     more_arms: Rung  # as many customers in that many arms
@@ -96,7 +98,10 @@ class PlanSettings:
 
 
 def misses_allowed(runs: int) -> int:
-    """The most runs that may miss, if a size that only just fails 1 time in 10 is to pass at the stated risk."""
+    """How many of the runs may miss the target for a size to pass, by a one-sided binomial test.
+
+    It is the largest k with `P(Binomial(runs, 0.1) <= k) <= 0.05`, or 0 if the runs are too few for any.
+    """
     from scipy.special import bdtr
 
     return max(int((bdtr(np.arange(runs), runs, 1 - RELIABILITY) <= _RISK).sum()) - 1, 0)
@@ -109,7 +114,12 @@ def make_plan(
     settings: PlanSettings,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Plan:
-    """`design` and `revenues` run over the scenario's items."""
+    """Find the smallest size at which the experiment reaches the target 9 times in 10, and what it would cost.
+
+    Each run draws a truth from the scenario, simulates the design, and scores what is found: the nests by the Rand
+    index, or the diversions by one less `substitutes.misplaced`. The design and the `revenues` run over the
+    scenario's items.
+    """
     pool, for_nests = ThreadPoolExecutor(min(all_cores(), _BATCH)), settings.aim == "nests"
     simulator = _Simulator(scenario, design, settings, pool, progress)
     try:
@@ -137,7 +147,7 @@ def make_plan(
 
 
 def _truth(scenario: Scenario, seed: int, run: int) -> NestedLogit:
-    """Every size meets the same truths, so that the ladder is smooth."""
+    """The truth of one run. Every size meets the same truths, so that sizes are compared with less noise."""
     return scenario.truth(np.random.default_rng([seed, 0, run]))
 
 
@@ -158,11 +168,11 @@ class _Simulator:
     done: int = 0
 
     def run(self, customers: int, run: int) -> tuple[float, float]:
-        """The share placed right, and the soft RMSE."""
+        """Simulate one experiment. Returns the share placed right, and the soft RMSE."""
         return (self._find_nests if self.settings.aim == "nests" else self._find_diversions)(customers, run)
 
     def _find_diversions(self, customers: int, run: int) -> tuple[float, float]:
-        """By a quick fit of auto's second-choice model."""
+        """One run for the aim of diversions, by a quick fit of the second-choice model."""
         seed = self.settings.seed
         truth = self.scenario.lifelike_truth(np.random.default_rng([seed, 0, run]))
         rng = np.random.default_rng([seed, 1, run, customers])
@@ -197,7 +207,7 @@ class _Simulator:
         return rand_index(found.labels, true), prediction_error(found.model, truth, rng)
 
     def rung(self, customers: int, runs: int, to_the_end: bool = False) -> tuple[Rung, bool]:
-        """By default the runs stop once the size has failed."""
+        """Simulate one size, and say whether it passes. Unless `to_the_end`, the runs stop once it has failed."""
         results: list[tuple[float, float]] = []
         while True:
             batch = range(len(results), min(len(results) + _BATCH, runs))
@@ -213,7 +223,11 @@ class _Simulator:
 
 
 def _search_sizes(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]:
-    """Up in long strides to a size that passes, then down one size at a time; and a glance one stride above."""
+    """The sizes tried, and the smallest that passed, if any did.
+
+    The search goes up in long strides until a size passes, and then down one size at a time. A few runs one stride
+    above show what more customers would bring.
+    """
     fewest, runs = 10 * max(n_arms, len(simulator.scenario.items)), simulator.settings.runs
     first = next(place for place in range(0, len(_SIZES), _STRIDE) if _SIZES[place] >= fewest)
     rungs, advice = [], None
@@ -242,7 +256,10 @@ def _search_sizes(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung 
 
 
 def _rivals(simulator: _Simulator, customers: int) -> Rivals | None:
-    """The new arms hide no item that the design never hides, and no more at once than it does."""
+    """Compare more arms with more customers, if the design has room for more arms.
+
+    The new arms hide no item that the design never hides, and no more items at once than it does.
+    """
     design, settings = simulator.design, simulator.settings
     hidden, n_items = ~design.offered, len(design.items)
     room = GROWTH * 2 * code_length(n_items, 2) + 1 - len(design.arms)

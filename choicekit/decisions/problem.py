@@ -1,4 +1,4 @@
-"""The question that `optimize` answers, and the form of its answer."""
+"""The assortment problem and its solution, which every solver shares."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ TIE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class AssortmentProblem:
-    """Arrays run over the model's items. An item that is neither kept nor free is dropped."""
+    """Which assortments are allowed, and what each item earns. Arrays are (items,), in the model's order.
+
+    A `kept` item must be offered, a `free` item may be, and any other is dropped.
+    """
 
     revenues: Floats  # of one sale
     kept: Bools
@@ -23,6 +26,7 @@ class AssortmentProblem:
 
     @property
     def tie(self) -> float:
+        """The difference in revenue below which two assortments count as equal."""
         return TIE * float(np.abs(self.revenues[self.kept | self.free]).max())
 
     def has_room_for(self, offered: Bools) -> bool:
@@ -31,6 +35,8 @@ class AssortmentProblem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The assortment found, as an (items,) mask, and the method that found it."""
+
     offered: Bools
     method: str
     shortfall: float = 0.0  # the most that a better one can add per customer; infinite if unknown
@@ -41,7 +47,10 @@ class Solution:
 
 
 def expected_revenue(model: Model, revenues: Floats, offered: Bools) -> Floats:
-    """Per customer, for each assortment. Minus infinity for an empty one where customers must choose."""
+    """(assortments,): `sum(revenue_i * p(i | S))` for each row S of `offered`, (assortments, items).
+
+    It is minus infinity for an empty assortment if customers must choose.
+    """
     result = np.full(len(offered), 0.0 if model.outside else -math.inf)
     non_empty = np.flatnonzero(offered.any(axis=1))
     for rows in row_chunks(len(non_empty), len(revenues)):

@@ -19,7 +19,10 @@ _LAMBDA_SPREAD = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Each truth draws what is not known: the items' sales, and the nests with lambdas around the one given."""
+    """What is known about the customers before an experiment. Each truth draws the rest at random.
+
+    That may be the items' sales, and the nests with lambdas around the one given.
+    """
 
     items: tuple[str, ...]
     sales: Floats | None  # under the full assortment, on any scale
@@ -40,6 +43,7 @@ class Scenario:
             )
 
     def truth(self, rng: np.random.Generator) -> NestedLogit:
+        """Draw a nested logit that agrees with the scenario."""
         labels, lambdas = self.labels, self.lambdas
         if labels is None:
             labels = draw_partition(len(self.items), rng)
@@ -56,25 +60,28 @@ class Scenario:
         )
 
     def lifelike_truth(self, rng: np.random.Generator) -> Model:
-        """Customers with loyalties and overlapping tastes, as real ones have."""
+        """Draw customers with loyalties and overlapping tastes, from an earlier auto fit or the second-choice prior."""
         if self.people:
             return self.people[rng.integers(len(self.people))]
         return prior_draws(self.items, np.append(self._sales(rng), self.outside_share), 1, rng)[0]
 
     def _sales(self, rng: np.random.Generator) -> Floats:
-        """As parts of all customers."""
+        """(items,): each item's sales with everything on offer, as a part of all customers."""
         sales = rng.uniform(1, 10, len(self.items)) if self.sales is None else self.sales
         parts: Floats = sales / sales.sum() * (1 - self.outside_share)
         return parts
 
 
 def stated_outside_share(sales: Floats | None) -> float | None:
-    """Shares that sum to less than 1 leave the rest to the outside option."""
+    """What shares that sum to less than 1 leave to the outside option. It is None for any other sales."""
     return float(1 - sales.sum()) if sales is not None and sales.sum() < 1 - _ROUNDING else None
 
 
 def from_model(model: Model, lam: float | None) -> Scenario:
-    """A model without two-level nests gives only its shares."""
+    """The scenario of an earlier model: its shares, and its nests if it has one level of them.
+
+    `lam` replaces the model's lambdas, if it is given.
+    """
     shares = full_shares(model)
     scenario = Scenario(model.items, shares[:-1], float(shares[-1]), DEFAULT_LAMBDA if lam is None else lam)
     scenario = replace(scenario, people=model.draws if model.averaged else ())

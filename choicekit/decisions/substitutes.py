@@ -24,7 +24,7 @@ class Diversion:
 
 
 def make_removals(model: Model, removals: Sequence[Sequence[str]]) -> Bools:
-    """(removals, items). By default, each item in turn."""
+    """A (removals, items) mask from groups of item names. If there are none, each item is removed in turn."""
     removed = np.zeros((len(removals), len(model.items)), dtype=bool)
     for row, names in zip(removed, removals, strict=True):
         if not names:
@@ -51,17 +51,27 @@ def _ratios(shares: Floats, removed: Bools) -> Floats:
 
 
 def diversion_ratios(model: Model, removed: Bools) -> Floats:
+    """(removals, items + 1): the part of the removed items' customers who go to each option.
+
+        diversion(R to j) = (p(j | everything but R) - p(j | everything)) / sum(p(i | everything) for i in R)
+
+    `removed` is a (removals, items) mask. A row is NaN if its items have no demand.
+    """
     return _ratios(model.probabilities(_with_full(removed)), removed)
 
 
 def drawn_diversions(model: Model, removed: Bools) -> tuple[Floats, Floats]:
-    """`diversion_ratios`, and those of each draw."""
+    """The model's `diversion_ratios`, and those of each draw as (draws, removals, items + 1)."""
     shares, drawn = model.probabilities_and_draws(_with_full(removed))
     return _ratios(shares, removed), _ratios(drawn, removed)
 
 
 def misplaced(model: Model, truth: Model) -> float:
-    """The part of a removed item's customers that the model sends to the wrong place, averaged by true sales."""
+    """The part of a removed item's customers that the model sends to the wrong option.
+
+    That is the total variation distance between the model's diversions and the truth's, averaged over the items by
+    their true sales. The two must list their items in the same order.
+    """
     each = np.eye(len(truth.items), dtype=bool)
     sales = full_shares(truth)[:-1]
     gaps = np.nan_to_num(diversion_ratios(model, each)) - np.nan_to_num(diversion_ratios(truth, each))
@@ -69,12 +79,13 @@ def misplaced(model: Model, truth: Model) -> float:
 
 
 def diversion(model: Model, removed: Bools) -> Diversion:
+    """The diversion ratios with their 95% intervals."""
     ratio, drawn = drawn_diversions(model, removed)
     return Diversion(removed, ratio, *interval(ratio, drawn))
 
 
 def diversions(model: Model, removed: Bools) -> Iterator[Diversion]:
-    """In parts of bounded size."""
+    """`diversion` for many removals, in chunks of bounded size. It warns of removed items that nobody chooses."""
     unsold = removed @ full_shares(model)[:-1] == 0
     if unsold.any():
         names = name_some(compress(model.items, removed[unsold].any(axis=0)))

@@ -1,4 +1,4 @@
-"""Put users into arms by a hash. Apps and warehouses compute the same, so this rule can never change."""
+"""Assign users to arms by a hash. Other systems compute the same arms, so this rule can never change."""
 
 import hashlib
 from collections.abc import Iterable
@@ -21,7 +21,11 @@ def points(users: Iterable[str], salt: str) -> Floats:
 
 
 def assign_arms(users: Iterable[str], design: Design, salt: str) -> Ints:
-    """The arms lie side by side on [0, 1) in the byte order of their names, each as wide as its traffic."""
+    """(users,): each user's arm, as a row of the design.
+
+    The arms lie side by side on [0, 1) in the byte order of their names, each as wide as its traffic. A user gets
+    the arm that their place from `points` falls in.
+    """
     order = np.array(sorted(np.flatnonzero(design.shares), key=lambda arm: design.arms[arm].encode()))
     ends = np.cumsum(design.shares[order])
     arms: Ints = order[np.searchsorted(ends[:-1], points(users, salt), side="right")]

@@ -1,4 +1,4 @@
-"""`Design`: named assortments, and the share of customers each should get."""
+"""`Design`, the plan of an experiment, and which pairs of items it tells apart."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from choicekit.names import CONTROL, numbered
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The arms of an experiment, which are named assortments, and the share of customers that each should get."""
+
     items: tuple[str, ...]
     arms: tuple[str, ...]
     offered: Bools  # (arms, items)

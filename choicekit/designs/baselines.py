@@ -21,7 +21,10 @@ def random_design(
     *,
     control: bool = False,
 ) -> Design:
-    """Independent draws, so arms may repeat. A size is uniform on `sizes`, ends included; by default n/2."""
+    """`n_arms` independent random assortments, which may repeat.
+
+    Each size is uniform between the two `sizes`, ends included, and is half the items by default.
+    """
     smallest, largest = sizes or ((len(items) + 1) // 2,) * 2
     if not 1 <= smallest <= largest <= len(items):
         raise InputError(
@@ -40,12 +43,12 @@ def leave_one_out(items: tuple[str, ...]) -> Design:
 
 
 def incremental(items: tuple[str, ...], rng: np.random.Generator) -> Design:
-    """One item, then two, and so on in a random order. The last step is the control."""
+    """Arms of one item, two items and so on, added in a random order. The last step is the control."""
     return with_control(items, rng.permutation(len(items)) < np.arange(1, len(items))[:, None])
 
 
 def pairs_triples(items: tuple[str, ...]) -> Design:
-    """Every assortment of two or three items: the non-adaptive design of Benson, Kumar and Tomkins."""
+    """Every assortment of two or three items: the non-adaptive design of Benson, Kumar and Tomkins (2016)."""
     n_arms = math.comb(len(items), 2) + math.comb(len(items), 3)
     _check_size(n_arms, len(items), "use fewer items, or random arms of 2 to 3 items")
     blocks = []

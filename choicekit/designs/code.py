@@ -1,4 +1,8 @@
-"""The paper's design (`sec:ourExpDesign`): give each item a code, and hide one digit's items in each arm."""
+"""The code design of Section 3 of the paper, which separates every pair of n items in about `b * log_b(n)` arms.
+
+Each item gets a distinct code in base b. For each position and digit, one arm hides the items that have that digit
+there. Two codes differ in some position, so some arm offers either item without the other.
+"""
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from choicekit.errors import InputError
 
 
 def code_length(n_items: int, base: int) -> int:
+    """The fewest digits, at least 1, that give every item its own code: `ceil(log(n_items) / log(base))`."""
     length = 1
     while base**length < n_items:
         length += 1
@@ -25,9 +30,10 @@ def simple_codes(n_items: int, base: int) -> Ints:
 
 
 def balanced_codes(n_items: int, base: int, rng: np.random.Generator) -> Ints:
-    """Distinct random codes in which, at every position, the digits' counts differ by at most one.
+    """(items, digits): distinct random codes in which, at every position, the digits' counts differ by at most one.
 
-    Adding 1 to all digits of a code, `base` times over, shows each digit once at each position.
+    The codes are drawn in sets of `base` that differ by adding 1 to every digit, modulo the base. Such a set has
+    each digit once at each position.
     """
     length = code_length(n_items, base)
     first_codes = rng.choice(base ** (length - 1), -(-n_items // base), replace=False)
@@ -36,7 +42,7 @@ def balanced_codes(n_items: int, base: int, rng: np.random.Generator) -> Ints:
 
 
 def informative_arms(offered: Bools) -> Bools:
-    """Without the arms that are empty, repeat another, or offer everything as the control does."""
+    """The rows of an (arms, items) mask that are not empty, do not repeat another, and do not offer everything."""
     _, first = np.unique(offered, axis=0, return_index=True)
     offered = offered[np.sort(first)]
     useful: Bools = offered[offered.any(axis=1) & ~offered.all(axis=1)]
@@ -44,6 +50,7 @@ def informative_arms(offered: Bools) -> Bools:
 
 
 def code_design(items: tuple[str, ...], base: int, encoding: str, rng: np.random.Generator) -> Design:
+    """The control, and an arm for each position and digit. The `encoding` is "balanced" or "simple"."""
     if base < 2:
         raise InputError(f"the base must be at least 2, not {base}.")
     if encoding not in ("balanced", "simple"):

@@ -1,7 +1,7 @@
-"""The code design for a shop that limits its arms, or how many items an arm may hide.
+"""A code design for a shop that limits the number of arms, or how many items an arm may hide.
 
-An item's code is the set of arms that hide it. Distinct codes tell all items apart, and codes of equal size
-separate every ordered pair, as none lies inside another (Sperner).
+Here an item's code is the set of arms that hide it. Distinct codes tell all items apart. Codes of equal size also
+separate every ordered pair, because none lies inside another: they are a Sperner family.
 """
 
 import itertools
@@ -19,7 +19,11 @@ Code = frozenset[int]
 def limited_arms(
     n_items: int, most_arms: int | None, most_hidden: int | None, rng: np.random.Generator
 ) -> Bools:
-    """(arms, items): what is offered. `most_arms` does not count the control."""
+    """(arms, items): what each arm offers, within the limits. `most_arms` does not count the control.
+
+    The codes have equal size where the limits allow, and otherwise are only distinct. If even that is impossible,
+    an `InputError` says which limits would do.
+    """
     hidden = most_hidden or n_items
     enough = next(m for m in itertools.count(2 * code_length(n_items, 2)) if _equal_size(n_items, m, hidden))
     n_arms = enough if most_arms is None else min(enough, most_arms)
@@ -41,7 +45,7 @@ def _equal_size(n_items: int, n_arms: int, hidden: int) -> int:
 
 
 def _smallest_sizes(n_items: int, n_arms: int, hidden: int) -> dict[int, int]:
-    """How many codes of each size hide every item and tell all apart with the least hiding; empty if none do."""
+    """How many codes of each size tell all items apart with the least hiding. It is empty if the limits allow none."""
     sizes, left = dict[int, int](), n_items
     while left and (size := len(sizes) + 1) <= n_arms:
         sizes[size] = min(math.comb(n_arms, size), left)
@@ -62,6 +66,7 @@ def _impossible(n_items: int, n_arms: int, most_hidden: int | None) -> str:
 
 
 def _draw(count: int, size: int, n_arms: int, rng: np.random.Generator) -> list[Code]:
+    """`count` distinct random codes, each of `size` arms."""
     if math.comb(n_arms, size) <= 4 * count:
         every = list(itertools.combinations(range(n_arms), size))
         return [frozenset(every[index]) for index in rng.choice(len(every), count, replace=False)]
@@ -72,9 +77,9 @@ def _draw(count: int, size: int, n_arms: int, rng: np.random.Generator) -> list[
 
 
 def _balanced(codes: list[Code], n_arms: int) -> list[Code]:
-    """Until all arms hide as many, give or take one, move an item from the fullest to the emptiest.
+    """Even out how many items the arms hide, to within one, by moving items from the fullest arm to the emptiest.
 
-    More codes hold the one arm than the other, so some code can move without becoming another's.
+    More codes hold the fullest arm than the emptiest, so some code can always move without becoming another item's.
     """
     taken, holders = set(codes), [set[int]() for _ in range(n_arms)]
     for item, code in enumerate(codes):

@@ -56,6 +56,11 @@ _OWNERS = {"base": _CODED, "encoding": _CODED, "arms": ("random",), "size": ("ra
 
 
 def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -> Design:
+    """Make a design by the named method, within the shop's rules.
+
+    A code design that breaks the rules is replaced by that of `limited`, unless the user chose its base or
+    encoding. A design by any other method is refused if it breaks them.
+    """
     if method not in _METHODS:
         raise InputError(f"the method must be one of {', '.join(_METHODS)}, not {method!r}.")
     for setting, owners in _OWNERS.items():
@@ -99,7 +104,7 @@ def make_design(items: tuple[str, ...], method: str, settings: DesignSettings) -
 
 
 def _assemble(items: tuple[str, ...], free: Bools, arms: Bools, settings: DesignSettings) -> Design:
-    """From arms over the items that may be hidden."""
+    """A design over all items, from `arms` over the `free` ones. The others are always offered."""
     offered = np.ones((len(arms), len(items)), dtype=bool)
     offered[:, free] = arms
     design = with_control(items, offered)

@@ -1,8 +1,13 @@
-"""Arms that are chosen for prediction: some for small assortments, and the rest for where customers go.
+"""Further arms that are chosen to sharpen predictions. They are of two kinds.
 
-The first hide most items, each in a pattern as unlike the other arms' as can be. Each of the rest in turn is the one
-that most narrows the diversions under a linear stand-in for any model: an item's share rises, as a part of itself, by
-the sum over the hidden items of their shares times unknown lifts. Hiding more shows more, but makes the sum less exact.
+*Small arms* hide most of the items, each in a pattern as unlike the other arms' as possible.
+
+The other arms are chosen one at a time, each to reduce the variance of the diversions most (a greedy Bayesian
+A-optimal design). That is worked out under a linear approximation of any choice model:
+
+    relative rise in the share of j = sum(share_i * lift_ij for hidden i)
+
+The lifts are unknown and have a normal prior. An arm that hides more shows more, but makes the approximation worse.
 """
 
 from collections.abc import Sequence
@@ -15,7 +20,7 @@ GROWTH = 3  # the design has this many times the code design's arms, the control
 _CUSTOMERS_PER_CELL = 200  # in an arm for each item: 45,000 for 9 items in 25 arms
 _LIFT_VARIANCE, _CATEGORY_VARIANCE = 0.5, 2.0  # for any pair, and more for a pair that shares all categories
 _NONLINEARITY = (
-    0.15  # the stand-in's error, over the chance that two different items drawn by share are both hidden
+    0.15  # the approximation's error, over the chance that two different items drawn by share are both hidden
 )
 _MOST_TARGETS = 64
 _CANDIDATES, _CHANGES, _ROUNDS = 96, 48, 12
@@ -27,9 +32,10 @@ _UNLIKENESS = 6.0  # how fast two arms' likeness falls with the share of sales o
 
 
 class _LiftPosterior:
-    """The covariance of the lifts into each of some watched items, as the prior's less a few directions.
+    """The posterior covariance of the lifts into each of some target items, given the arms observed so far.
 
-    Arrays are (watched, ..., items + 1); the last unknown is the watched item's own share.
+    For each target it is `diag(prior) - explained.T @ explained`, and each arm adds a row to `explained`. Arrays
+    are (targets, ..., items + 1), where the last unknown is the target's own share.
     """
 
     def __init__(self, shares: Floats, categories: Sequence[Ints], rng: np.random.Generator) -> None:
@@ -44,7 +50,7 @@ class _LiftPosterior:
         self.explained = np.zeros((len(self.targets), 0, n_items + 1))
 
     def _updates(self, offered: Bools) -> Floats:
-        """(watched, arms, items + 1): the direction that each arm would add to `explained`."""
+        """(targets, arms, items + 1): the row that each arm would add to `explained`, by a Kalman update."""
         terms = np.column_stack([~offered * self.shares, np.ones(len(offered))])
         hidden = terms[:, :-1].sum(axis=1)
         sales = _CUSTOMERS_PER_CELL * len(self.shares) * self.shares[self.targets, None]
@@ -56,6 +62,7 @@ class _LiftPosterior:
         return updates
 
     def gains(self, offered: Bools) -> Floats:
+        """(arms,): how much each arm would lower the sum of the lifts' variances, weighted by the sales at stake."""
         gains: Floats = (self._updates(offered) ** 2 @ self.loss_weights[..., None]).sum(axis=(0, 2))
         return gains
 
@@ -67,7 +74,7 @@ class _LiftPosterior:
 def random_arms(
     count: int, free: Bools, most_hidden: int, rng: np.random.Generator, fewest_hidden: int = 1
 ) -> Bools:
-    """Each hides from `fewest_hidden` to `most_hidden` of the `free` items."""
+    """(count, items): random assortments that each hide from `fewest_hidden` to `most_hidden` of the `free` items."""
     sizes = rng.integers(fewest_hidden, most_hidden + 1, (count, 1))
     turns = np.where(free, rng.random((count, len(free))), 2).argsort(axis=1).argsort(axis=1)
     offered: Bools = (turns >= sizes) | ~free
@@ -77,7 +84,7 @@ def random_arms(
 def _with_small_arms(
     arms: Bools, room: int, free: Bools, most_hidden: int, shares: Floats, rng: np.random.Generator
 ) -> Bools:
-    """They take a part of the `room` for new arms; none if the rules let no arm hide half the items."""
+    """Append small arms, which take a part of the `room` for new ones. There are none if no arm may hide half."""
     n_items = len(free)
     if 2 * most_hidden < n_items:
         return arms
@@ -100,7 +107,12 @@ def predictive_arms(
     categories: Sequence[Ints],
     rng: np.random.Generator,
 ) -> Bools:
-    """Up to `most` new arms to run beside the arms `first`. They hide only `free` items."""
+    """Up to `most` new arms, as (arms, items), to run beside the arms `first`.
+
+    They hide only `free` items, and at most `most_hidden` at once. `sales` is (items,) on any scale, and is equal
+    by default. Each of the `categories` labels the items, and the lift between items with the same label is less
+    sure.
+    """
     n_items = len(free)
     shares = np.ones(n_items) if sales is None else sales + sales.mean() / 100
     shares = shares / shares.sum()

@@ -17,6 +17,8 @@ _MOST_ITEMS_SCORED = 2_000  # of more, the information is taken between this man
 
 @dataclass(frozen=True, eq=False)
 class BlindSpots:
+    """What a design cannot show, however many customers it has."""
+
     never_offered: Bools  # (items,)
     never_hidden: Bools
     twins: list[Ints]  # groups of items that are always offered together
@@ -24,7 +26,7 @@ class BlindSpots:
 
 
 def over_items(design: Design, items: tuple[str, ...], source: str) -> Design:
-    """The same arms, against a list that may hold items they never offer."""
+    """The same arms over a list of items, which may hold some that they never offer."""
     if len(items) < 2:
         raise InputError(f"{source} has one item, and an experiment needs at least 2. Check its item column.")
     offered = np.zeros((len(design.arms), len(items)), dtype=bool)
@@ -33,7 +35,7 @@ def over_items(design: Design, items: tuple[str, ...], source: str) -> Design:
 
 
 def blind_spots(design: Design) -> BlindSpots:
-    """An arm without traffic does not count."""
+    """The items and pairs that the design cannot study. An arm without traffic does not count."""
     offered = design.offered[design.shares > 0]
     shown = np.asarray(offered.any(axis=0))
     twins = [items for items in groups(assortment_numbers(offered.T)) if len(items) > 1 and shown[items[0]]]
@@ -41,9 +43,11 @@ def blind_spots(design: Design) -> BlindSpots:
 
 
 def pair_information(design: Design) -> Floats:
-    """For each unordered pair, how precisely one customer shows the effect of hiding either on the other's sales.
+    """(pairs,): how precisely one customer shows the effect of hiding either item of a pair on the other's sales.
 
-    It is the inverse variance of that log ratio, for equally popular items and an outside option like one of them.
+    Let `a` and `b` be the chances that a customer buys i in an arm with j, and in an arm without j. The log ratio
+    of those sales has the inverse variance `a * b / (a + b)`, and the two directions are added. Every option of an
+    arm, the outside option included, is taken to be equally popular.
     """
     scored = np.unique(np.linspace(0, len(design.items) - 1, _MOST_ITEMS_SCORED).round().astype(int))
     reach = design.shares / (design.offered.sum(axis=1) + 1)
@@ -58,7 +62,11 @@ def pair_information(design: Design) -> Floats:
 
 
 def design_scores(design: Design) -> dict[str, float]:
-    """Efficiencies are against the code design for the same items: 0.5 takes twice the customers."""
+    """Named figures that describe a design.
+
+    An efficiency compares `pair_information` with that of the code design for the same items, at the median pair or
+    at the weakest. A design of efficiency 0.5 needs twice the customers.
+    """
     n_items, spots, control = len(design.items), blind_spots(design), full_assortment(design.offered)
     own = pair_information(design)
     usual = pair_information(code_design(design.items, 2, "balanced", np.random.default_rng(DEFAULT_SEED)))

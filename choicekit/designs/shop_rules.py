@@ -32,6 +32,7 @@ class ShopRules:
             )
 
     def hideable(self, items: Sequence[str]) -> Bools:
+        """(items,): which items an arm may hide."""
         free = np.ones(len(items), dtype=bool)
         free[positions(self.keep, items, source=argument("keep"), owner="the item list")] = False
         if not free.any():
@@ -41,6 +42,7 @@ class ShopRules:
         return free
 
     def arms_besides(self, control: bool) -> int | None:
+        """The most arms allowed beside the control, if there is one. None means no limit."""
         if self.max_arms is not None and self.max_arms <= control:
             raise InputError(
                 f"{argument('max_arms', self.max_arms)} leaves no arm that hides anything. Raise it."
@@ -48,6 +50,7 @@ class ShopRules:
         return None if self.max_arms is None else self.max_arms - control
 
     def breaches(self, design: Design) -> list[str]:
+        """A phrase for each rule that the design breaks."""
         hidden, found = ~design.offered, []
         if lost := list(compress(design.items, hidden.any(axis=0) & ~self.hideable(design.items))):
             found.append(f"hides {name_some(lost)}, against {argument('keep')}")
@@ -62,7 +65,7 @@ class ShopRules:
         return found
 
     def with_traffic(self, design: Design) -> Design:
-        """The first arm is the control, and the others share the rest equally."""
+        """The design with `control_share` for its first arm, and equal shares of the rest for the others."""
         if self.control_share is None:
             return design
         others = len(design.arms) - 1

@@ -1,4 +1,7 @@
-"""Is the experiment sound? Each check gives a result for every finding, or else one that says ok or skipped."""
+"""Check that an experiment ran soundly: its split of traffic, its users, its sales, and drift from day to day.
+
+Each check gives a result for every finding, or else one result that says it passed or was skipped.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -30,7 +33,7 @@ class CheckResult:
 
 
 def check_experiment(counts: Counts, design: Design | None = None) -> list[CheckResult]:
-    """`counts` should have been read by day and by user; a check that lacks its input is skipped."""
+    """Run every check. One that needs days or users is skipped if the counts were not read by them."""
     inflation = design_effect(counts)
     return [
         *_traffic(counts, design),
@@ -41,6 +44,7 @@ def check_experiment(counts: Counts, design: Design | None = None) -> list[Check
 
 
 def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
+    """Check for a sample ratio mismatch: does each arm have the share of users or visits that the design gives it?"""
     if design is None or design.traffic is None:
         reason = "It needs a design with a traffic column."
     elif not counts.outside:
@@ -63,7 +67,11 @@ def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
 def _split(
     arms: tuple[str, ...], shares: Floats, observed: Floats, inflation: float, unit: str
 ) -> list[CheckResult]:
-    """Pearson's test of the whole split, or exact tests where arms are small; then the arms most at fault."""
+    """Test the `observed` totals, (arms,), against the design's shares, and name the arms most at fault.
+
+    The test is Pearson's. Where an arm is small, it is an exact binomial test of each arm with Bonferroni's
+    correction. Counts are divided by `inflation`.
+    """
     expected = observed.sum() * shares
     p_values = _binomial_tails(observed / inflation, shares)
     overall = min(1.0, float(p_values.min()) * len(arms))
@@ -88,7 +96,7 @@ def _split(
 
 
 def _binomial_tails(observed: Floats, shares: Floats) -> Floats:
-    """Twice the smaller tail, for counts that need not be whole."""
+    """(arms,): the two-sided binomial p-value of each count, as twice the smaller tail. Counts need not be whole."""
     rest = observed.sum() - observed
     at_least = np.where(observed > 0, special.betainc(np.maximum(observed, 1e-9), rest + 1, shares), 1.0)
     at_most = np.where(rest > 0, special.betainc(np.maximum(rest, 1e-9), observed + 1, 1 - shares), 1.0)
@@ -97,7 +105,10 @@ def _binomial_tails(observed: Floats, shares: Floats) -> Floats:
 
 
 def _traffic_inflation(counts: Counts, rows: list[int]) -> float:
-    """Visits come in clumps, a user's all in one arm. How large they are shows in how the buckets differ."""
+    """The design effect of the arms' totals, as all of a user's visits fall in one arm.
+
+    It is Pearson's statistic for the table of buckets by arms, over its degrees of freedom.
+    """
     assert counts.buckets is not None
     visits = np.array([table.sum(axis=1)[rows] for table in counts.buckets.tables(counts.chosen.shape)])
     expected = divide(np.outer(visits.sum(axis=1), visits.sum(axis=0)), visits.sum())
@@ -106,6 +117,7 @@ def _traffic_inflation(counts: Counts, rows: list[int]) -> float:
 
 
 def _users(counts: Counts) -> list[CheckResult]:
+    """Check that no user was seen in more than one arm."""
     if (users := counts.users) is None:
         return [
             CheckResult(
@@ -126,7 +138,11 @@ def _users(counts: Counts) -> list[CheckResult]:
 
 
 def _sales(counts: Counts, design: Design | None, inflation: float) -> list[CheckResult]:
-    """Arms and items that sold nothing; and an item that sold nothing in one arm, where chance cannot explain it."""
+    """Find arms without customers, items without sales, and items that sold nothing in one arm.
+
+    The last is a finding only if chance cannot explain it. Its p-value is Poisson's `exp(-expected)`, times the
+    number of cells looked at.
+    """
     customers, sales = counts.customers, counts.chosen.sum(axis=0)
     resting = (
         set()
@@ -156,7 +172,7 @@ def _sales(counts: Counts, design: Design | None, inflation: float) -> list[Chec
 
 
 def _drift(counts: Counts, inflation: float) -> list[CheckResult]:
-    """Each day against the others, within arms, so that a change in the split of traffic is not drift."""
+    """Test each day against the others, within arms, so that a change in the split of traffic is not drift."""
     if counts.days is None or len(counts.days.labels) < 2:
         return [CheckResult("drift", "skipped", "It needs a time column, and at least two days.")]
     results, lowest = [], 1.0
@@ -174,9 +190,11 @@ def _drift(counts: Counts, inflation: float) -> list[CheckResult]:
 
 
 def _drift_of_day(counts: Counts, table: Floats, inflation: float) -> tuple[float, int, float, float]:
-    """The p-value, the option that moved most, and its observed and expected choices.
+    """Test one day's `table`, (arms, items + 1), against the whole log.
 
-    Pearson's test is made twice: on each arm's cells, and on their sums, which also works when arms are thin.
+    Pearson's test is made on each arm's cells, and again on their sums over the arms, which also works when the
+    arms are small. Returns twice the smaller p-value, the option that moved most, and its observed and expected
+    choices.
     """
     arms = np.flatnonzero(table.any(axis=1))
     observed, everyone = table[arms], counts.customers[arms, None]
@@ -193,5 +211,6 @@ def _drift_of_day(counts: Counts, table: Floats, inflation: float) -> tuple[floa
 
 
 def _pearson(gap: Floats, scale: Floats, variance: Floats, usable: Bools) -> float:
+    """The p-value of `sum(gap**2 / scale)` over the usable cells, taken as chi-square with the same mean."""
     freedom = (variance[usable] / scale[usable]).sum()
     return float(special.chdtrc(freedom, (gap[usable] ** 2 / scale[usable]).sum())) if freedom > 0 else 1.0

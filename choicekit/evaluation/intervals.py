@@ -1,4 +1,4 @@
-"""95% intervals for averages over instances or splits (`app:confidenceIntervals`)."""
+"""95% intervals for averages over instances or splits, after Appendix D.2 of the paper."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from choicekit.arrays import Floats
 
 
 class Interval(NamedTuple):
-    """The ends are NaN where there is one value only, or an infinite one."""
+    """An estimate and its interval. The ends are NaN if there is only one value, or an infinite one."""
 
     value: float
     low: float = math.nan
@@ -17,7 +17,11 @@ class Interval(NamedTuple):
 
 
 def mean_interval(values: Floats, overlap: float = 0.0) -> Interval:
-    """Student's interval. For splits of one log, `overlap` is test size over training size (Nadeau and Bengio)."""
+    """The mean of (n,) values, with Student's interval: `mean +- t * sqrt(variance * (1 / n + overlap))`.
+
+    `overlap` is 0 for independent values. For random splits of one log it is the test size over the training size,
+    which allows for the data that the splits share (Nadeau and Bengio, 2003).
+    """
     from scipy.special import stdtrit
 
     mean = float(values.mean())
@@ -28,7 +32,7 @@ def mean_interval(values: Floats, overlap: float = 0.0) -> Interval:
 
 
 def ratio_interval(top: Floats, bottom: Floats, overlap: float = 0.0) -> Interval:
-    """The ratio of two means of paired values, by the delta method."""
+    """`mean(top) / mean(bottom)` for paired values of (n,), with its interval by the delta method."""
     if not bottom.mean() > 0:
         return Interval(math.nan)
     ratio = float(top.mean() / bottom.mean())

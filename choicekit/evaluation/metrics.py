@@ -17,12 +17,14 @@ SAMPLED_ASSORTMENTS = 20_000
 
 @dataclass(frozen=True)
 class SoftRmse:
+    """A soft RMSE, and its error from sampling the assortments."""
+
     value: float
     standard_error: float  # 0 when every subset was visited
 
 
 def among_buyers(shares: Floats) -> Floats:
-    """The shares of those who chose an item."""
+    """From shares of (assortments, items + 1), the shares of those who chose an item. The last column becomes 0."""
     result = shares.copy()
     result[:, -1] = 0
     return divide(result, result.sum(axis=1, keepdims=True))
@@ -45,9 +47,13 @@ def soft_rmse_of_each(
     samples: int = SAMPLED_ASSORTMENTS,
     outside: bool = True,
 ) -> list[SoftRmse]:
-    """`eqn:softRMSE`, over the subsets of the truth's items.
+    """Each model's root mean square error against the truth, over all assortments (Section 5.1 of the paper).
 
-    Unless the model, the truth and `outside` all allow an outside option, shares are taken among buyers.
+        sqrt(sum((p(i | S) - true p(i | S)) ** 2) / number of terms)
+
+    The sum is over every subset S of the truth's items, and every option i of S. Above 16 items it is over
+    `samples` uniform random subsets. Unless the model, the truth and `outside` all allow an outside option, the
+    shares are taken among the buyers.
     """
     items = natural_sorted(truth.items)
     squares: list[list[Floats]] = [[] for _ in models]
@@ -78,13 +84,14 @@ def soft_rmse(
 
 
 def _gap_among_buyers(predicted: Floats, true: Floats) -> Floats:
-    """An assortment with no buyers has no shares to compare."""
+    """The difference of two tables of shares among the buyers. It is 0 for an assortment that truly has no buyers."""
     predicted, true = among_buyers(predicted), among_buyers(true)
     gap: Floats = (predicted - true) * true.any(axis=1, keepdims=True)
     return gap
 
 
 def _ratio(squares: Floats, sizes: Ints, outside: bool, exact: bool) -> SoftRmse:
+    """The soft RMSE from each assortment's sum of squares and size, with a sample's error by the delta method."""
     terms = sizes + outside
     # The empty set adds one term, with no error.
     mean = float(squares.sum() / (terms.sum() + (outside and exact)))
@@ -95,9 +102,10 @@ def _ratio(squares: Floats, sizes: Ints, outside: bool, exact: bool) -> SoftRmse
 
 
 def held_out(model: Model, counts: Counts) -> tuple[float, float]:
-    """Soft RMSE against the log's shares (`eqn:rmsesoftMod`), and the log-likelihood.
+    """A model's soft RMSE against the shares of a log's arms (Section 6.3 of the paper), and its log-likelihood.
 
-    Where the model or the log has no outside option, both are taken among buyers.
+    Every arm with customers counts alike in the RMSE. If the model or the log has no outside option, both figures
+    are taken among the buyers.
     """
     outside = model.outside and counts.outside
     squares = terms = likelihood = 0.0
@@ -126,13 +134,18 @@ def _pair_counts(first: Ints, second: Ints) -> tuple[float, float, float, float]
 
 
 def rand_index(first: Ints, second: Ints) -> float:
-    """The share of pairs on which two partitions agree."""
+    """The share of the pairs of items that two partitions both join or both separate (Rand, 1971). Each is (items,)."""
     pairs, in_first, in_second, in_both = _pair_counts(first, second)
     return 1 - (in_first + in_second - 2 * in_both) / pairs if pairs else 1.0
 
 
 def adjusted_rand_index(first: Ints, second: Ints) -> float:
-    """Hubert and Arabie's correction: 0 for chance agreement, 1 for the same partition."""
+    """The Rand index corrected for chance (Hubert and Arabie, 1985): 0 for chance agreement and 1 for equal partitions.
+
+        (pairs joined in both - expected) / (mean of the pairs joined in each - expected)
+
+    Here `expected` is the number of pairs joined in both if the labels were shuffled.
+    """
     pairs, in_first, in_second, in_both = _pair_counts(first, second)
     if in_first == in_second == in_both:
         return 1.0
@@ -141,5 +154,8 @@ def adjusted_rand_index(first: Ints, second: Ints) -> float:
 
 
 def knowable_partition(labels: Ints, outside: bool) -> Ints:
-    """Without an outside option, one nest of everything is the same model as no nests at all."""
+    """The labels, as far as choices can show them.
+
+    Without an outside option, one nest of everything is the same model as no nests, and is returned as no nests.
+    """
     return np.arange(len(labels)) if not outside and (labels == labels[0]).all() else labels

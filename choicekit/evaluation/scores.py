@@ -1,4 +1,4 @@
-"""The named metrics of `evaluate`."""
+"""Score models by the named metrics of `evaluate`, against a known truth or against a log."""
 
 import math
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ MetricsByModel = dict[str, dict[str, float]]
 def against_truth(
     models: Mapping[str, Model], truth: Model, seed: int, outside: bool = True
 ) -> MetricsByModel:
+    """Each model's soft RMSE and, if both it and the truth have nests, the Rand indices of those."""
     for name, model in models.items():
         positions(truth.items, model.items, source="the truth", owner=name)
         if extra := sorted(set(model.items) - set(truth.items)):
@@ -40,6 +41,7 @@ def against_truth(
 
 
 def against_log(models: Mapping[str, Model], counts: Counts) -> MetricsByModel:
+    """Each model's soft RMSE and log-likelihood on a log. See `metrics.held_out`."""
     scores: MetricsByModel = {}
     for name, model in models.items():
         positions(counts.items, model.items, source="the log", owner=name)

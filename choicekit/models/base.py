@@ -23,6 +23,8 @@ MISFIT_LEVEL = 0.001
 
 @dataclass(frozen=True)
 class Residual:
+    """One option in one arm: its observed and expected choices, and their standardised difference."""
+
     arm: str
     item: str
     observed: float
@@ -32,7 +34,7 @@ class Residual:
 
 @dataclass(frozen=True)
 class ModelCheck:
-    """The deviance of a fitted model against the shares of each arm."""
+    """The result of `check.check_model`: a deviance test of a fitted model against the shares of each arm."""
 
     deviance: float
     freedom: int
@@ -48,7 +50,7 @@ class ModelCheck:
 
 @dataclass(frozen=True, eq=False)
 class Nests:
-    """One level of nests. Of a tree, the innermost."""
+    """One level of nests. For a deeper tree, these are the innermost nests."""
 
     labels: Ints  # (items,): an index into the others
     names: tuple[str, ...]
@@ -57,7 +59,7 @@ class Nests:
 
 @dataclass(frozen=True, eq=False)
 class FitReport:
-    """How an estimate came out. Parameters are named `weight:tea`, `lambda:nest1`, and so on."""
+    """What a fit reports beside its estimates. Parameters are named `weight:tea`, `lambda:nest1`, and so on."""
 
     log_likelihood: float  # the sum over choices
     choices: float
@@ -83,7 +85,11 @@ class FitReport:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(ABC):
-    """Choice probabilities for any assortment of `items`."""
+    """A choice model: it gives the choice probabilities for any assortment of `items`.
+
+    `outside` says whether a customer may choose nothing. `fit` describes the fit, and is None for a model that was
+    drawn at random or written by hand.
+    """
 
     items: tuple[str, ...]
     outside: bool
@@ -97,23 +103,28 @@ class Model(ABC):
     @property
     @abstractmethod
     def kind(self) -> str:
-        """The `model` field of a model file."""
+        """The name of the model's family, as in the `model` field of a model file."""
 
     @abstractmethod
     def probabilities(self, offered: Bools) -> Floats:
-        """(assortments, items) to (assortments, items + 1), the outside option last.
+        """The probability of each option in each assortment.
 
-        Rows sum to 1. Without an outside option the last column is 0 and no assortment may be empty.
+        `offered` is an (assortments, items) mask. The result is (assortments, items + 1) with the outside option
+        last, and its rows sum to 1. Without an outside option the last column is 0, and no assortment may be empty.
         """
 
     @abstractmethod
     def parameters(self) -> Document:
-        """The model file's fields beside `format_version`, `model`, `items`, `outside` and the fit's."""
+        """The model's parameters as plain data, by the names of items and nests.
+
+        These are the family's own fields of a model file, such as `weights` and `nests`. `docs/model-files.md`
+        lists them.
+        """
 
     @classmethod
     @abstractmethod
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
-        """The inverse of `parameters`. Raises `InputError` on a missing or impossible value."""
+        """The inverse of `parameters`. A missing or impossible value raises `InputError`."""
 
     @property
     def check(self) -> ModelCheck | None:
@@ -122,15 +133,15 @@ class Model(ABC):
 
     @property
     def knows_its_risk(self) -> bool:
-        """The draws of a single family that failed its check leave out most of the error."""
+        """Whether the draws can be trusted to show risk. Those of one family that failed its check cannot."""
         return bool(self.draws) and (self.averaged or self.check is None or self.check.fits)
 
     def nests(self) -> Nests | None:
-        """For the families that have nests."""
+        """The model's nests, or None for a family that has none."""
         return None
 
     def partition(self) -> Ints | None:
-        """Each item's nest."""
+        """(items,): the number of each item's nest, or None for a family that has none."""
         nests = self.nests()
         return None if nests is None else nests.labels
 
@@ -140,15 +151,16 @@ class Model(ABC):
 
     @cached_property
     def draws(self) -> tuple["Model", ...]:
-        """Other models that the log allows, all equally likely. None for a model that was not fitted.
+        """Other models that the log allows, all equally likely. A model that was not fitted has none.
 
-        Where a fit has none of its own, they come from its covariance, or else from its standard errors.
+        Where the fit stored no draws, they come from its covariance, or else from its standard errors.
         """
         if self.fit is None or self.fit.draws or not self.fit.standard_errors:
             return self.fit.draws if self.fit else ()
         return self.normal_draws(sampling.DRAWS, np.random.default_rng(0))
 
     def normal_draws(self, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
+        """`count` models from the normal approximation of the fit. See `draws.normal_draws`."""
         assert self.fit is not None
         values = {name: getattr(self, name) for name in self.estimated}
         errors = {
@@ -158,14 +170,14 @@ class Model(ABC):
         return self.with_each(sampling.normal_draws(values, errors, self.fit.covariance, count, rng))
 
     def with_each(self, estimates: dict[str, Floats]) -> tuple[Self, ...]:
-        """A model for each row of these fields."""
+        """Copies of the model, one for each row of `estimates`, which maps a field to its values as (draws, ...)."""
         rows: list[Document] = [
             dict(zip(estimates, row, strict=True)) for row in zip(*estimates.values(), strict=True)
         ]
         return tuple(replace(self, fit=None, **row) for row in rows)
 
     def probabilities_and_draws(self, offered: Bools) -> tuple[Floats, Floats]:
-        """`probabilities`, and those of each draw as (draws, assortments, items + 1)."""
+        """The model's `probabilities`, and those of each draw as (draws, assortments, items + 1)."""
         drawn = np.empty((len(self.draws), len(offered), len(self.items) + 1))
         for own, draw in zip(drawn, self.draws, strict=True):
             own[:] = draw.probabilities(offered)
@@ -177,6 +189,7 @@ class Model(ABC):
 
 
 def require_matching(model: Model, counts: Counts, source: str) -> None:
+    """Refuse a model whose items, or whose outside option, are not the log's."""
     positions(counts.items, model.items, source="the log", owner=source)
     if extra := sorted(set(model.items) - set(counts.items)):
         raise InputError(f"{source} has items that the log lacks: {name_some(extra)}. Fit it on this log.")
@@ -188,7 +201,10 @@ def require_matching(model: Model, counts: Counts, source: str) -> None:
 
 
 def probabilities_by_name(model: Model, items: Sequence[str], offered: Bools, source: str) -> Floats:
-    """`model.probabilities` for assortments whose columns are `items`: any of the model's, in any order."""
+    """`model.probabilities` for a mask whose columns are `items`, which are any of the model's in any order.
+
+    The result is (assortments, len(items) + 1). `source` names the items' origin in an error.
+    """
     columns = positions(items, model.items, source=source, owner="the model")
     result = np.empty((len(offered), len(items) + 1))
     for rows in row_chunks(len(offered), len(model.items)):
@@ -199,7 +215,10 @@ def probabilities_by_name(model: Model, items: Sequence[str], offered: Bools, so
 
 
 def log_likelihood(chosen: Floats, probabilities: Floats) -> float:
-    """The sum over choices; minus infinity if one of them had no chance."""
+    """The multinomial log-likelihood, `sum(chosen * log(probabilities))`, of two arrays of one shape.
+
+    It is minus infinity if an option of probability 0 was chosen.
+    """
     seen = chosen > 0
     with np.errstate(divide="ignore"):
         return float(chosen[seen] @ np.log(probabilities[seen]))
@@ -212,7 +231,7 @@ def log_likelihood_of(model: Model, counts: Counts) -> float:
 
 
 def parameter_names(parameter: str, names: Sequence[str], which: ArrayLike) -> tuple[str, ...]:
-    """`utility:tea` and so on, for a `FitReport`."""
+    """`utility:tea` and so on, for the `names` that the mask `which` selects, as a `FitReport` lists them."""
     return tuple(f"{parameter}:{names[index]}" for index in np.flatnonzero(which).tolist())
 
 

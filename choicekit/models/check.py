@@ -1,4 +1,4 @@
-"""Does a model describe the log that it was fitted to?"""
+"""The model check: a deviance test of whether a model describes the log that it was fitted to."""
 
 import math
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ FittedModel = TypeVar("FittedModel", bound=Model)
 
 @dataclass(frozen=True, eq=False)
 class _CheckedArms:
-    """Arms, or pools of thin arms. Arrays are (rows, items + 1)."""
+    """Arms, or pools of small arms, with their observed and expected choices as (rows, items + 1)."""
 
     names: list[str]
     observed: Floats
@@ -37,7 +37,16 @@ def checked(model: FittedModel, counts: Counts) -> FittedModel:
 
 
 def check_model(model: Model, counts: Counts) -> ModelCheck | None:
-    """None if the arms are too few, or the customers, to test the model. Within an arm, rare options are pooled."""
+    """Test a model against the observed shares of each arm, by the likelihood-ratio statistic
+
+        deviance = 2 * sum(observed * log(observed / expected))
+
+    If the model is right, the deviance is about chi-square on the number of cells, less one for each arm and one
+    for each fitted parameter. That needs about 5 expected choices a cell, so rare options are pooled within an arm,
+    and small arms with each other. Counts are divided by the design effect.
+
+    Returns None if no degree of freedom is left, as the log then cannot test the model.
+    """
     effect, options = design_effect(counts), (*counts.items, OUTSIDE)
     deviance = freedom = customers = 0.0
     by_option, by_arm, cells = np.zeros(len(options)), list[tuple[float, str]](), list[Residual]()
@@ -73,7 +82,12 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
 
 
 def chi_square_tail(freedom: int, value: float) -> float:
-    """The finite series for whole degrees of freedom. Loading scipy would take longer than a small fit does."""
+    """The chance that a chi-square variable on `freedom` degrees exceeds `value`.
+
+    With `h = value / 2`, it is the sum of `exp(-h) * h**k / k!` over k = 0, 1, ... below `freedom / 2`. For odd
+    degrees k runs over 1/2, 3/2, ..., and `erfc(sqrt(h))` is added. Loading scipy for this would take longer than a
+    small fit does.
+    """
     if (half := value / 2) <= 0:
         return 1.0
     odd = freedom % 2
@@ -84,6 +98,7 @@ def chi_square_tail(freedom: int, value: float) -> float:
 
 
 def _checked_arms(model: Model, counts: Counts, effect: float) -> Iterator[_CheckedArms]:
+    """The large arms in chunks, and then the small ones in pools, if those have enough customers in all."""
     customers = counts.customers
 
     def expected(arms: Ints) -> Floats:
@@ -93,24 +108,24 @@ def _checked_arms(model: Model, counts: Counts, effect: float) -> Iterator[_Chec
         )
 
     enough = customers >= 2 * _FEWEST_EXPECTED * effect
-    thick, thin = np.flatnonzero(enough), np.flatnonzero(~enough & (customers > 0))
-    for chunk in row_chunks(len(thick), len(counts.items)):
-        arms = thick[chunk]
+    large, small = np.flatnonzero(enough), np.flatnonzero(~enough & (customers > 0))
+    for chunk in row_chunks(len(large), len(counts.items)):
+        arms = large[chunk]
         yield _CheckedArms([counts.arms[arm] for arm in arms], counts.chosen[arms], expected(arms))
 
-    # Thin arms are pooled by which of a few best sellers they hide, where substitution shows most.
-    room = customers[thin].sum() / (4 * _FEWEST_EXPECTED * effect * counts.chosen.shape[1])
+    # Small arms are pooled by which of a few best sellers they hide, where substitution shows most.
+    room = customers[small].sum() / (4 * _FEWEST_EXPECTED * effect * counts.chosen.shape[1])
     if room < 2:
         return
-    hidden = 1 - counts.offered[thin].mean(axis=0)
+    hidden = 1 - counts.offered[small].mean(axis=0)
     splits = _largest(counts.chosen[:, :-1].sum(axis=0) * hidden, min(int(np.log2(room)), _MOST_SPLITS))
     patterns, pool = np.unique(
-        counts.offered[np.ix_(thin, splits)] @ (1 << np.arange(len(splits))), return_inverse=True
+        counts.offered[np.ix_(small, splits)] @ (1 << np.arange(len(splits))), return_inverse=True
     )
     seen, due = np.zeros((2, len(patterns), counts.chosen.shape[1]))
-    for chunk in row_chunks(len(thin), len(counts.items)):
-        np.add.at(seen, pool[chunk], counts.chosen[thin[chunk]])
-        np.add.at(due, pool[chunk], expected(thin[chunk]))
+    for chunk in row_chunks(len(small), len(counts.items)):
+        np.add.at(seen, pool[chunk], counts.chosen[small[chunk]])
+        np.add.at(due, pool[chunk], expected(small[chunk]))
     hides = [
         [counts.items[i] for bit, i in enumerate(splits) if not pattern >> bit & 1] for pattern in patterns
     ]
@@ -118,6 +133,7 @@ def _checked_arms(model: Model, counts: Counts, effect: float) -> Iterator[_Chec
 
 
 def _largest(values: Floats, how_many: int) -> Ints:
+    """The places of up to `how_many` of the largest positive values, the largest first."""
     order = np.argsort(-values, kind="stable")[:how_many]
     return order[values[order] > 0]
 

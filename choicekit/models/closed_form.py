@@ -1,7 +1,11 @@
-"""Weights and lambdas by linear least squares (`sec:param_recovery`), for a tree of any depth.
+"""Estimate the weights and lambdas of a given tree by linear least squares, after Appendix B of the paper.
 
-The children K of one nest obey `log sales_K(S) = c(S) + log w_K + lambda_K * log f_K(S)` in every arm S.
-Solving that for the innermost nests gives the `f` of the next level, and so on up to the root.
+In every arm S, the children K of one nest obey
+
+    log sales_K(S) = c(S) + log w_K + lambda_K * log f_K(S)
+
+where `f_K(S)` is the fraction of K's weight that is on offer, and `c(S)` is a free constant. Solving this for the
+innermost nests gives the `f` of the next level, and so on up to the root.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +23,8 @@ from choicekit.models.tree import NestedTree, Tree
 
 @dataclass(frozen=True, eq=False)
 class SiblingFit:
+    """The solution of the equations for the children of one nest. Arrays are (children,)."""
+
     shares: Floats  # (children,): of the parent's weight
     lambdas: Floats
     known: Bools  # which lambdas the equations determine
@@ -26,13 +32,18 @@ class SiblingFit:
     misfit: float  # a chi-square, if the children are siblings
 
     def fraction(self, by_children: Floats) -> Floats:
-        """The parent's f in each arm."""
+        """The parent's `f = sum(shares * f_child ** lambdas)` in each arm, from the children's as (arms, children)."""
         fraction: Floats = np.where(by_children > 0, by_children**self.lambdas, 0.0) @ self.shares
         return fraction
 
 
 def solve_siblings(sales: Floats, fraction: Floats, has_lambda: Bools) -> SiblingFit:
-    """`sales` and `fraction`, the f of each child, are (arms, children). An equation weighs as its sales."""
+    """Solve the equations of one nest by least squares, each weighted by its sales.
+
+    `sales` and `fraction`, which is each child's f, are (arms, children). `has_lambda` is (children,). A lambda
+    that falls outside [0, 1] is held on that bound while the rest are solved again, and one that the equations do
+    not determine is 1.
+    """
     log_f, n_children = log_or_zero(fraction), sales.shape[1]
     target = log_or_zero(sales) - log_f
     # The unknowns are log w and lambda - 1. Centring within each arm removes c(S).
@@ -63,7 +74,10 @@ def solve_siblings(sales: Floats, fraction: Floats, has_lambda: Bools) -> Siblin
 
 
 def fit_closed_form(counts: Counts, tree: Tree) -> NestedTree:
-    """Exact on exact shares. On a real log it is consistent, and less precise than maximum likelihood."""
+    """Fit a tree in closed form, nest by nest from the leaves up.
+
+    On exact shares the result is exact. On a real log it is consistent, but less precise than maximum likelihood.
+    """
     offered, chosen = pooled(counts)
     n_items, paths, real = len(counts.items), list(tree.members), tree.has_lambda
     _check_sales(offered, chosen)

@@ -1,4 +1,4 @@
-"""How much repeat customers inflate the variance of counts."""
+"""The design effect: how much repeat customers inflate the variance of counts."""
 
 import numpy as np
 
@@ -11,9 +11,11 @@ _ENOUGH_PER_ARM = 50
 
 
 def design_effect(counts: Counts) -> float:
-    """The factor by which variances exceed those of independent choices: 1 for one choice a user.
+    """The factor by which variances exceed those of independent choices (Kish, 1965). It is at least 1.
 
-    It is read from how buckets of users differ, or else is the one that `boost` wrote.
+    Users are hashed into buckets, which differ only by chance. So the factor is estimated as Pearson's statistic
+    for the differences between the buckets, over its degrees of freedom. Counts without buckets state their own
+    factor, which is 1 unless their table gave another.
     """
     if counts.buckets is None or not counts.chosen[:, :-1].any():
         return counts.design_effect
@@ -24,7 +26,7 @@ def design_effect(counts: Counts) -> float:
 
 
 def _within_arms(counts: Counts, buckets: Breakdown) -> tuple[float, float]:
-    """Pearson's statistic for the buckets of each arm having that arm's shares, and its degrees of freedom."""
+    """Pearson's statistic for every bucket of an arm having that arm's shares, and its degrees of freedom."""
     visits, visit = np.unique(buckets.arm * len(buckets.labels) + buckets.part, return_inverse=True)
     cells, cell = np.unique(visit * counts.chosen.shape[1] + buckets.option, return_inverse=True)
     count = np.bincount(cell, buckets.count)
@@ -37,7 +39,7 @@ def _within_arms(counts: Counts, buckets: Breakdown) -> tuple[float, float]:
 
 
 def _across_arms(counts: Counts, buckets: Breakdown) -> tuple[float, float]:
-    """For arms too thin to have shares of their own: each bucket's sales against those that logit expects."""
+    """The same for arms too small to have shares of their own: each bucket's sales against those that logit expects."""
     weights = estimate(counts, np.arange(len(counts.items))).weights
     spread, variance = np.zeros((2, len(weights)))
     parts = np.unique(buckets.part)

@@ -1,4 +1,4 @@
-"""A model as the plain data of a model file, and back."""
+"""Convert a model to the plain data of a model file, and back. `docs/model-files.md` describes the fields."""
 
 import math
 from dataclasses import replace
@@ -37,7 +37,7 @@ def to_document(model: Model) -> Document:
 
 
 def from_document(document: object) -> Model:
-    """Raises `InputError` with the cause alone; the file layer adds the file's name."""
+    """Build a model from parsed JSON. An `InputError` gives the cause alone, and the caller adds the file's name."""
     version = fields.typed(document, "format_version", int)
     assert isinstance(document, dict)
     if version > FORMAT_VERSION:
@@ -61,7 +61,7 @@ def from_document(document: object) -> Model:
 
 
 def _read_draws(model: Model, document: Document) -> tuple[Model, ...]:
-    """Files of version 1 have none."""
+    """The draws of a single family. Files of version 1 have none."""
     if "draws" not in document or not model.estimated:
         return ()
     shapes = {name: getattr(model, name).shape for name in model.estimated}

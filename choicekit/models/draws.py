@@ -1,4 +1,4 @@
-"""Draws of a fit's parameters, which carry its uncertainty; and the 95% intervals that they give."""
+"""Draws of a fit's parameters, which express its uncertainty, and the 95% intervals that follow from them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,10 @@ _UNKNOWN_SD = 2.0  # of a log weight or a utility that the data leave open
 
 
 def stated_errors(standard_errors: dict[str, Any], estimate: str, names: Sequence[str]) -> Floats:
-    """NaN where unknown, and 0 for what is not a parameter, such as the lambda of a nest of one."""
+    """The standard errors that a fit states for the field `estimate`, as an array in the order of `names`.
+
+    An unknown error is NaN. What is not a parameter, such as the lambda of a nest of one item, has 0.
+    """
     stated = fields.typed({estimate: {}} | standard_errors, estimate, dict)
     values = {name: stated.get(name, 0) for name in names}
     return np.array(
@@ -37,9 +40,14 @@ def normal_draws(
     count: int,
     rng: np.random.Generator,
 ) -> dict[str, Floats]:
-    """Each field as (count, its length), from the normal approximation. Without a covariance, each on its own.
+    """Draw parameters from the normal approximation of a fit.
 
-    Weights move on the log scale, and lambdas stay within [0, 1]. A lambda that the data leave open is uniform.
+    `values` and `errors` map each field to a vector, and `covariance` runs over all those vectors end to end.
+    Without it, the parameters are drawn independently from their errors. The result maps each field to
+    (count, its length).
+
+    Weights are drawn on the log scale, and lambdas are clipped to [0, 1]. An undetermined lambda is uniform, and
+    any other undetermined parameter gets a wide normal.
     """
     spread = np.concatenate([divide(errors[n], values[n]) if n == "weights" else errors[n] for n in values])
     if covariance is None or len(covariance) != len(spread):
@@ -55,7 +63,7 @@ def normal_draws(
 
 
 def _matched_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
-    """Where there are enough draws, their mean is exactly 0 and their covariance exactly the identity."""
+    """(count, size) standard normals. If `count > size`, their sample mean is exactly 0 and their covariance 1."""
     normals = rng.standard_normal((count, size))
     if 0 < size < count:
         left, _, right = np.linalg.svd(normals - normals.mean(axis=0), full_matrices=False)
@@ -72,19 +80,23 @@ def _moved(name: str, values: Floats, steps: Floats, rng: np.random.Generator) -
 
 
 def standard_error(estimate: Floats, drawn: Floats) -> Floats:
-    """The root mean square gap of the draws, which are the first axis. NaN if there are none."""
+    """`sqrt(mean((drawn - estimate) ** 2))` over the first axis of `drawn`. It is NaN if there are no draws."""
     return np.sqrt(divide(((drawn - estimate) ** 2).sum(axis=0), len(drawn), np.nan))
 
 
 def margin(estimate: Floats, drawn: Floats) -> Floats:
-    """Half of a 95% interval, by Student's t to first order in the number of draws."""
+    """Half the width of a 95% interval: `1.96 * (1 + 1.25 / draws) * standard_error`.
+
+    The middle factor approximates Student's t, which matters for the families that have few draws.
+    """
     return _Z_95 * (1 + 1.25 / max(len(drawn), 1)) * standard_error(estimate, drawn)
 
 
 def interval(estimate: Floats, drawn: Floats) -> tuple[Floats, Floats]:
-    """The ends of a share's 95% interval.
+    """The ends of the 95% interval of shares: the estimate plus and minus its `margin`, within [0, 1].
 
-    Where the margin is far more than the share, its draws have a long upper tail, of which 2.5% is left out.
+    `estimate` has any shape, and `drawn` has a leading axis of draws as well. Where the margin is over 1.5 times
+    the share, the draws have a long upper tail, and the upper end is their 97.5% quantile instead.
     """
     half = margin(estimate, drawn)
     low, high = estimate - half, estimate + half

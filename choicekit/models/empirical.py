@@ -1,4 +1,4 @@
-"""Empirical shares: each assortment seen is predicted by its own shares. The paper's point estimate."""
+"""The empirical model, which the paper calls the point estimate: an assortment is predicted by its own shares."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -67,6 +67,7 @@ class Empirical(Model):
 
 
 def fit_empirical(counts: Counts) -> Empirical:
+    """`p(i | S)` is the share of the customers offered S who chose i. Plain logit is fitted for other assortments."""
     offered, chosen = pooled(counts)
     shares = chosen / chosen.sum(axis=1, keepdims=True)
     report = FitReport(
@@ -88,7 +89,11 @@ def fit_empirical(counts: Counts) -> Empirical:
 
 
 def refit_empirical(model: Model, counts: Counts, rng: np.random.Generator) -> Empirical:
-    """Half a customer is added to each option on average (Jeffreys' prior), as an unseen choice is not impossible."""
+    """One draw of the empirical model, from counts that have been resampled.
+
+    Each option first gains a Gamma(1/2) count, which is Jeffreys' prior, so that a choice never seen is not
+    impossible.
+    """
     unseen = rng.gamma(0.5, size=counts.chosen.shape) * counts.options() * (counts.customers > 0)[:, None]
     offered, chosen = pooled(counts.with_chosen(counts.chosen + unseen))
     shares, weights = chosen / chosen.sum(axis=1, keepdims=True), fit_logit(counts).weights

@@ -1,4 +1,4 @@
-"""The model that `fit --model auto` gives: the mean of many draws, from up to three families."""
+"""The auto model: the mean of many draws from up to three families. `choicekit.auto` fits it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _FAMILIES = "nested", "loyal-nested", "second-choice"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ensemble(Model):
-    """A family's weight is its part of the draws."""
+    """`p(i | S)` is the mean of the draws' probabilities, so a family's weight is its part of the draws."""
 
     nested: tuple[NestedLogit, ...] = ()
     loyal: tuple[LoyalNested, ...] = ()
@@ -106,7 +106,7 @@ def _pack_nested(draws: Sequence[NestedLogit]) -> Document:
 
 
 def _unpack_nested(items: tuple[str, ...], document: Document, *more: str) -> list[Document]:
-    """Each draw's fields."""
+    """The constructor arguments of each nested draw, with the per-item fields `more` as well."""
     arrays = fields.unpacked(document, dict.fromkeys(["weights", *more, "labels", "lambdas"], (len(items),)))
     nests = map(by_nest, arrays.pop("labels"), arrays.pop("lambdas"))
     return [own | {name: rows[draw] for name, rows in arrays.items()} for draw, own in enumerate(nests)]

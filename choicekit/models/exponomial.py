@@ -1,4 +1,8 @@
-"""The exponomial model: each option's utility less a standard exponential draw; the highest wins."""
+"""The exponomial choice model (Alptekinoglu and Semple, 2016).
+
+A customer values each option at its utility less an independent standard exponential draw, and takes the option of
+the highest value.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -48,9 +52,12 @@ def _sums_from(values: Floats) -> Floats:
 
 
 def _probabilities(utilities: Floats, options: Bools) -> Floats:
-    """If the winning value lies between two neighbouring utilities, the options above it are equally likely.
+    """Choice probabilities, (assortments, options), from utilities (options,) and a mask of the same shape.
 
-    Summing that way has no differences, so small probabilities keep their digits.
+    The winning value is below t with the chance `exp(-sum(max(u_j - t, 0)))`, over the options on offer. If it lies
+    between two neighbouring utilities, every option above it is equally likely to be the winner. So an option's
+    probability is a sum over the bands below its utility. The sum has no differences, and small probabilities keep
+    their digits.
     """
     order = _best_first(utilities)
     above = np.cumsum(options[:, order], axis=1)
@@ -64,13 +71,17 @@ def _probabilities(utilities: Floats, options: Bools) -> Floats:
 
 
 def draw_exponomial(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> Exponomial:
-    """Every option, the outside one too, is uniform on [-1, 1] before the outside option is moved to 0."""
+    """A random model. Utilities are uniform on [-1, 1], and are then shifted so that the outside option has 0."""
     utilities = rng.uniform(-1, 1, len(items) + 1)
     return Exponomial(items=items, outside=outside, utilities=utilities[:-1] - outside * utilities[-1])
 
 
 def objective(options: Bools, chosen: Floats, utilities: Floats) -> tuple[float, Floats, Floats]:
-    """Uses `d p_i / d u_j = -min(p_i, p_j)`, which sums along the order of utilities."""
+    """The log-likelihood, its gradient by the utilities, and about the diagonal of its Fisher information.
+
+    `options` and `chosen` are (assortments, items + 1). The gradient uses `d p_i / d u_j = -min(p_i, p_j)` for j
+    other than i, which makes it a cumulative sum in the order of the utilities.
+    """
     order = _best_first(utilities)
     value, gradient, curvature = 0.0, np.zeros(len(order)), np.zeros(len(order))
     for rows in row_chunks(*options.shape):
@@ -86,6 +97,7 @@ def objective(options: Bools, chosen: Floats, utilities: Floats) -> tuple[float,
 
 
 def _information(utilities: Floats, options: Bools, customers: Floats) -> Floats:
+    """The Fisher information of the utilities, (options, options): the sum of `customers * dp dp' / p` over cells."""
     size = len(utilities)
     information = np.zeros((size, size))
     for rows in row_chunks(len(options), size**2):
@@ -98,7 +110,10 @@ def _information(utilities: Floats, options: Bools, customers: Floats) -> Floats
 
 
 def fit_exponomial(counts: Counts) -> Exponomial:
-    """Maximum likelihood, which is concave. Without an outside option the most chosen item has utility 0."""
+    """Fit by maximum likelihood. The log-likelihood is concave, so its maximum is global.
+
+    The outside option has utility 0. Without one, the most chosen item has.
+    """
     offered, chosen = pooled(counts)
     options = with_outside(offered, counts.outside)
     start = np.zeros(options.shape[1])

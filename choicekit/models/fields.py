@@ -1,4 +1,8 @@
-"""Checked access to the fields of a model document, which a person may have edited."""
+"""Checked access to the fields of a model file, which a person may have edited.
+
+No validation library is used. msgspec's errors do not name the key of a mapping, which here is the item at fault,
+and pydantic takes far longer to import than these checks take to run.
+"""
 
 import base64
 import math
@@ -36,6 +40,7 @@ def typed(document: Any, key: str, kind: type[T]) -> T:
 
 
 def number(value: Any, what: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float from `low` to `high`. `what` names it in an error."""
     if type(value) not in (int, float) or not abs(value) <= 1.7e308:
         raise InputError(f"{what} must be a finite number, not {value!r:.40}")
     if not low <= value <= high:
@@ -73,7 +78,7 @@ def options(items: tuple[str, ...], outside: bool) -> tuple[str, ...]:
 
 
 def whole(parts: Floats, what: str) -> Floats:
-    """Parts that must sum to 1, give or take a person's rounding."""
+    """Scale parts to sum to exactly 1. They must do so already, give or take a person's rounding."""
     if not abs(parts.sum() - 1) <= 0.011:
         raise InputError(f"{what} must sum to 1, not {parts.sum():g}")
     scaled: Floats = parts / parts.sum()

@@ -1,7 +1,7 @@
-"""Annealed Hamiltonian Monte Carlo (Neal, "MCMC using Hamiltonian dynamics"), for a standard normal prior.
+"""Annealed Hamiltonian Monte Carlo, for a standard normal prior (Neal, 2011, "MCMC using Hamiltonian dynamics").
 
-Each chain starts from its own draw of the prior and takes in the data by degrees. So where the data say nothing
-the chains differ as the prior does, even if none has time to cross the posterior.
+Each chain starts from its own draw of the prior, and the likelihood is raised to a power that grows to 1. So where
+the data say nothing the chains differ as the prior does, even if none has time to cross the posterior.
 """
 
 import math
@@ -18,13 +18,13 @@ _LONGEST_STEP = 0.5
 
 
 class Likelihood(Protocol):
-    """Points are (chains, size)."""
+    """What the sampler needs of a likelihood. Points are (chains, size)."""
 
     def value_and_gradient(self, points: Reals) -> tuple[Reals, Reals]:
         """Each point's log-likelihood and its gradient."""
 
     def random_score(self, points: Reals, rng: np.random.Generator) -> Reals:
-        """The gradient for made-up data, whose mean square is the Fisher information's diagonal."""
+        """The gradient for simulated data. Its mean square is the diagonal of the Fisher information."""
 
 
 def sample(
@@ -37,7 +37,14 @@ def sample(
     rng: np.random.Generator,
     advance: Callable[[], None],
 ) -> Iterator[Reals]:
-    """The chains' points, `draws` times. A round is one trajectory of up to `steps` gradients."""
+    """Sample the density `exp(-|x|**2 / 2) * likelihood(x)`, with a chain from each row of `points`, (chains, size).
+
+    A round is one trajectory of up to `steps` leapfrog steps, and a Metropolis test. Over the first half of the
+    `rounds` the power of the likelihood rises geometrically from `first_power` to 1. The mass of each coordinate is
+    `1 + power * information`, and each chain adapts its step towards an acceptance of 70%.
+
+    Yields the chains' points `draws` times, from the last rounds. `advance` is called after every round.
+    """
     annealing = round(_ANNEALING * rounds)
     powers = np.append(np.geomspace(min(first_power, 1.0), 1, annealing), np.ones(rounds - annealing))
     kept = np.linspace(rounds - 1, min((_ANNEALING + _SETTLING) * rounds, rounds - draws), draws).astype(int)

@@ -1,4 +1,9 @@
-"""Latent-class logit: each customer belongs to one of a few unseen classes, each with a logit of its own."""
+"""Latent-class logit: each customer belongs to one of a few unobserved classes, each with a logit of its own.
+
+    p(i | S) = sum over classes c of share_c * w_ci / (1 + sum(w_cj for j in S))
+
+Without an outside option the 1 is left out.
+"""
 
 import math
 from dataclasses import dataclass
@@ -63,7 +68,7 @@ class LatentClass(Model):
 def draw_latent_class(
     items: tuple[str, ...], outside: bool, rng: np.random.Generator, n_classes: int = 3
 ) -> LatentClass:
-    """Log-normal weights, so that classes differ; in each they sum to 2, or to 1 without an outside option."""
+    """A random model. Each class's weights are log-normal and sum to 2, or to 1 without an outside option."""
     weights = rng.lognormal(sigma=1.5, size=(n_classes, len(items)))
     weights *= (1 + outside) / weights.sum(axis=1, keepdims=True)
     shares = rng.uniform(1, 3, n_classes)
@@ -71,13 +76,21 @@ def draw_latent_class(
 
 
 def _unpack(point: Floats) -> tuple[Floats, Floats]:
-    """A row per class: the log weights of the options, and then the log share."""
+    """The class shares, (classes,), and the weights, (classes, items + 1), of a point of the optimiser.
+
+    A point has a row for each class: the log weights of the options, and then the log share.
+    """
     weights = np.exp(np.maximum(point[:, :-1] - point[:, :-1].max(axis=1, keepdims=True), -_LOG_RANGE))
     shares = np.exp(point[:, -1] - point[:, -1].max())
     return shares / shares.sum(), weights
 
 
 def objective(options: Floats, chosen: Floats, point: Floats) -> tuple[float, Floats, Floats]:
+    """The log-likelihood, its gradient, and a guess at its curvature from the expected counts of each class.
+
+    `options` (ones and zeros) and `chosen` are (assortments, items + 1). The point, the gradient and the curvature
+    are (classes, items + 2), as in `_unpack`.
+    """
     shares, weights = _unpack(point)
     totals = options @ weights.T  # (arms, classes)
     reach = shares / totals
@@ -93,7 +106,12 @@ def objective(options: Floats, chosen: Floats, point: Floats) -> tuple[float, Fl
 
 
 def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = DEFAULT_SEED) -> LatentClass:
-    """Adds one class at a time: up to `n_classes`, or else until two more in a row do not lower BIC."""
+    """Fit by maximum likelihood, adding one class at a time.
+
+    Each new class comes from splitting an old one at random, and the best of a few short runs is carried on.
+    Classes are added up to `n_classes`, or else until two more in a row do not lower BIC. The likelihood has local
+    maxima, so the result can depend on the `seed`.
+    """
     if n_classes is not None and not 1 <= n_classes <= MAX_CLASSES:
         raise InputError(f"the number of classes must be from 1 to {MAX_CLASSES}, not {n_classes}")
     offered, chosen = pooled(counts)
@@ -121,7 +139,7 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
 
 
 def refit_latent_class(model: Model, counts: Counts, rng: np.random.Generator) -> LatentClass:
-    """From near the fit, but far enough that what the arms leave open differs from one refit to the next."""
+    """One draw: a fit to resampled counts. It starts at random near the fit, so that undetermined parameters vary."""
     assert isinstance(model, LatentClass)
     offered, chosen = pooled(counts)
     weights = np.column_stack([model.weights, np.ones(len(model.shares))])
@@ -132,7 +150,7 @@ def refit_latent_class(model: Model, counts: Counts, rng: np.random.Generator) -
 
 
 def _split(point: Floats, rng: np.random.Generator) -> Floats:
-    """One class, drawn by its share, becomes two that differ at random."""
+    """Add a class, by splitting one that is drawn by its share into two halves that differ at random."""
     parent = rng.choice(len(point), p=_unpack(point)[0])
     split = np.vstack([point, point[parent]])
     nudge = rng.normal(size=point.shape[1] - 1)

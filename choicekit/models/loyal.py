@@ -1,6 +1,10 @@
-"""Nested logit with loyal customers, who take their one item or nothing. It is a family of `fit --model auto`.
+"""Nested logit with loyal customers, who take their one item or nothing. It is a family of the auto model.
 
-`p(i | S) = loyal[i] + (1 - loyal.sum()) * nested(i | S)` for an item on offer. Those loyal to a hidden item leave.
+For an item i on offer,
+
+    p(i | S) = loyal[i] + (1 - sum(loyal)) * nested(i | S)
+
+The customers who are loyal to a hidden item choose nothing.
 """
 
 import itertools
@@ -43,7 +47,11 @@ class LoyalNested(NestedLogit):
 
 
 class LoyalPrior:
-    """A map from standard normal numbers to shares. Each chain has its own row of `partitions`, numbered from 0."""
+    """The prior, as a map from standard normal numbers to the model's parameters and shares.
+
+    `shares` is (items + 1,): the rough first choices on which the prior is centred. `partitions` is
+    (chains, items): each chain keeps its own nests, numbered from 0.
+    """
 
     def __init__(self, shares: Floats, partitions: Ints) -> None:
         from scipy.sparse import csr_array
@@ -60,7 +68,10 @@ class LoyalPrior:
         )
 
     def parameters(self, points: Reals) -> tuple[Reals, Reals, Reals]:
-        """First choices, the loyal part of each item's, and the nests' lambdas, each as (chains, 1, any)."""
+        """From points of (chains, size): the first choices, the loyal part of each item's, and the nests' lambdas.
+
+        Their shapes are (chains, 1, items + 1), (chains, 1, items) and (chains, 1, nests).
+        """
         first, own, level, lambdas = np.split(points[:, None], self.ends, axis=2)
         first = np.exp(self.log_first + _FIRST_SD * first)
         loyalty = logistic(_LOYALTY_MEAN + _LEVEL_SD * level + _LOYALTY_SD * own)
@@ -75,6 +86,7 @@ class LoyalPrior:
         return rows.reshape(len(values), -1, values.shape[1]).mT
 
     def shares(self, points: Reals, offered: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
+        """The choice probabilities, (chains, assortments, items + 1), and their pullback to the points."""
         first, loyalty, lambdas = self.parameters(points)
         loyal, nothing = first[..., :-1] * loyalty, first[..., -1:]
         weights, others = first[..., :-1] - loyal, 1 - sum_last(loyal)
@@ -119,7 +131,11 @@ def loyal_draws(
     rng: np.random.Generator,
     progress: Callable[[float], None],
 ) -> list[LoyalNested]:
-    """For a log with an outside option. The chains take their nests evenly from the sampled `partitions`."""
+    """`count` posterior draws, by Hamiltonian Monte Carlo, for a log with an outside option.
+
+    `partitions` is (samples, items), from the search for nests. Each chain takes one, so the draws differ in their
+    nests too.
+    """
     chains, rounds = int(np.clip(_CELLS_OF_CHAINS // data.offered.size, 4, 32)), itertools.count(1)
     each = -(-count // chains)
     picked = evenly_spaced(partitions, chains)

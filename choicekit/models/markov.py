@@ -1,4 +1,10 @@
-"""The Markov chain model: a customer arrives at an option, and moves on until they reach one on offer."""
+"""The Markov chain choice model (Blanchet, Gallego and Goyal, 2016).
+
+A customer arrives at an option, and moves on by the transition matrix P until they reach one that is on offer. With
+H the hidden items, the probabilities of the options on offer are
+
+    p(. | S) = arrivals + arrivals[H] @ inverse(I - P[H, H]) @ P[H, :]
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,7 +78,10 @@ class MarkovChain(Model):
 
 
 def _batches(offered: Bools) -> Iterator[tuple[Ints, Ints]]:
-    """Rows that hide equally many items, and which those are, so that their systems are solved together."""
+    """Group the assortments that hide equally many items, so that their linear systems are solved together.
+
+    Yields the row numbers, (rows,), and each row's hidden items, (rows, hidden).
+    """
     n_hidden = (~offered).sum(axis=1)
     for size in np.flatnonzero(np.bincount(n_hidden)).tolist():
         same = np.flatnonzero(n_hidden == size)
@@ -82,7 +91,7 @@ def _batches(offered: Bools) -> Iterator[tuple[Ints, Ints]]:
 
 
 def _system(transitions: Floats, hidden: Ints) -> Floats:
-    """I - P over the hidden items of each row."""
+    """`I - P[H, H]` for each row's hidden items H, as (rows, hidden, hidden)."""
     whole = np.eye(*transitions.shape) - (1 - _GIVE_UP) * transitions
     system: Floats = whole.take(hidden[:, :, None] * whole.shape[1] + hidden[:, None, :])
     return system
@@ -93,14 +102,17 @@ def _solve(system: Floats, right: Floats) -> Floats:
 
 
 def _visits(arrivals: Floats, system: Floats, hidden: Ints) -> Floats:
-    """(rows, items): how often a customer passes through each hidden item."""
+    """(rows, items): the expected visits of a customer to each hidden item, and 0 for the others."""
     visits = np.zeros((len(hidden), len(arrivals) - 1))
     visits[np.arange(len(hidden))[:, None], hidden] = _solve(system.transpose(0, 2, 1), arrivals[hidden])
     return visits
 
 
 def _allowed(n_items: int, outside: bool) -> Bools:
-    """The cells of a chain: a row per item and then the arrivals, with no move from an item to itself."""
+    """(items + 1, items + 1): the cells of a chain that may be positive. No item moves to itself.
+
+    A chain has a row of transitions for each item, and then the arrivals.
+    """
     MARKOV_ITEMS.check(n_items, "the model")
     allowed = ~np.eye(n_items + 1, dtype=bool)
     allowed[:, -1] = outside
@@ -109,6 +121,7 @@ def _allowed(n_items: int, outside: bool) -> Bools:
 
 
 def draw_markov(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> MarkovChain:
+    """A random chain. The arrivals and each row of transitions are uniform numbers, scaled to sum to 1."""
     allowed = _allowed(len(items), outside)
     chain = rng.uniform(size=allowed.shape) * allowed
     chain /= chain.sum(axis=1, keepdims=True)
@@ -116,6 +129,7 @@ def draw_markov(items: tuple[str, ...], outside: bool, rng: np.random.Generator)
 
 
 def _chain(roots: Floats, allowed: Bools) -> tuple[Floats, Floats]:
+    """The chain whose rows are proportional to the squares of `roots`, and the row totals that it was scaled by."""
     squares = roots**2 + _FLOOR * allowed
     totals = squares.sum(axis=1, keepdims=True)
     return squares / totals, totals
@@ -124,9 +138,11 @@ def _chain(roots: Floats, allowed: Bools) -> tuple[Floats, Floats]:
 def objective(
     batches: list[tuple[Ints, Floats]], allowed: Bools, roots: Floats
 ) -> tuple[float, Floats, Floats]:
-    """The likelihood over the square roots of the chain's cells, where a zero is an ordinary optimum.
+    """The log-likelihood, its gradient and a guess at its curvature, by the square roots of the chain's cells.
 
-    The curvature is that of EM's complete data, so the first step is an EM step.
+    On square roots, a probability of 0 is an ordinary maximum and needs no bound. `roots` and the gradient are
+    shaped like `allowed`, and the curvature has one value a row. It is the curvature that the EM algorithm implies,
+    so the first step is about a step of EM. Each batch holds the hidden items and the choices of some assortments.
     """
     chain, totals = _chain(roots, allowed)
     transitions, arrivals = chain[:-1], chain[-1]
@@ -155,7 +171,7 @@ def _maximise_from(
 
 
 def refit_markov(model: Model, counts: Counts, rng: np.random.Generator) -> MarkovChain:
-    """From a random chain, so that what the arms leave open differs from one refit to the next."""
+    """One draw: a fit to resampled counts. It starts from a random chain, so that undetermined parameters vary."""
     allowed = _allowed(len(model.items), model.outside)
     start = rng.lognormal(sigma=_START_SD, size=allowed.shape) * allowed
     optimum = _maximise_from(*pooled(counts), start, draws.TOLERANCE, draws.MOST_STEPS)
@@ -164,7 +180,11 @@ def refit_markov(model: Model, counts: Counts, rng: np.random.Generator) -> Mark
 
 
 def fit_markov(counts: Counts, max_iterations: int = 5000) -> MarkovChain:
-    """Maximum likelihood from the uniform chain. Rows that the data never use stay uniform."""
+    """Fit by maximum likelihood, starting from the uniform chain.
+
+    The row of an item that is never hidden stays uniform. A chain often has more parameters than the log has free
+    shares, and then this warns that the maximum is not unique.
+    """
     offered, chosen = pooled(counts)
     allowed = _allowed(len(counts.items), counts.outside)
     optimum = _maximise_from(offered, chosen, allowed.astype(float), tolerance_for(chosen), max_iterations)

@@ -1,7 +1,12 @@
-"""Nested logit in share form, and plain logit as its case with no nests.
+"""Nested logit (McFadden, 1978), and plain logit as its case without nests.
 
-`p(i | S)` is proportional to `w_i * f_N(S) ** (lambda_N - 1)`, where `f_N(S)` is the part of nest N's weight
-that S offers. The outside option weighs 1.
+For an item i of nest N that the assortment S offers,
+
+    p(i | S) is proportional to w_i * f_N(S) ** (lambda_N - 1)
+
+where `f_N(S)` is the fraction of the nest's weight that is on offer. The outside option weighs 1. This is the model
+of Section 4 of the paper in *share form*: `w_i` is the item's sales for each choice of nothing when every item is
+on offer. That form is better conditioned than the paper's, and includes `lambda = 0`.
 """
 
 from collections.abc import Sequence
@@ -30,7 +35,11 @@ def nest_sums(values: Floats, labels: Ints) -> Floats:
 def nested_probabilities(
     weights: Floats, labels: Ints, lambdas: Floats, outside: bool, offered: Bools
 ) -> Floats:
-    """weights, labels: (items,); lambdas: (nests,); offered: (assortments, items)."""
+    """The choice probabilities of nested logit, as (assortments, items + 1) with the outside option last.
+
+    `weights` and `labels`, each item's nest, are (items,). `lambdas` is (nests,), and `offered` is
+    (assortments, items). The formula is at the top of this module.
+    """
     scale = max(weights.max(), 1.0)  # keeps sums of huge weights finite
     on_offer = (weights / scale) * offered
     nest_on_offer = nest_sums(on_offer, labels)
@@ -41,6 +50,7 @@ def nested_probabilities(
 
 
 def choice_shares(attraction: Floats, outside_weight: float, offered: Bools) -> Floats:
+    """Scale attractions, (assortments, items), and the outside option's weight into shares that sum to 1."""
     if not outside_weight:
         # A customer who must choose among items of weight zero has nothing to go by.
         stranded = ~attraction.any(axis=1)
@@ -50,7 +60,7 @@ def choice_shares(attraction: Floats, outside_weight: float, offered: Bools) -> 
 
 
 def by_nest(nest: Floats | Ints, lambdas: Floats) -> Document:
-    """A nested logit's fields for its nests, from each item's nest and that nest's lambda."""
+    """The fields `labels`, `nest_names` and `lambdas` of a nested logit, from each item's nest and its lambda."""
     labels = relabel(nest)
     first_items = np.unique(labels, return_index=True)[1]
     return {"labels": labels, "nest_names": nest_names(labels), "lambdas": lambdas[first_items]}
@@ -58,7 +68,7 @@ def by_nest(nest: Floats | Ints, lambdas: Floats) -> Document:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NestedLogit(Model):
-    """`fit.covariance` runs over the log weights and then the lambdas of all nests."""
+    """A nested logit with one level of nests. `fit.covariance` runs over the log weights and then all lambdas."""
 
     weights: Floats  # (items,)
     labels: Ints  # (items,): an index into `nest_names` and `lambdas`
@@ -81,7 +91,10 @@ class NestedLogit(Model):
         return self.nest_names if estimate == "lambdas" else self.items
 
     def paper_weights(self) -> Floats:
-        """The paper's `v_i`; NaN where lambda is 0, or so small that they leave the range of a float."""
+        """The paper's weights, `v_i = w_i * W_N ** (1 / lambda_N - 1)`, where `W_N` is the weight of the item's nest.
+
+        They are NaN where lambda is 0, or so small that they leave the range of a float.
+        """
         totals = nest_sums(self.weights, self.labels)
         exponent = (log_or_zero(totals) * (divide(1.0, self.lambdas, np.nan) - 1))[self.labels]
         representable = np.abs(exponent + log_or_zero(self.weights)) < 700
@@ -112,7 +125,7 @@ class NestedLogit(Model):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Logit(NestedLogit):
-    """Every item is a nest of its own."""
+    """Multinomial logit: every item is a nest of its own, so `p(i | S)` is proportional to `w_i`."""
 
     @property
     def kind(self) -> str:
@@ -165,7 +178,11 @@ def nest_names(labels: Ints) -> tuple[str, ...]:
 def from_paper_weights(
     items: tuple[str, ...], outside: bool, paper_weights: Floats, labels: Ints, lambdas: Floats
 ) -> NestedLogit:
-    """The model in which nest N attracts `(sum of its offered v_i) ** lambda_N`. Singletons get lambda 1."""
+    """Build a model from the paper's form, in which nest N attracts `sum(v_i for i on offer) ** lambda_N`.
+
+    The share-form weights are `w_i = v_i * V_N ** (lambda_N - 1)`, where `V_N` sums all the nest's `v_i`.
+    `paper_weights` and `labels` are (items,), and `lambdas` is (nests,). A nest of one item gets lambda 1.
+    """
     weights = paper_weights * (nest_sums(paper_weights, labels) ** (lambdas - 1))[labels]
     return NestedLogit(
         items=items,
@@ -178,13 +195,14 @@ def from_paper_weights(
 
 
 def draw_partition(n_items: int, rng: np.random.Generator) -> Ints:
-    """The paper's `app:randomNestGeneration`: from 1 to n/2 nests, by dividers in a shuffled list."""
+    """Random nests as in Appendix E.2 of the paper: from 1 to n/2 of them, cut from a shuffled list of the items."""
     n_nests = int(rng.integers(1, max(n_items // 2, 1) + 1))
     dividers = np.sort(rng.choice(np.arange(1, n_items), n_nests - 1, replace=False))
     return relabel(np.searchsorted(dividers, rng.permutation(n_items), side="right"))
 
 
 def draw_nested(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> NestedLogit:
+    """A random model after Appendix E.2 of the paper, with `v_i` uniform on [1, 10] and lambdas on [0.3, 0.6]."""
     labels = draw_partition(len(items), rng)
     paper_weights = rng.uniform(1, 10, len(items))
     return from_paper_weights(
@@ -193,5 +211,6 @@ def draw_nested(items: tuple[str, ...], outside: bool, rng: np.random.Generator)
 
 
 def draw_logit(items: tuple[str, ...], outside: bool, rng: np.random.Generator) -> Logit:
+    """A random logit. The weights are uniform numbers, scaled to sum to 2, or to 1 without an outside option."""
     weights = rng.uniform(size=len(items))
     return Logit.from_weights(items, outside, weights * (2 if outside else 1) / weights.sum())

@@ -1,4 +1,4 @@
-"""Logit and nested logit by maximum likelihood, with standard errors and what the data cannot determine."""
+"""Fit logit and nested logit by maximum likelihood, with standard errors and the parameters left undetermined."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _FEWEST_BUCKETS = 8  # a sandwich of fewer is too noisy to be of use
 
 @dataclass(frozen=True, eq=False)
 class NestedEstimate:
-    """The maximum over the items that were chosen at all; the others have weight zero."""
+    """The maximum of the likelihood. It covers the items that were chosen at all, and the others have weight 0."""
 
     likelihood: NestedLikelihood
     maximum: NewtonResult
@@ -31,7 +31,11 @@ class NestedEstimate:
 
 
 def estimate(counts: Counts, labels: Ints, start: tuple[Floats, Floats] | None = None) -> NestedEstimate:
-    """`labels` numbers the nests from 0 without gaps. `start` is weights and lambdas."""
+    """Maximise the likelihood of nested logit by Newton's method, with every lambda in [0, 1].
+
+    `labels` is (items,), and numbers the nests from 0 without gaps. `start` holds weights and lambdas, and is about
+    the logit fit by default. This is `fit_nested` without the covariance, for callers that need only the estimates.
+    """
     n_items, n_nests = len(labels), int(labels.max()) + 1
     require_sales(counts.chosen)
     sold = np.flatnonzero(counts.chosen[:, :-1].sum(axis=0))
@@ -54,7 +58,10 @@ def estimate(counts: Counts, labels: Ints, start: tuple[Floats, Floats] | None =
 
 
 def _starting_weights(counts: Counts) -> Floats:
-    """A few rounds of the minorise-maximise update for logit."""
+    """(items,): rough logit weights, from a few rounds of the minorise-maximise update (Hunter, 2004).
+
+    w_i = sales_i / sum(customers(S) / (weight on offer in S, with the outside option's) for S that offer i)
+    """
     sales = counts.chosen[:, :-1].sum(axis=0)
     weights, customers = np.ones(len(sales)), counts.customers
     for _ in range(4):
@@ -67,6 +74,7 @@ def _starting_weights(counts: Counts) -> Floats:
 
 
 def fit_logit(counts: Counts) -> Logit:
+    """Fit multinomial logit by maximum likelihood."""
     nested = fit_nested(counts, np.arange(len(counts.items)), counts.items)
     assert nested.fit is not None
     report = replace(nested.fit, standard_errors={"weights": nested.fit.standard_errors["weights"]})
@@ -74,7 +82,11 @@ def fit_logit(counts: Counts) -> Logit:
 
 
 def fit_nested(counts: Counts, labels: Ints, names: Sequence[str] | None = None) -> NestedLogit:
-    """`labels` gives each item's nest as an index into `names`; every index must occur."""
+    """Fit nested logit with given nests by maximum likelihood.
+
+    `labels` is (items,), and gives each item's nest as an index into `names`. Every index must occur. The model's
+    `fit` has the standard errors, and names the parameters that are on a bound or undetermined.
+    """
     names = nest_names(labels) if names is None else tuple(names)
     found = estimate(counts, labels)
     n_items = len(labels)
@@ -122,7 +134,12 @@ def fit_nested(counts: Counts, labels: Ints, names: Sequence[str] | None = None)
 
 
 def _covariance(found: NestedEstimate, counts: Counts, size: int) -> tuple[Floats, int]:
-    """Over all log weights and lambdas, NaN on the diagonal where undetermined; and how many the data fix."""
+    """The covariance of all log weights and lambdas, (size, size), and how many parameters the data determine.
+
+    It is the inverse of the observed information, over the directions that are not flat. With repeat customers it
+    is the cluster-robust sandwich over the buckets of users (Liang and Zeger, 1986), or else that inverse times the
+    design effect. An undetermined parameter has NaN on the diagonal.
+    """
     labels, derivatives = found.likelihood.labels, found.maximum.derivatives
     n_sold = len(labels)
     free = np.flatnonzero(np.concatenate([np.ones(n_sold, dtype=bool), np.bincount(labels) > 1]))
@@ -161,7 +178,7 @@ def _covariance(found: NestedEstimate, counts: Counts, size: int) -> tuple[Float
 
 
 def _bucket_scores(found: NestedEstimate, buckets: Breakdown) -> Floats:
-    """(buckets in use, parameters): the gradient of each bucket of users."""
+    """(buckets in use, parameters): each bucket of users' part of the gradient at the maximum."""
     offered = found.likelihood.offered
     scores = []
     for part in np.unique(buckets.part):

@@ -1,7 +1,12 @@
-"""The log-likelihood of nested logit and its analytic derivatives.
+"""The log-likelihood of nested logit, and its analytic first and second derivatives.
 
-A point is the items' log weights followed by the nests' lambdas. Arms are taken a chunk at a time, so memory
-does not grow with their number.
+With `x_i` and `x_N` the choices of item i and of nest N in an arm, and `m` its customers, the arm adds
+
+    sum(x_i * log w_i) + sum(x_N * (lambda_N - 1) * log f_N) - m * log(1 + sum(W_N * f_N ** lambda_N))
+
+where `W_N` is the nest's whole weight and `f_N` the fraction of it on offer. Without an outside option the 1 is
+left out. A point is the items' log weights followed by the nests' lambdas. The arms are taken a chunk at a time, so
+memory does not grow with their number.
 """
 
 from collections.abc import Iterator
@@ -15,7 +20,7 @@ from choicekit.models.newton import Derivatives
 
 
 class _ArmTerms:
-    """The model's terms in some arms. Arrays are (arms, items) or, named `nest_*`, (arms, nests)."""
+    """The terms of the likelihood in some arms. Arrays are (arms, items), or (arms, nests) if named `nest_*`."""
 
     def __init__(self, point: Floats, labels: Ints, outside: bool, offered: Bools, chosen: Floats) -> None:
         weights, self.lambdas = np.exp(point[: len(labels)]), point[len(labels) :]
@@ -37,11 +42,14 @@ class _ArmTerms:
         return float(items + within - self.customers @ log_or_zero(self.normaliser))
 
     def differentiate(self) -> None:
+        """Work out the further terms that `scores` and `curvatures` need."""
         self.within = divide(self.on_offer, self.nest_on_offer[:, self.labels])
         self.nest_expected = self.nest_share * self.customers[:, None]
         self.nest_surplus = self.nest_chosen - self.nest_expected
         self.expected = self.within * self.nest_expected[:, self.labels]
-        self.fraction_slope = self.within - self.whole_share  # of the log of the part on offer, by log weight
+        self.fraction_slope = (
+            self.within - self.whole_share
+        )  # of the log of the fraction on offer, by log weight
         self.shift = self.fraction_slope * (self.lambdas - 1)[self.labels]
 
     def scores(self) -> Floats:
@@ -50,7 +58,10 @@ class _ArmTerms:
         return np.hstack([by_weight, self.nest_surplus * self.nest_log_fraction])
 
     def curvatures(self) -> tuple[Floats, Floats]:
-        """Minus the Hessian, and the Fisher information."""
+        """The observed information (minus the Hessian) and the Fisher information, each (parameters, parameters).
+
+        They differ by terms that are proportional to each nest's observed less expected choices.
+        """
         labels, n_items = self.labels, len(self.labels)
         items, nests = np.arange(n_items), n_items + np.arange(len(self.lambdas))
         expected, surplus = self.nest_expected[:, labels], self.nest_surplus[:, labels]
@@ -86,6 +97,8 @@ class _ArmTerms:
 
 @dataclass(frozen=True, eq=False)
 class NestedLikelihood:
+    """The log-likelihood of some counts under given nests, as a function of a point of (items + nests,)."""
+
     labels: Ints  # (items,)
     outside: bool
     offered: Bools  # (arms, items)

@@ -13,10 +13,12 @@ _RIDGE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
+    """The gradient, (parameters,), and the curvature, (parameters, parameters), of a log-likelihood at a point."""
+
     gradient: Floats
     # Minus the Hessian, then stand-ins such as the Fisher information: the first positive definite one is used.
     curvatures: Sequence[Floats]
-    # How large each diagonal entry is when the data speak of that parameter. Far less counts as flat.
+    # The number of choices that bear on each parameter. A curvature far below it counts as flat.
     scale: Floats
 
 
@@ -37,7 +39,12 @@ def maximise(
     high: Floats,
     max_iterations: int = 200,
 ) -> NewtonResult:
-    """Climb until a full step promises no more than rounding. Flat directions stay where they start."""
+    """Maximise a function within the box from `low` to `high`. The vectors are (parameters,).
+
+    Each step solves `curvature @ step = gradient`, and is halved until the value rises. The search ends when the
+    gain that a full step predicts is no more than rounding error. Along a flat direction the point stays where it
+    started.
+    """
     point, value = start, value_at(start)
     for iteration in range(max_iterations + 1):
         derivatives = derivatives_at(point)
@@ -58,7 +65,7 @@ def maximise(
 
 
 def _step(derivatives: Derivatives, least: Floats, most: Floats) -> Floats:
-    """The Newton step, with the coordinates that would leave their bounds held on them."""
+    """The Newton step within the limits `least` and `most`. A coordinate that would pass one is held on it."""
     gradient = derivatives.gradient
     free = ~(((least >= 0) & (gradient <= 0)) | ((most <= 0) & (gradient >= 0)))
     step = np.zeros(len(gradient))
@@ -78,6 +85,7 @@ def _step(derivatives: Derivatives, least: Floats, most: Floats) -> Floats:
 
 
 def _positive_definite(derivatives: Derivatives, free: np.ndarray) -> Floats:
+    """The first curvature that is positive definite over the `free` coordinates, with the least ridge that serves."""
     scale = derivatives.scale[free] + 1e-300
     for ridge in _RIDGE * 100.0 ** np.arange(12):
         for curvature in derivatives.curvatures:

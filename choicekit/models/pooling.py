@@ -1,4 +1,4 @@
-"""What a table of counts can say at most, whatever the family."""
+"""Prepare counts for a fit: pool the arms that have the same assortment, and put them in a canonical order."""
 
 import numpy as np
 
@@ -8,13 +8,16 @@ from choicekit.errors import InputError, warn
 
 
 def assortment_numbers(offered: Bools) -> Ints:
-    """The same number for rows that offer the same items, by first appearance."""
+    """Number the rows of an (arms, items) mask by first appearance, so that equal assortments share a number."""
     packed = np.ascontiguousarray(np.packbits(offered, axis=1))
     return relabel(packed.view(f"V{packed.shape[1]}").ravel())
 
 
 def pooled(counts: Counts) -> tuple[Bools, Floats]:
-    """`offered` and `chosen` with equal assortments added up, and those without customers left out."""
+    """The distinct assortments that had customers, and the sum of the choices in each.
+
+    They are (assortments, items) and (assortments, items + 1), like `Counts.offered` and `Counts.chosen`.
+    """
     visited = counts.customers > 0
     if not visited.any():
         raise InputError("there are no choices to fit a model to")
@@ -22,7 +25,10 @@ def pooled(counts: Counts) -> tuple[Bools, Floats]:
 
 
 def busiest(counts: Counts, arms: Ints, most: int, method: str) -> tuple[Bools, Floats]:
-    """Like `pooled`, for these arms; of too many assortments, the `most` with the most customers."""
+    """Like `pooled`, for the given `arms` in their order, and with at most `most` assortments.
+
+    Of more, those with the most customers are kept, with a warning that names the `method`.
+    """
     arms = arms[counts.customers[arms] > 0]
     numbers = assortment_numbers(counts.offered[arms])
     customers = np.bincount(numbers, counts.customers[arms])
@@ -49,14 +55,17 @@ def _added_up(counts: Counts, arms: Ints, numbers: Ints) -> tuple[Bools, Floats]
 
 
 def free_shares(offered: Bools, outside: bool) -> int:
-    """How many shares these distinct assortments leave free. No model can determine more parameters."""
+    """How many shares these distinct assortments leave free: each one's options, less one.
+
+    No fit can determine more parameters than this.
+    """
     return int(offered.sum()) - (not outside) * len(offered)
 
 
 def order_by_data(counts: Counts) -> tuple[Ints, Ints]:
-    """The arms and the items, each in an order that their names play no part in.
+    """Orders of the arms, (arms,), and of the items, (items,), that depend on the counts and not on the names.
 
-    Methods that break ties or draw random numbers work in this order, so renaming changes no result.
+    Methods that break ties or draw random numbers work in this order, so that renaming changes no result.
     """
     sales = counts.chosen[:, :-1]
     arms = np.lexsort(

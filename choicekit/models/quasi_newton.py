@@ -1,6 +1,7 @@
-"""Limited-memory BFGS, for the families with too many parameters to form an information matrix.
+"""Limited-memory BFGS with a diagonal preconditioner, for the families that Newton's method does not suit.
 
-scipy's takes no preconditioner, and importing it costs more than most of these fits.
+scipy's L-BFGS-B is not used. It cannot take a preconditioner that changes from step to step, so the Markov fit
+needs two to three times the evaluations, and importing it takes longer than a small fit does.
 """
 
 from collections import deque
@@ -30,7 +31,10 @@ class LbfgsResult:
 def lbfgs(
     objective: Objective, start: Floats, tolerance: float = 1e-3, max_iterations: int = 5000
 ) -> LbfgsResult:
-    """Converged means that ten steps in a row gained less than `tolerance` together, or that no step gains."""
+    """Maximise `objective` from `start`, which may have any shape (Nocedal and Wright, 2006, Section 7.2).
+
+    The search has converged when ten steps in a row gain less than `tolerance` together, or when no step gains.
+    """
     point = start
     value, gradient, curvature = objective(point)
     history: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
@@ -55,7 +59,10 @@ def lbfgs(
 
 
 def _direction(gradient: Floats, curvature: Floats, history: deque[tuple[Floats, Floats, float]]) -> Floats:
-    """The two-loop recursion."""
+    """The inverse Hessian's estimate times the gradient, by the two-loop recursion from `diag(1 / curvature)`.
+
+    `history` holds each recent step, the fall of the gradient over it, and their inner product.
+    """
     direction = gradient.copy()
     alphas = []
     for step, change, inner in reversed(history):
@@ -73,6 +80,7 @@ def _direction(gradient: Floats, curvature: Floats, history: deque[tuple[Floats,
 def _line_search(
     objective: Objective, point: Floats, value: float, direction: Floats, slope: float
 ) -> tuple[Floats, tuple[float, Floats, Floats]] | None:
+    """Backtrack until Armijo's condition holds. Returns the step and the objective there, or None if none gains."""
     if not slope > 1e-15 * abs(value):
         return None
     length = min(1.0, _MAX_STEP / np.abs(direction).max())
@@ -85,5 +93,5 @@ def _line_search(
 
 
 def tolerance_for(chosen: Floats) -> float:
-    """A gain in log-likelihood too small to matter. Shares given as counts need a finer one than a log."""
+    """A gain in log-likelihood too small to matter. Counts that are really shares need a finer one than a log does."""
     return min(1e-3, 1e-6 * float(chosen.sum()))

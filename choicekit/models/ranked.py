@@ -1,4 +1,7 @@
-"""Ranked lists: a customer takes the first item of their list that is on offer, else nothing."""
+"""The ranked-list model: a customer takes the first item of their list that is on offer, or else nothing.
+
+`p(i | S)` is the total weight of the lists whose first item within S is i, over the weight of all lists.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ _MAX_ITEMS_FOR_SUBSET_SUMS = 20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RankedLists(Model):
-    """Without an outside option, the customers whose list runs out are left out of the shares."""
+    """Weighted lists of items. Without an outside option, customers whose list runs out are left out of the shares."""
 
     orders: Ints  # (lists, longest + 1): item numbers, padded with len(items), the outside option
     weights: Floats  # (lists,), on any scale
@@ -35,7 +38,7 @@ class RankedLists(Model):
         weights: Floats,
         outside: bool | None = None,
     ) -> Self:
-        """By default there is an outside option if some list can run out."""
+        """From lists of item numbers, best first. By default there is an outside option if some list can run out."""
         orders = np.full((len(lists), max(map(len, lists)) + 1), len(items))
         for row, ranking in zip(orders, lists, strict=True):
             row[: len(ranking)] = ranking
@@ -57,6 +60,7 @@ class RankedLists(Model):
         return divide(taken, taken.sum(axis=1, keepdims=True))
 
     def _by_walking(self, offered: Bools) -> Floats:
+        """(assortments, items + 1): the weight that takes each option, found by going down every list."""
         width = len(self.items) + 1
         options = with_outside(offered, True)
         taken = np.empty(options.shape)
@@ -74,7 +78,11 @@ class RankedLists(Model):
         return taken
 
     def _by_subset_sums(self, offered: Bools) -> Floats:
-        """An option is taken by the lists that put only hidden items before it: a sum over subsets."""
+        """The same as `_by_walking`, but faster for few items and many assortments.
+
+        An option is taken by the lists that put only hidden items before it. That is a sum over the subsets of the
+        hidden items, which the fast zeta transform gives for every assortment at once.
+        """
         n_items = len(self.items)
         bits = np.where(self.orders < n_items, 1 << self.orders, 0)
         before = np.cumsum(bits, axis=1) - bits

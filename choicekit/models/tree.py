@@ -1,7 +1,8 @@
-"""Nested logit of any depth (`sec:dlevelLogit`), in share form.
+"""Nested logit of any depth (Appendix C of the paper), in the share form of `nested`.
 
-From the leaves up, each nest scales its items by `f ** (lambda - 1)`, where `f` is the part of the nest's
-weight that its children now bring. A lambda is relative to the nest above, as in the paper.
+Each item on offer starts with its weight as its attraction. From the leaves up, each nest then multiplies its
+items' attractions by `f ** (lambda - 1)`, where `f` is their sum over the nest's whole weight. Choice probabilities
+are proportional to the attractions. A lambda is relative to the nest above, as in the paper.
 """
 
 from collections import Counter
@@ -32,13 +33,16 @@ def path_name(path: Path) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Each item's path of nests, outermost first. The paper's two-level model has paths of one name."""
+    """A tree of nests, as each item's path of nest names, outermost first. Ordinary nests have paths of one name."""
 
     paths: tuple[Path, ...]
 
     @classmethod
     def from_nests(cls, n_items: int, nests: Iterable[Nest]) -> Self:
-        """From sets that are disjoint or inside one another. An item in none gets a nest of its own."""
+        """Build a tree from sets of items that are disjoint or inside one another.
+
+        An item that is in none gets a nest of its own.
+        """
         outermost_first = sorted(set(nests), key=len, reverse=True)
         chains = [[n for n in outermost_first if i in n] or [frozenset([i])] for i in range(n_items)]
         children: dict[Nest | None, dict[Nest, None]] = {}
@@ -72,11 +76,11 @@ class Tree:
         return np.array([1 < size != sizes.get(path[:-1]) for path, size in sizes.items()], dtype=bool)
 
     def nests(self) -> set[Nest]:
-        """The structure without its names."""
+        """The nests of two or more items as sets, which is the structure without its names."""
         return {frozenset(items.tolist()) for items in self.members.values() if len(items) > 1}
 
     def lowest(self) -> Ints:
-        """Items with the same parent share a label."""
+        """(items,): the number of each item's innermost nest."""
         return relabel(np.array([repr(path) for path in self.paths]))
 
 
@@ -86,7 +90,10 @@ def depth_of(nests: Iterable[Nest]) -> int:
 
 
 def scale_nests(attraction: Floats, weights: Floats, members: Iterable[Ints], lambdas: Floats) -> None:
-    """Turn the offered weights, (assortments, items), into attractions in place."""
+    """Turn the weights on offer, (assortments, items), into attractions in place, as the module describes.
+
+    `members` lists the items of each nest, every nest before its parent, in the order of `lambdas`.
+    """
     for items, lambda_ in zip(members, lambdas.tolist(), strict=True):
         if whole := weights[items].sum():
             inside = attraction[:, items]
@@ -180,7 +187,7 @@ def _entries(parent: Document, path: Path) -> Iterator[tuple[Path, Document]]:
 
 
 def _draw_nests(items: Sequence[int], depth: int, rng: np.random.Generator) -> list[Nest]:
-    """Cut `items` into 2 to 4 children. The first is large enough to reach `depth`, if they all are."""
+    """Random nests: cut `items` into 2 to 4 children, and each of those again. The first child reaches `depth`."""
     if depth < 2 or len(items) < 3:
         return []
     places = np.arange(min(depth, len(items) - 1), len(items))
@@ -190,7 +197,7 @@ def _draw_nests(items: Sequence[int], depth: int, rng: np.random.Generator) -> l
 
 
 def draw_tree(items: tuple[str, ...], outside: bool, rng: np.random.Generator, depth: int = 3) -> NestedTree:
-    """A tree of exactly this depth, with the weights and lambdas of `app:randomNestGeneration`."""
+    """A random tree of exactly this depth, with weights and lambdas drawn as in `nested.draw_nested`."""
     if len(items) <= depth:
         raise InputError(f"a tree of depth {depth} needs at least {depth + 1} items, not {len(items)}")
     tree = Tree.from_nests(len(items), _draw_nests(rng.permutation(len(items)).tolist(), depth, rng))

@@ -1,4 +1,4 @@
-"""Maximum likelihood for a given tree, by Fisher scoring."""
+"""Fit a given tree of nests by maximum likelihood, using Fisher scoring."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,11 @@ from choicekit.models.tree import NestedTree, Tree, scale_nests
 
 @dataclass(frozen=True, eq=False)
 class TreeLikelihood:
-    """A point is the log weights and then the lambdas. `members` lists each nest before its parent."""
+    """The log-likelihood of a tree, at a point that holds the items' log weights and then the nests' lambdas.
+
+    `members` lists the items of each nest, every nest before its parent. `offered` is (arms, items), and `chosen`
+    is (arms, items + 1).
+    """
 
     members: Sequence[Ints]
     outside: bool
@@ -38,6 +42,11 @@ class TreeLikelihood:
         return shares
 
     def derivatives(self, point: Floats) -> Derivatives:
+        """The gradient and the Fisher information. With `g` the gradient of an option's log probability in an arm,
+
+        gradient = sum((chosen - expected) * g)
+        information = sum(expected * outer(g, g))
+        """
         n_items = self.offered.shape[1]
         weights = np.exp(point[:n_items]) * self.offered.any(axis=0)
         gradient, information = np.zeros(len(point)), np.zeros((len(point),) * 2)
@@ -58,7 +67,7 @@ class TreeLikelihood:
     def _log_attraction_slopes(
         self, offered: Bools, weights: Floats, lambdas: Floats
     ) -> tuple[Floats, Floats]:
-        """The attractions, and the derivatives of their logarithms: (arms, options, parameters)."""
+        """The attractions, (arms, items), and the gradients of their logarithms, (arms, items + 1, parameters)."""
         n_items = len(weights)
         attraction = np.where(offered, weights, 0.0)
         slopes = np.zeros((len(offered), n_items + 1, n_items + len(lambdas)))
@@ -77,7 +86,7 @@ class TreeLikelihood:
         return attraction, slopes
 
     def predicted_maximum(self, point: Floats) -> float:
-        """The top of the quadratic model at this point, with the lambdas that would pass 1 held there."""
+        """The log-likelihood that one scoring step from `point` predicts, with no lambda going above 1."""
         derivatives, n_items = self.derivatives(point), self.offered.shape[1]
         curvature = derivatives.curvatures[0] + np.diag(1e-9 * derivatives.scale)
         step = np.linalg.solve(curvature, derivatives.gradient)
@@ -89,7 +98,7 @@ class TreeLikelihood:
         return self.value(point) + float(step @ (derivatives.gradient - curvature @ step / 2))
 
     def maximum(self, start: Floats, free: Bools | bool = True, max_iterations: int = 200) -> NewtonResult:
-        """The lambdas that are not `free` stay at 1."""
+        """Maximise from `start`. `free` is (nests,), and the lambdas that it does not select stay at 1."""
         limit, ones = np.full(self.offered.shape[1], LOG_WEIGHT_LIMIT), np.ones(len(self.members))
         low, high = np.append(-limit, ones - free), np.append(limit, ones)
         return maximise(self.value, self.derivatives, np.clip(start, low, high), low, high, max_iterations)
@@ -103,6 +112,10 @@ def logit_start(counts: Counts) -> tuple[Bools, Floats, Floats]:
 
 
 def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
+    """Fit a tree's weights and lambdas, starting from plain logit.
+
+    The covariance is the inverse of the Fisher information, times the design effect.
+    """
     offered, chosen, log_weights = logit_start(counts)
     n_items, sold, real = len(counts.items), offered.any(axis=0), tree.has_lambda
     likelihood = TreeLikelihood(list(tree.members.values()), counts.outside, offered, chosen)

@@ -1,1 +1,4 @@
-"""Finding nests: boost factors, then a module per method. Counts in, a partition or tree out."""
+"""Methods that find nests in counts. Each has a module, returns a `partition.Partition`, and is listed in `methods`.
+
+"The paper" is Yu, Ma and Zhao, "Experimental Assortments for Choice Estimation and Nest Identification".
+"""

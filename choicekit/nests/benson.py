@@ -1,6 +1,6 @@
-"""The method of Benson, Kumar and Tomkins, as `app:BensonImplementation` describes it.
+"""The method of Benson, Kumar and Tomkins (2016), as Appendix E.3 of the paper describes it.
 
-Two options are siblings if the presence of no third item changes how sales divide between them.
+Two options are siblings unless the presence of some third item changes how the sales divide between them.
 """
 
 import numpy as np
@@ -16,7 +16,10 @@ from choicekit.nests.partition import Partition
 
 
 def benson_nests(counts: Counts, alpha: float = 0.05, greedy: bool = False) -> Partition:
-    """Groups the evidence by Walktrap, or greedily. The siblings of the outside option are each left alone."""
+    """Test every pair at level `alpha`, and group the evidence by Walktrap or, if `greedy`, by merging.
+
+    The outside option is tested like an item. Each item that ends up in its group becomes a nest of its own.
+    """
     if not 0 < alpha < 1:
         raise InputError(f"{argument('alpha')} is a probability, such as 0.05, not {alpha}.")
     n_items = len(counts.items)
@@ -29,7 +32,11 @@ def benson_nests(counts: Counts, alpha: float = 0.05, greedy: bool = False) -> P
 
 
 def _sibling_evidence(counts: Counts, alpha: float) -> tuple[Floats, Bools]:
-    """The least p-value of `eqn:withCrossLean` over third items, 0 if it rejects; and which pairs had a test."""
+    """The evidence that two options are siblings, and whether they could be tested. Both are (options, options).
+
+    For each third item k, a z test compares `x_i / (x_i + x_j)` over the arms that offer i, j and k with the same
+    over all arms that offer i and j. The evidence is the least p-value over k, or 0 if that rejects.
+    """
     n_options = len(counts.items) + counts.outside
     options = counts.options()[:, :n_options]
     chosen = counts.chosen[:, :n_options] / design_effect(counts)

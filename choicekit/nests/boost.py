@@ -1,4 +1,7 @@
-"""Boost factors: how much an option's share grows in an arm, against the control."""
+"""Boost factors: an option's share in an arm over its share in the control (Definition 3 of the paper).
+
+Under nested logit, hiding an item boosts the items of its own nest equally, and more than any others.
+"""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +38,15 @@ def upper_tail(z: Floats) -> Floats:
 
 
 def z_statistic(first: Floats, second: Floats, first_control: Floats, second_control: Floats) -> Floats:
-    """`eqn:zstat` written with counts, so that arms may differ in size. NaN where it has no variance."""
+    """The pooled two-proportion test that the first option is boosted more than the second (Section 4.3 of the paper).
+
+    The arguments are the two options' choices in an arm and in the control, and broadcast together. With `n` and
+    `n0` their sums in the arm and in the control, and `p` the first option's pooled share,
+
+        z = (first / n - first_control / n0) / sqrt(p * (1 - p) * (1 / n + 1 / n0))
+
+    It is written with counts, so that the arms may differ in size. It is NaN where the variance is 0.
+    """
     in_arm, in_control = first + second, first_control + second_control
     pooled = divide(first + first_control, in_arm + in_control)
     variance = pooled * (1 - pooled) * (divide(1.0, in_arm, np.nan) + divide(1.0, in_control, np.nan))
@@ -43,7 +54,7 @@ def z_statistic(first: Floats, second: Floats, first_control: Floats, second_con
 
 
 def _wilson(count: Floats, total: Floats) -> tuple[Floats, Floats, Floats]:
-    """A share and the ends of its score interval."""
+    """A share, and the ends of its 95% score interval (Wilson, 1927)."""
     share = divide(count, total, np.nan)
     half = Z_95 * np.sqrt(total * share * np.maximum(1 - share, 0) + Z_95**2 / 4)
     centre = count + Z_95**2 / 2
@@ -51,7 +62,10 @@ def _wilson(count: Floats, total: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _ratio_interval(top: tuple[Floats, ...], bottom: tuple[Floats, ...]) -> tuple[Floats, Floats]:
-    """Donner and Zou's interval for a ratio, from the intervals of its two shares. It allows a zero on top."""
+    """The interval for a ratio of two shares, from each share and its own interval (Donner and Zou, 2012).
+
+    Unlike an interval on the log scale, it allows a numerator of 0.
+    """
     (p, p_low, p_high), (q, q_low, q_high) = top, bottom
     product = p * q
     low_term, high_term = p_low * (2 * p - p_low), p_high * (2 * p - p_high)
@@ -61,7 +75,13 @@ def _ratio_interval(top: tuple[Floats, ...], bottom: tuple[Floats, ...]) -> tupl
 
 
 def boost_factors(counts: Counts, design_effect: float = 1.0, rows: slice = slice(None)) -> Boosts:
-    """For the arms in `rows`. Intervals and tests treat each count as `design_effect` times smaller."""
+    """The boost of every option in the arms `rows`, with its 95% interval and its test against the outside option.
+
+        boost(i, S) = share(i, S) / share(i, control)
+
+    Intervals and tests treat each count as `design_effect` times smaller. Without a control, only `share` is
+    filled.
+    """
     chosen = counts.chosen[rows] / design_effect
     options = with_outside(counts.offered[rows], True)
     in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True))
@@ -81,7 +101,7 @@ def boost_factors(counts: Counts, design_effect: float = 1.0, rows: slice = slic
 
 
 def control_arm(counts: Counts, method: str) -> int:
-    """The paper's methods compare every arm with a control that offers all items and has customers."""
+    """The row of the control. The paper's methods need one that offers every item and has customers."""
     needs = f"{argument('method', method)} needs a control"
     cure = f"Use {argument('method', 'likelihood')}, which needs no control."
     if counts.control is None:

@@ -1,4 +1,4 @@
-"""From sampled partitions to pair probabilities, one partition to report, and each item's confidence."""
+"""Summarise sampled partitions: each pair's probability, one partition to report, and each item's confidence."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _RAND_SLACK = 0.01
 
 
 def pair_frequencies(samples: Ints) -> Floats:
-    """(items, items): the share of the samples in which a pair shares a nest."""
+    """(items, items): the share of the samples, (samples, items), in which each pair shares a nest."""
     distinct, times = np.unique(samples, axis=0, return_counts=True)
     together = np.zeros((samples.shape[1],) * 2)
     for labels, weight in zip(distinct, times, strict=True):
@@ -17,15 +17,19 @@ def pair_frequencies(samples: Ints) -> Floats:
 
 
 def _expected_rand(labels: Ints, evidence: Floats) -> float:
+    """The share of pairs that `labels` can expect to place right, given each pair's probability of sharing a nest."""
     right = np.where(labels[:, None] == labels, evidence, 1 - evidence)
     return float((right.sum() - len(labels)) / max(len(labels) * (len(labels) - 1), 1))
 
 
 def partition_to_report(best: Ints, evidence: Floats, unit: Ints, cannot_link: Ints) -> Ints:
-    """The best-scoring partition, unless the samples show it to be a gamble.
+    """The best-scoring partition `best`, unless another can expect over 1% more of the pairs to be right.
 
-    With little data the best score is one of many near equals. Then the partition that expects to get the most
-    pairs right (Binder's) is the better answer, and it leaves alone the items that nothing speaks for.
+    With little data the best score is one of many near equals. The partition that minimises Binder's (1978) loss,
+    the expected number of wrong pairs, is then the better answer, and it leaves alone the items that nothing speaks
+    for.
+
+    `evidence` is (items, items). `unit` and `cannot_link` are as in `Constraints`, and the result obeys them.
     """
     gains = evidence - 0.5
     gains[cannot_link[:, 0], cannot_link[:, 1]] = gains[cannot_link[:, 1], cannot_link[:, 0]] = -(
@@ -40,6 +44,7 @@ def partition_to_report(best: Ints, evidence: Floats, unit: Ints, cannot_link: I
 
 
 def _binder_search(start: Ints, gains: Floats, unit: Ints) -> Ints:
+    """Move one unit at a time to its best nest, until no move raises the sum of `gains` over the pairs within nests."""
     labels, spare, moved = relabel(start), len(start), True
     while moved:
         moved = False
@@ -54,10 +59,11 @@ def _binder_search(start: Ints, gains: Floats, unit: Ints) -> Ints:
 
 
 def confidence(labels: Ints, samples: Ints) -> Floats:
-    """The share of the samples that place each item as `labels` does.
+    """(items,): the share of the samples, (samples, items), that place each item as `labels` does.
 
-    An item on its own is right if it is alone in the sample too. An item in a nest is right if it is with the
-    largest part of that nest, and that part is also the largest of the sample's nest. Ties share the credit.
+    An item on its own is placed right if it is alone in the sample too. An item in a nest is placed right if the
+    sample keeps it with the largest part of that nest, and that part is also the largest of the sample's nest. Ties
+    share the credit.
     """
     offsets = len(labels) * np.arange(len(samples))[:, None]
     ours, theirs = (labels + offsets).ravel(), (samples + offsets).ravel()

@@ -15,12 +15,14 @@ Groups = Sequence[Sequence[str]]
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
+    """Must-link and cannot-link constraints. A *unit* is a group of items that must share a nest, often just one."""
+
     unit: Ints  # (items,): the same number for items that must stay together
     cannot_link: Ints  # (pairs, 2): items that must stay apart
 
     @classmethod
     def from_names(cls, items: Sequence[str], together: Groups, apart: Groups) -> "Constraints":
-        """Groups that are together and overlap become one. In a group that is apart, every pair is."""
+        """From groups of names. Overlapping `together` groups become one unit, and `apart` holds for every pair."""
 
         def numbers(group: Sequence[str], name: str) -> list[int]:
             if isinstance(group, str) or len(set(group)) < 2:

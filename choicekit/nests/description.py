@@ -1,4 +1,4 @@
-"""Describe each nest by the features its items share, ratios of two included (`sec:interpretability`)."""
+"""Describe each nest by the features that its items share, as Section 7.2 of the paper does for its contests."""
 
 import itertools
 import math
@@ -22,6 +22,8 @@ _MOST_OTHERS = 0.25
 
 @dataclass(frozen=True)
 class Trait:
+    """A value, or a range of values, that all items of a nest have for one feature or for the ratio of two."""
+
     feature: str  # a column, or `winners / entrants`
     value: str  # `tea`, `0.5` or `2 to 3.5`
     others: int  # items outside the nest that have it too
@@ -32,7 +34,7 @@ class Trait:
 
 
 def describe_nests(found: Partition, features: Features) -> dict[str, str]:
-    """By the nest's name, for the nests whose items share anything."""
+    """A line of traits for each nest whose items share anything, by the nest's name."""
     if isinstance(found, Nesting):
         nests = sorted(zip(found.model.tree.names, found.model.tree.members.values(), strict=True))
     else:
@@ -42,7 +44,10 @@ def describe_nests(found: Partition, features: Features) -> dict[str, str]:
 
 
 def describe_nest(members: Ints, features: Features) -> list[Trait]:
-    """The most telling traits first. A ratio is given only where it tells more than both of its parts."""
+    """Up to three traits of the items `members`, beginning with those that random items would least often share.
+
+    A ratio is given only if it holds fewer other items than both of its parts do.
+    """
     if len(members) < 2:
         return []
     plain = {name: _trait(name, values, members) for name, values in features.items()}
@@ -57,7 +62,7 @@ def describe_nest(members: Ints, features: Features) -> list[Trait]:
 
 
 def _ratio(first: str, second: str, features: Features) -> tuple[str, Floats]:
-    """The smaller over the larger, as rates are usually written, unless that divides by zero."""
+    """The name and values of the smaller feature over the larger, as rates are written, unless that divides by zero."""
     top, bottom = sorted(
         [first, second], key=lambda n: (not (features[n] == 0).any(), np.nansum(features[n]))
     )
@@ -67,6 +72,7 @@ def _ratio(first: str, second: str, features: Features) -> tuple[str, Floats]:
 
 
 def _trait(name: str, values: NDArray[Any], members: Ints) -> Trait | None:
+    """The members' trait in one feature of (items,) values, or None if it does not set them apart from the rest."""
     own, size = values[members], len(members)
     if not is_numeric(values):
         alike = int((values == own[0]).sum())

@@ -16,7 +16,7 @@ _PLENTY = 100_000  # customers for each item, at least, in the log that shows wh
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Why the nests are no surer. An item in doubt is in one of the two lists, if either would help it."""
+    """Why the nests are no surer. An item in doubt is listed under what would settle it, if anything would."""
 
     approximate: bool  # the customers follow no nested logit, so more of them would not make nests exact
     need_customers: Ints
@@ -24,7 +24,11 @@ class Limits:
 
 
 def limits_of(counts: Counts, found: Search) -> Limits:
-    """An item needs arms if it would stay in doubt with plenty of customers who followed the nests found."""
+    """Say for each item in doubt whether it needs more customers or more arms.
+
+    The search is run again on the expected counts of far more customers who follow the nests found, in the same
+    arms. An item that is still in doubt then needs more arms.
+    """
     from choicekit.nests.likelihood import search_nests  # numba is slow to load
 
     doubtful = in_doubt(found.confidence)
@@ -49,14 +53,14 @@ def in_doubt(confidence: Floats) -> Ints:
 
 
 def too_little_data(found: Search) -> bool:
-    """Most items cannot be placed, and not because there are no nests."""
+    """Whether most items cannot be placed, for a reason other than there being no nests."""
     return bool((found.confidence < 0.7).mean() > 0.5 and found.no_nests < 0.9)
 
 
 def unsettled_groups(counts: Counts, labels: Ints) -> list[Ints]:
-    """Groups of items of which no number of customers in these arms could say whether they share a nest.
+    """The groups of items for which no number of customers in these arms could say whether they share a nest.
 
-    They are always offered together, and none is nested with an item that is ever offered without it.
+    Such items are always offered together, and none shares a nest with an item that is ever offered without it.
     """
     twins = assortment_numbers(counts.offered[counts.customers > 0].T)
     unmixed = np.ones(len(labels), dtype=bool)

@@ -1,4 +1,8 @@
-"""Algorithms 1 and 2 of the paper: deduce the nests from boost factors that are known exactly."""
+"""Deduce the nests from boost factors that are known exactly: Algorithms 1 and 2 of the paper.
+
+Two items with different boosts are in different nests. Two items with the same boost are in one nest, if that boost
+is above the outside option's. Algorithm 2 needs no outside option, and uses the arm's lowest boost in its place.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,7 +34,12 @@ class BoostComparison:
 
 
 def exact_nests(counts: Counts) -> Partition:
-    """Counts may be probabilities, or whole numbers rounded from them."""
+    """The nests of exact shares. The counts may be probabilities, or large whole numbers rounded from them.
+
+    For a nested logit in general position and a design that separates every pair, the result is right (Theorems 7
+    and 10 of the paper), except that without an outside option single items may be joined. This warns if a nested
+    logit with the nests found does not reproduce the counts.
+    """
     control = control_arm(counts, "exact")
     if len(unsold := np.flatnonzero(counts.chosen[control, :-1] == 0)):
         raise InputError(
@@ -49,12 +58,13 @@ def exact_nests(counts: Counts) -> Partition:
 
 
 def deduce_nests(counts: Counts, arms: list[BoostComparison], outside: bool) -> Partition:
-    """The deductions alone, however the boost factors were compared."""
+    """Apply the deductions of Algorithm 1, or of Algorithm 2 without an outside option, to each arm's comparisons."""
     together = _close(_deduce(arms, len(counts.items), outside))
     return _split_unknowable(counts, _components(together), together.astype(float))
 
 
 def _compare(counts: Counts, control: int, outside: bool) -> Iterator[BoostComparison]:
+    """Compare the boosts within each arm that hides anything. They count as equal to within rounding."""
     # Whole counts may have been rounded by a half.
     whole = bool((counts.chosen == np.rint(counts.chosen)).all())
     slack = np.minimum(divide(0.5 * whole, counts.chosen), _MOST_ROUNDING / 4) + _TOLERANCE / 4
@@ -71,7 +81,7 @@ def _compare(counts: Counts, control: int, outside: bool) -> Iterator[BoostCompa
 
 
 def _deduce(arms: list[BoostComparison], n_items: int, outside: bool) -> Ints:
-    """The paper's matrix E after its loops over the arms."""
+    """The paper's matrix E after its loops over the arms, (items, items): 1 for one nest, 0 for two, or `_NULL`."""
     known = np.full((n_items, n_items), _NULL)
 
     def set_apart(arm: BoostComparison) -> None:
@@ -97,7 +107,7 @@ def _deduce(arms: list[BoostComparison], n_items: int, outside: bool) -> Ints:
 
 
 def _close(known: Ints) -> Bools:
-    """One hop of transitivity; then open pairs of items that have no partner are each other's."""
+    """The algorithms' last steps: one hop of transitivity, and then joining undecided items that have no partner."""
     together, is_open = known == 1, known == _NULL
     links = together.astype(np.float32)
     together |= is_open & (links @ links > 0)
@@ -107,6 +117,7 @@ def _close(known: Ints) -> Bools:
 
 
 def _components(linked: Bools) -> Ints:
+    """(items,): the connected components of a symmetric (items, items) relation that is true on its diagonal."""
     labels = np.arange(len(linked))
     while not np.array_equal(labels, lower := np.where(linked, labels, len(labels)).min(axis=1)):
         labels = lower[lower]
@@ -120,7 +131,10 @@ def _explains(labels: Ints, counts: Counts) -> bool:
 
 
 def _split_unknowable(counts: Counts, labels: Ints, evidence: Floats) -> Partition:
-    """The paper's last rule presumes a design that separates every pair. Where it does not, do not guess."""
+    """Split the nests whose items are always offered together, with a warning.
+
+    The algorithms' last step presumes a design that separates every pair. For any other design it would be a guess.
+    """
     apart = separated(counts.offered[counts.customers > 0])
     twins = ~apart & ~apart.T
     np.fill_diagonal(twins, True)

@@ -1,4 +1,4 @@
-"""Groups from the items table alone: by each feature, or by k-means, the baseline of `sec:deployment`."""
+"""Group items by their features alone: by each feature, or by k-means, the baseline in Section 7 of the paper."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,9 +23,10 @@ def is_numeric(values: NDArray[Any]) -> bool:
 
 
 def feature_groupings(features: Features) -> list[Ints]:
-    """For each feature, a label for each item: its text, or which third of the items its number falls in.
+    """Labels, (items,), for each feature: the item's text, or which third of the items its number falls in.
 
-    An item whose value is blank is in a group of its own. `share` says how much an item sells, not what it is like.
+    An item whose value is blank is in a group of its own. `share` is left out, because it says how much an item
+    sells and not what it is like.
     """
     groupings = []
     for name in sorted(features.keys() - {"share"}):
@@ -38,7 +39,7 @@ def feature_groupings(features: Features) -> list[Ints]:
 
 
 def _coordinates(name: str, values: NDArray[Any]) -> Floats:
-    """(items, columns) with a variance of 1 in all; no columns if the feature groups nothing."""
+    """One feature as (items, columns), with a total variance of 1. It has no columns if it groups nothing."""
     if is_numeric(values):
         known = np.isfinite(values)
         if not known.any():
@@ -56,7 +57,7 @@ def _coordinates(name: str, values: NDArray[Any]) -> Floats:
 
 
 def feature_nests(features: Features, n_clusters: int | None = None, seed: int = DEFAULT_SEED) -> Partition:
-    """Numbers are standardised and text is one-hot, each feature weighing the same."""
+    """Cluster the items by k-means. Numbers are standardised and text is one-hot, so each feature weighs the same."""
     try:
         from sklearn.cluster import KMeans
     except ImportError:

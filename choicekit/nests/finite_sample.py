@@ -1,4 +1,7 @@
-"""The finite-sample rule and its bound (`thm:sampleComplexity`): a guarantee, at a very high price."""
+"""The paper's finite-sample rule and its bound on the number of customers (Section 4.3, Theorem 8).
+
+The rule comes with a guarantee, but needs far more customers than the likelihood search does.
+"""
 
 import math
 from collections.abc import Iterator
@@ -20,20 +23,28 @@ _EQUAL = 1e-12
 
 
 def _log_term(n_items: int, n_arms: int, delta: float) -> float:
+    """`log(2 * K / delta)`, where K counts the shares and the pairs of options in all arms."""
     if not 0 < delta < 1:
         raise InputError(f"the chance of failure must be between 0 and 1, such as 0.05, not {delta}.")
     return math.log(2 * n_arms * (n_items + 1 + math.comb(n_items + 1, 2)) / delta)
 
 
 def z_threshold(n_items: int, n_arms: int, delta: float = 0.05) -> float:
-    """Boost factors count as different above this z. `n_arms` includes the control."""
+    """The z above which two boosts count as different: `8 * sqrt(3 * log(2 * K / delta))`.
+
+    K counts the comparisons, and `n_arms` includes the control.
+    """
     return 8 * math.sqrt(3 * _log_term(n_items, n_arms, delta))
 
 
 def customers_per_arm(model: Model, offered: Bools, delta: float = 0.05) -> float:
-    """With this many in every arm, the rule compares all boost factors rightly with chance `1 - delta`.
+    """The customers in each arm with which the rule compares all boosts rightly, with chance `1 - delta`.
 
-    `offered` is (arms, the model's items), with or without the control. Infinite if an item is never chosen.
+        3 * C**2 * log(2 * K / delta) / (rho * Delta**2)
+
+    Here `C = 8 + 8 * sqrt(2)`, and rho is the least share in the control. Delta is the least non-zero change, from
+    the control to an arm, in how two options divide their choices. `offered` is (arms, the model's items), with or
+    without the control. The result is infinite if an item is never chosen.
     """
     offered = offered[~offered.all(axis=1)]
     n_items, n_options = len(model.items), len(model.items) + model.outside
@@ -48,7 +59,7 @@ def customers_per_arm(model: Model, offered: Bools, delta: float = 0.05) -> floa
 
 
 def finite_sample_nests(counts: Counts, delta: float = 0.05) -> Partition:
-    """Algorithm 1 or 2, with boost factors equal unless their z passes the theorem's threshold."""
+    """Run Algorithm 1 or 2, taking two boosts as equal unless their z is above `z_threshold`."""
     control, outside = control_arm(counts, "finite-sample"), outside_has_boost(counts)
     threshold = z_threshold(len(counts.items), len(counts.arms), delta)
     arms = list(_compare(counts, control, outside, threshold))

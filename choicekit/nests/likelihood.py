@@ -1,4 +1,8 @@
-"""Find the nests by searching and sampling partitions under the nested logit's likelihood."""
+"""The likelihood search: find nests by sampling partitions from their posterior under nested logit.
+
+The package `search` runs the Markov chains. This module decides which counts they are run on, and turns their
+samples into nests, evidence and confidence. See `docs/method.md`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -31,7 +35,7 @@ _CLEAR_PASS = 0.01  # a p-value of the model check
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """One search. Partitions are over `items`: those of the log that sold, in the search's order."""
+    """The outcome of one search. Its partitions run over `items`: the log's items that sold, in the search's order."""
 
     problem: SearchProblem
     items: Ints
@@ -57,6 +61,7 @@ class _Searcher:
     timed_out: bool = False
 
     def run(self, counts: Counts, discount: float, bar: tuple[float, float], effort: float = 1.0) -> _Run:
+        """Search the counts divided by `discount`. `bar` is the stretch of the progress bar that this search fills."""
         problem, items = build_problem(counts, self.constraints, discount)
         result = run_chains(
             problem,
@@ -72,7 +77,7 @@ class _Searcher:
         return _Run(problem, items, samples, best, consensus.pair_frequencies(samples))
 
     def model(self, counts: Counts, run: _Run) -> NestedLogit:
-        """Fitted with the partition to report."""
+        """Nested logit, fitted with the partition that this run would report."""
         problem, unit = run.problem, self.constraints.unit
         found = consensus.partition_to_report(run.best, run.frequencies, problem.unit, problem.cannot_link)
         found = problem.unit if run.no_nests >= 0.5 else found
@@ -90,11 +95,17 @@ def search_nests(
     threads: int | None = None,
     effort: float = 1.0,
 ) -> Search:
-    """`time_limit` is in seconds, and `effort` scales the work. The number of `threads` changes only the speed.
+    """Find the nests of a log, with each pair's probability of sharing one and each item's confidence.
 
-    Where choosing nothing departs from nested logit, the nests are those among the buyers. Where nested logit does
-    not describe those either, its likelihood is too sure of itself, and the confidence comes from another run on
-    counts that are discounted by the misfit.
+    The search has up to three stages:
+
+    1. It samples partitions for the whole log.
+    2. If choosing nothing departs from nested logit (see `loyalty`), it takes the nests among the buyers instead.
+    3. If the nests fail the model check, the likelihood is too sure of itself. The evidence and the confidence then
+       come from another run, on counts divided by the deviance per degree of freedom.
+
+    `together` and `apart` are groups of item names that constrain the nests. `time_limit` is in seconds, and
+    `effort` scales the work. The number of `threads` changes only the speed.
     """
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"{argument('time_limit')} is in seconds and must be above 0, not {time_limit}.")
@@ -165,7 +176,7 @@ def partition_score(counts: Counts, labels: Ints) -> float:
 
 
 def _one_nest_is_logit(problem: SearchProblem) -> bool:
-    """Without an outside option, one nest of everything and no nests at all are the same model."""
+    """Whether one nest of everything is allowed and is the same model as no nests, as without an outside option."""
     return (
         not problem.outside_choices
         and len(problem.unit_firsts) == len(problem.unit) > 1
@@ -174,12 +185,13 @@ def _one_nest_is_logit(problem: SearchProblem) -> bool:
 
 
 def _as_no_nests(problem: SearchProblem, samples: Ints) -> Ints:
+    """Rewrite each sample that is one nest of everything as no nests, where those are the same model."""
     one_nest = (samples == samples[:, :1]).all(axis=1, keepdims=True)
     return np.where(one_nest & _one_nest_is_logit(problem), problem.unit, samples)
 
 
 def _one_nest_given_logit(problem: SearchProblem) -> float:
-    """The data cannot tell the two readings apart, so the prior does."""
+    """The chance that plain logit stands for one nest of everything. The data cannot say, so it is the prior's."""
     each = (1 - NO_NESTS_PRIOR) / len(problem.unit)
     return each / (2 * each + NO_NESTS_PRIOR) * _one_nest_is_logit(problem)
 
@@ -191,13 +203,14 @@ def _as_heads(labels: Ints) -> Ints:
 
 
 def _labels_for_all(found: Ints, items: Ints, unit: Ints) -> Ints:
-    """For one partition or many. An item that the search left out goes with its unit."""
+    """Extend partitions of the searched items, (..., searched), to all items. An unsold item goes with its unit."""
     by_unit = np.tile(np.arange(len(unit)), (*found.shape[:-1], 1))
     by_unit[..., unit[items]] = unit[items][found]
     return by_unit[..., unit]
 
 
 def _for_all_items(evidence: Floats, items: Ints, constraints: Constraints) -> Floats:
+    """Extend the evidence between the searched items to (items, items), obeying the constraints."""
     unit = constraints.unit
     by_unit = np.full((len(unit),) * 2, _UNSOLD_EVIDENCE)
     by_unit[np.ix_(unit[items], unit[items])] = evidence
@@ -208,7 +221,7 @@ def _for_all_items(evidence: Floats, items: Ints, constraints: Constraints) -> F
 
 
 def _fit_and_prune(counts: Counts, labels: Ints, unit: Ints) -> NestedLogit:
-    """A nest whose lambda is 1, or cannot be known, says nothing: it goes back to its units."""
+    """Fit nested logit, dissolving into its units each nest whose lambda is 1 or that no arm ever splits."""
     while True:
         model = fit_nested(counts, labels)
         assert model.fit is not None

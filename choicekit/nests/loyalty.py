@@ -1,6 +1,6 @@
-"""Does choosing nothing follow nested logit?
+"""Test whether choosing nothing follows nested logit.
 
-Real items have loyal customers, who leave when theirs is hidden. Nested logit can explain their leaving only by
+Real items have loyal customers, who leave when their item is hidden. Nested logit can explain their leaving only by
 giving up its nests, so the nests must then be sought among the buyers alone.
 """
 
@@ -17,7 +17,11 @@ _ARM_SD = 0.1  # of the log odds of buying, beyond what the slope explains
 
 
 def outside_departs(counts: Counts, effect: float, whole: NestedLogit, among_buyers: NestedLogit) -> bool:
-    """Whether the log is likelier if buying at all has a model of its own. Each model has its own best nests."""
+    """Whether the log is clearly likelier if the decision to buy has a model of its own.
+
+    That is so if `score(among_buyers) + score(who bought) - score(whole)` is over a fixed cost. `whole` is fitted
+    to all choices and `among_buyers` to the buyers', each with its own best nests. `effect` is the design effect.
+    """
     gain = (
         _score(among_buyers, effect)
         + _buying_score(counts, effect, among_buyers.weights)
@@ -27,15 +31,18 @@ def outside_departs(counts: Counts, effect: float, whole: NestedLogit, among_buy
 
 
 def _score(model: NestedLogit, effect: float) -> float:
+    """About the log posterior of a model's nests: the log-likelihood and the log prior, less a cost for each lambda."""
     assert model.fit is not None
     nests = int((np.bincount(model.labels) > 1).sum())
     return model.fit.log_likelihood / effect + log_prior(model.labels) - _LAMBDA_COST * nests
 
 
 def _buying_score(counts: Counts, effect: float, weights: Floats) -> float:
-    """The log-likelihood of who bought, if the log odds are linear in the log of the weight on offer.
+    """The log-likelihood of who bought, under a logistic regression on the weight on offer.
 
-    Each arm may also depart from that line by a normal amount, which is integrated out by Laplace's method.
+        logit P(buy | S) = a + b * log(sum(weights on offer in S)) + e_S
+
+    Each arm's own normal departure `e_S` is integrated out by Laplace's method, where that raises the score.
     """
     on_offer = np.concatenate([counts.offered[rows] @ weights for rows in row_chunks(*counts.offered.shape)])
     used = (on_offer > 0) & (counts.customers > 0)

@@ -37,6 +37,8 @@ class NestSettings:
 
 @dataclass(frozen=True)
 class Method:
+    """A way to find nests, and the settings that it takes."""
+
     find: Callable[[Counts, NestSettings], Partition]
     takes: tuple[str, ...] = ()  # the settings that apply
 
@@ -57,6 +59,7 @@ def _by_likelihood(counts: Counts, settings: NestSettings) -> Partition:
 
 
 def _tree_by_likelihood(counts: Counts, depth: int, settings: NestSettings) -> Partition:
+    """Search for ordinary nests, and then for a deeper tree that starts from them."""
     if settings.together or settings.apart:
         raise InputError(
             f"{argument('together')} and {argument('apart')} are for ordinary nests; "
@@ -109,7 +112,7 @@ METHODS = {
 
 
 def checked_method(name: str, settings: NestSettings) -> Method:
-    """Refuses a setting that the method would ignore."""
+    """The method of this name. A setting that it would ignore is refused."""
     if name not in METHODS:
         raise InputError(f"the method must be one of {', '.join(METHODS)}, not {name!r}.")
     for owner, method in METHODS.items():

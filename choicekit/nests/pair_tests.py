@@ -1,4 +1,4 @@
-"""Algorithms 3 and 4 of the paper: test pairs of boost factors, then find communities in the evidence."""
+"""Find nests by testing pairs of boosts: Algorithms 3 and 4 of the paper (Appendix E.1)."""
 
 import numpy as np
 
@@ -14,7 +14,11 @@ _NULL = 2.0
 
 
 def nests_by_tests(counts: Counts, alpha: float | None = None, beta: float | None = None) -> Partition:
-    """The defaults are the paper's: 0.05, and `1 - alpha`."""
+    """Test the boosts of every pair in every arm, and take the communities of the evidence as the nests.
+
+    `alpha` is the level of the tests. An item counts as not boosted if its p-value against the outside option is
+    over `beta`. The defaults are the paper's: 0.05 and `1 - alpha`.
+    """
     alpha = 0.05 if alpha is None else alpha
     beta = 1 - alpha if beta is None else beta
     if not (0 < alpha < 1 and 0 <= beta <= 1):
@@ -27,7 +31,13 @@ def nests_by_tests(counts: Counts, alpha: float | None = None, beta: float | Non
 
 
 def pair_evidence(counts: Counts, alpha: float, beta: float) -> Floats:
-    """The paper's matrix E. A test with no sales to go on leaves it as it was."""
+    """The paper's matrix E, (items, items), from 0 for different nests to 1 for the same.
+
+    In an arm that offers both items, a pair gets 0 if their boosts differ, 1 if both are boosted more than the
+    outside option, and otherwise the p-value of equal boosts. An item that is not boosted, with the p-value p, gets
+    `1 - p` with each hidden item. A pair keeps its least value over the arms. With an outside option, one hop of
+    transitivity follows. A test with no sales to go on changes nothing.
+    """
     from scipy.special import ndtr
 
     control_row = control_arm(counts, "tests")
@@ -61,7 +71,10 @@ def pair_evidence(counts: Counts, alpha: float, beta: float) -> Floats:
 
 
 def communities(evidence: Floats, order: Ints | None = None) -> Ints:
-    """Walktrap with walks of 4 steps, cut at the best modularity. `order` settles ties."""
+    """(items,): the communities of a weighted graph, by Walktrap (Pons and Latapy, 2005).
+
+    The walks have 4 steps, and the dendrogram is cut at the best modularity. `order` settles ties.
+    """
     import igraph
 
     order = np.arange(len(evidence)) if order is None else order

@@ -1,4 +1,4 @@
-"""What every method of finding nests returns."""
+"""What the methods of finding nests return."""
 
 from dataclasses import dataclass
 
@@ -11,13 +11,15 @@ from choicekit.nests.constraints import Constraints
 
 @dataclass(frozen=True, eq=False)
 class Partition:
+    """Nests, and the evidence for them. What the evidence measures depends on the method."""
+
     labels: Ints  # (items,): nests numbered by their first item
     evidence: Floats  # (items, items): symmetric, from 0 to 1, for sharing a nest
 
 
 @dataclass(frozen=True, eq=False)
 class Search(Partition):
-    """`evidence` is each pair's probability of sharing a nest."""
+    """The result of the likelihood search. `evidence` is each pair's posterior probability of sharing a nest."""
 
     confidence: Floats  # (items,)
     model: NestedLogit  # fitted with `labels`, and with its check; among the buyers if `among_buyers`

@@ -1,8 +1,12 @@
-"""Recover a tree from exact shares, by joining siblings from the leaves up (`sec:dlevelLogit`).
+"""Recover a tree of nests from exact shares, by joining siblings from the leaves up (after Appendix C of the paper).
 
-Two siblings A and B obey `log(boost_A / boost_B) = lambda_A * log f_A - lambda_B * log f_B` in every arm that
-offers both. A pair can pass for want of arms, so the best-tested pair is joined first, and a join is undone
-if it leads nowhere. Joins that reach the root explain every share.
+In every arm that offers some of both, two siblings A and B obey
+
+    log(boost_A / boost_B) = lambda_A * log f_A - lambda_B * log f_B
+
+where f is the fraction of a node's weight that is on offer. A pair that are not siblings can pass for want of arms.
+So the pair with the most equations to spare is joined first, and a join is undone if it leads nowhere. Joins that
+reach the root explain every share.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,13 +30,13 @@ _FORESTS_AFTER_A_TREE = 300
 
 @dataclass(frozen=True, eq=False)
 class _Subtree:
-    """Options already joined. Whether they are a whole nest shows in their lambda, at the next join."""
+    """Options that have been joined. Whether they are a whole nest shows in their lambda, at the next join."""
 
     options: Nest
     nests: frozenset[Nest]  # those inside
     weight: float
     boost: Floats  # (arms,); 0 where none of it is on offer
-    fraction: Floats  # (arms,): its f
+    fraction: Floats  # (arms,): of its weight that is on offer
     may_nest: bool  # not a single item, and without the outside option
 
 
@@ -44,7 +48,10 @@ class _Join:
 
 
 def exact_tree(counts: Counts, depth: int) -> Tree:
-    """The tree with the fewest nests, of at most this depth, that has exactly these shares."""
+    """Among the trees found that have exactly these shares and at most this depth, the one with the fewest nests.
+
+    This warns if another is as good. The search is bounded, and raises `InputError` if it finds none.
+    """
     leaves, tolerance = _leaves(counts)
     search = partial(_matching_trees, leaves, len(counts.items), tolerance)
     trees = set(search(_MAX_FORESTS, lambda: 0.0))
@@ -72,6 +79,7 @@ def exact_tree(counts: Counts, depth: int) -> Tree:
 
 
 def _leaves(counts: Counts) -> tuple[list[_Subtree], float]:
+    """A subtree for each option, and the tolerance within which the equations must hold."""
     control = counts.chosen[control_arm(counts, "exact")]
     n_items = len(counts.items)
     n_options = n_items + outside_has_boost(counts)
@@ -99,7 +107,10 @@ def _leaves(counts: Counts) -> tuple[list[_Subtree], float]:
 
 
 def _joins(node: _Subtree, others: list[_Subtree], tolerance: float) -> list[_Join]:
-    """The sibling test of one node against many, by least squares over all arms."""
+    """Test one node against each of the others, by least squares over all arms.
+
+    A pair passes if its equations hold with both lambdas in [0, 1].
+    """
     if not others:
         return []
     boosts = np.array([other.boost for other in others])
@@ -139,7 +150,11 @@ def _joined(join: _Join, outside: int) -> _Subtree:
 def _matching_trees(
     leaves: list[_Subtree], outside: int, tolerance: float, limit: int, jitter: Callable[[], float]
 ) -> Iterator[frozenset[Nest]]:
-    """A depth-first search over forests. After the first tree it goes on for a while, to meet rivals."""
+    """Yield the trees that explain the shares, by a depth-first search over at most `limit` forests.
+
+    After the first tree it goes on for a while, to see whether there are others. `jitter` shuffles the order of
+    joins.
+    """
     joins = [join for index, leaf in enumerate(leaves) for join in _joins(leaf, leaves[:index], tolerance)]
     joins.sort(key=lambda join: jitter() - join.spare_equations)
     stack = [(leaves, joins, iter(joins))]

@@ -1,4 +1,7 @@
-"""Find a tree for a real log: move one branch at a time while BIC improves."""
+"""Find a tree of nests for a real log, by a local search that moves one branch at a time while BIC improves.
+
+A tree is held as a mapping from each nest, which is a set of items, to its lambda.
+"""
 
 import itertools
 import math
@@ -35,6 +38,11 @@ class _ScoredTree:
 
 
 class _TreeScorer:
+    """Scores a tree by its log-likelihood, less a penalty for each nest of `log(choices) / 2`, and at least 3.
+
+    The penalty is multiplied by the design effect.
+    """
+
     def __init__(self, counts: Counts) -> None:
         self.offered, self.chosen, self.logit = logit_start(counts)
         self.outside = counts.outside
@@ -47,7 +55,7 @@ class _TreeScorer:
         return nests, TreeLikelihood(members, self.outside, self.offered, self.chosen), start
 
     def predicted_score(self, lambdas: Lambdas, log_weights: Floats) -> float:
-        """The score that one scoring step foresees."""
+        """The score that one step of Fisher scoring predicts, which is a cheap way to rank moves."""
         nests, likelihood, start = self._problem(lambdas, log_weights)
         return likelihood.predicted_maximum(start) - self.penalty * len(nests)
 
@@ -67,7 +75,11 @@ def search_tree(
     time_limit: float | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Tree:
-    """`labels` is the partition to start from. Each nest costs half the logarithm of the number of choices."""
+    """Search for the best tree of at most this depth, which is 2 for ordinary nests.
+
+    The search starts from the better of two trees: the ordinary nests `labels`, (items,), and `_joined_siblings`.
+    `time_limit` is in seconds.
+    """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     scorer = _TreeScorer(counts)
     starts = [
@@ -89,6 +101,7 @@ def search_tree(
 def _local_search(
     scorer: _TreeScorer, best: _ScoredTree, depth: int, deadline: float, progress: Callable[[float], None]
 ) -> _ScoredTree:
+    """Try the moves of every branch in turn, and take each that improves the score, until none does."""
     sold = [frozenset([item]) for item in np.flatnonzero(scorer.offered.any(axis=0)).tolist()]
     tried: set[frozenset[Nest]] = set()
     for sweep in range(len(sold)):
@@ -112,14 +125,14 @@ def _without(lambdas: Lambdas, nest: Nest) -> Lambdas:
 
 
 def _pruned(scorer: _TreeScorer, best: _ScoredTree) -> _ScoredTree:
-    """Without the nests that do not earn their cost, the weakest first."""
+    """The tree without the nests that do not earn their penalty, trying the weakest first."""
     for nest in sorted(best.lambdas, key=lambda nest: -best.lambdas[nest]):
         best = _best_of(scorer, best, [_without(best.lambdas, nest)])
     return best
 
 
 def _flattened(scorer: _TreeScorer, best: _ScoredTree, depth: int) -> _ScoredTree:
-    """Dissolve the nest that is missed least among those on a path that is too long, until none is."""
+    """Bring a tree within `depth`, by dissolving again and again the least useful nest on a path that is too long."""
     while too_deep := [
         nest for nest in best.lambdas if sum(nest <= other for other in best.lambdas) >= depth
     ]:
@@ -130,6 +143,7 @@ def _flattened(scorer: _TreeScorer, best: _ScoredTree, depth: int) -> _ScoredTre
 
 
 def _best_of(scorer: _TreeScorer, current: _ScoredTree, moves: list[Lambdas]) -> _ScoredTree:
+    """Fit the few moves with the best predicted scores. Returns the best, or `current` if none improves on it."""
     predicted = np.array([scorer.predicted_score(move, current.log_weights) for move in moves])
     finalists = [
         i for i in np.argsort(-predicted)[:_FINALISTS] if predicted[i] > current.score - scorer.penalty / 2
@@ -141,7 +155,10 @@ def _best_of(scorer: _TreeScorer, current: _ScoredTree, moves: list[Lambdas]) ->
 
 
 def _moves(lambdas: Lambdas, branch: Nest, leaves: list[Nest]) -> Iterator[Lambdas]:
-    """The branch put under the root, into each nest, or beside each node; a nest also as its loose children."""
+    """The trees that come from moving one branch: under the root, into a nest, or into a new nest with another node.
+
+    A branch that is a nest may also be dissolved on the way, except into a new nest.
+    """
     inside = {nest: value for nest, value in lambdas.items() if nest <= branch}
     loose = {nest: value for nest, value in inside.items() if nest != branch}
     rest = {
@@ -163,12 +180,15 @@ def _moves(lambdas: Lambdas, branch: Nest, leaves: list[Nest]) -> Iterator[Lambd
 @dataclass(frozen=True, eq=False)
 class _NoisySubtree:
     sales: Floats  # (arms,)
-    fraction: Floats  # (arms,): its f
+    fraction: Floats  # (arms,): of its weight that is on offer
     lambdas: dict[Nest, float]  # of the nests inside
 
 
 def _joined_siblings(options: Bools, chosen: Floats) -> dict[Nest, float]:
-    """Nests and their lambdas, from joining the likeliest pair of siblings until one node is left."""
+    """A first tree: join the likeliest pair of siblings, again and again, until one node is left.
+
+    This is the sibling test of `tree_exact`, allowing for noise. `options` and `chosen` are (arms, items + 1).
+    """
     outside = options.shape[1] - 1
     nodes = {
         frozenset([option]): _NoisySubtree(chosen[:, option], options[:, option].astype(float), {})
@@ -188,7 +208,7 @@ def _joined_siblings(options: Bools, chosen: Floats) -> dict[Nest, float]:
 def _join(
     pair: tuple[Nest, Nest], nodes: dict[Nest, _NoisySubtree], outside: int
 ) -> tuple[float, _NoisySubtree]:
-    """The log odds, roughly, that the two are siblings; and the node they would make."""
+    """About the log odds that two nodes are siblings, from the chi-square of their equations; and their joint node."""
     first, second = nodes[pair[0]], nodes[pair[1]]
     sales, fraction = (
         np.column_stack([first.sales, second.sales]),

@@ -1,4 +1,4 @@
-"""All that a report shows, worked out from the counts."""
+"""Everything that a report shows, worked out from the counts, the nests and the model."""
 
 import re
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Evidence:
 
     @property
     def given_nests(self) -> Model | None:
-        """Plain logit makes no claim about nests, and nor does a mean of many draws."""
+        """The model with the user's own nests, if there is one. Plain logit and the auto model claim no nests."""
         nests = None if self.model.averaged else self.model.nests()
         claims = nests is not None and len(nests.names) < len(nests.labels)
         return self.nested or (self.model if claims else None)
@@ -57,6 +57,8 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Flow:
+    """The part of a missing item's customers who go to `item`, with its 95% interval."""
+
     item: str
     ratio: float
     low: float  # NaN where there is no interval
@@ -78,7 +80,7 @@ class NestSummary:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Arrays run over the log's items, but `diversion` over the model's."""
+    """What the report's sections are drawn from. Arrays run over the log's items, but `diversion` over the model's."""
 
     evidence: Evidence
     sales: Floats  # shares of all sales under the full assortment
@@ -126,6 +128,7 @@ class Findings:
 
 
 def gather(evidence: Evidence) -> Findings:
+    """Work out all that the report shows."""
     counts, search = evidence.counts, evidence.search
     nested, model = evidence.given_nests or search.model, evidence.model
     columns = np.array(positions(counts.items, model.items, source="the log", owner="the model"))
@@ -170,6 +173,7 @@ def gather(evidence: Evidence) -> Findings:
 
 
 def _lost(model: Model, removed: Bools, sales: Floats) -> Flow | None:
+    """The part of a removed item's customers who choose nothing, averaged over the removals by their sales."""
     if not model.outside or not len(sales):
         return None
     share, drawn = (
@@ -209,7 +213,7 @@ def _each_alone(items: Ints, model: Model) -> Bools:
 
 
 def _stay(model: Model, members: Ints, sales: Floats) -> float:
-    """Averaged over the nest's best sellers, by their sales."""
+    """The part of a missing member's customers who take another member, averaged over the best sellers."""
     probed = np.flatnonzero(sales)[:_ITEMS_PROBED]
     ratios = diversion_ratios(model, _each_alone(members[probed], model))
     return float(ratios[:, members].sum(axis=1) @ sales[probed] / (sales[probed].sum() or 1.0))

@@ -30,13 +30,13 @@ class Demand:
 
 
 def _blocks(found: Findings, items: Ints) -> list[Block]:
-    """`items` are in the order of their nests."""
+    """Where each nest lies among `items`, which are in the order of their nests."""
     places = {nest.name: np.flatnonzero(np.isin(items, nest.members)) for nest in found.nests}
     return [(name, int(own[0]), len(own)) for name, own in places.items() if len(own)]
 
 
 def pair_maps(found: Findings) -> list[str]:
-    """All items; and where their names do not fit, a close-up around those in doubt."""
+    """The heat map of all pairs and, if the items' names do not fit on it, a close-up around the items in doubt."""
     evidence, order = found.pairs, found.order
     views, label = (
         [order],
@@ -58,7 +58,7 @@ def _busiest(counts: Counts, arms: Ints, most: int) -> Ints:
 
 
 def boost_arms(counts: Counts) -> Ints:
-    """None without a control that has customers."""
+    """The busiest arms beside the control, for the boost map. There are none unless the control has customers."""
     if counts.control is None or not counts.customers[counts.control]:
         return np.zeros(0, dtype=np.int64)
     return _busiest(counts, np.delete(np.arange(len(counts.arms)), counts.control), MOST_ARMS)
@@ -94,6 +94,7 @@ def demands(found: Findings) -> list[Demand]:
 
 
 def fit_picture(found: Findings) -> str:
+    """Observed against predicted shares. A point is marked if it fails a z test with Bonferroni's correction."""
     from scipy.special import ndtri
 
     counts = found.evidence.judged
@@ -102,7 +103,7 @@ def fit_picture(found: Findings) -> str:
     observed: Floats = counts.chosen[arms] / customers
     predicted = probabilities_by_name(found.model, counts.items, counts.offered[arms], "the log")
     size = customers / design_effect(counts)
-    # Choosing the cells by their observed sales would tilt the picture.
+    # Choosing the cells by their observed sales would bias the picture.
     expected = np.sort((size * predicted)[predicted > 0])
     drawn = size * predicted >= min(_FEWEST_EXPECTED, expected[-_FEWEST_POINTS:][0])
     # On square roots the noise is near normal even for rare items.

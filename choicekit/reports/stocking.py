@@ -34,7 +34,10 @@ class Stocking:
 
 
 def stocking(model: Model, revenues: Floats | None) -> Stocking:
-    """`revenues` run over the model's items."""
+    """What dropping each item would do, and which to drop. `revenues` run over the model's items.
+
+    The best assortment is advised only if it gains over 0.1%, and its chance of a loss is not over 20%.
+    """
     offered = np.ones(len(model.items), dtype=bool)
     sales = model.probabilities(offered[None])[0, :-1]
     if priced := revenues is not None and bool(sales @ revenues > 0):

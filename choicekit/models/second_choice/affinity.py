@@ -1,6 +1,7 @@
-"""The affinity `A` of each pair of items: 1 for an ordinary pair, more for close substitutes, 0 on the diagonal.
+"""The affinity `A` of each pair of items: about 1 for an ordinary pair, and more for close substitutes.
 
-Few items get a full matrix. Many get a low-rank form, in which nothing has a cell for each pair.
+The diagonal is 0. For few items `A` is a full matrix. For many it has a low-rank form, which is multiplied by
+without ever forming an (items, items) array.
 """
 
 from dataclasses import dataclass
@@ -38,11 +39,11 @@ class Groupings:
         return csr_array(self.members)
 
     def totals(self, by_item: Reals) -> Reals:
-        """Sums over each group's items, along the last axis."""
+        """From (..., items) to (..., groups): the sum over each group's items."""
         return _times(by_item, self._sparse)
 
     def spread(self, by_group: Reals) -> Reals:
-        """Sums over each item's groups, along the last axis."""
+        """From (..., groups) to (..., items): the sum over each item's groups."""
         return _times(by_group, self._sparse.T)
 
 

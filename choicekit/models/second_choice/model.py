@@ -1,4 +1,4 @@
-"""One draw of the second-choice model, and many of them in a model file."""
+"""One draw of the second-choice model as a `Model`, and how a model file stores many of them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class SecondChoice(Model):
 def each_draw(
     items: tuple[str, ...], outside: bool, tastes: Tastes, order: Ints | None = None
 ) -> list[SecondChoice]:
-    """`order` gives the item at each place of `tastes`, if they are not in the order of `items`."""
+    """Split `tastes` into one model a draw. If its items are in another order, `order` gives the item at each place."""
     places = np.arange(len(items)) if order is None else np.argsort(order)
     arrays, groupings = _arrays(tastes), None
     for name in arrays.keys() - {"strengths"}:
@@ -53,7 +53,7 @@ def each_draw(
 
 
 def pack(draws: Sequence[SecondChoice]) -> Document:
-    """Draws of one prior."""
+    """The model file's fields for draws that all come from one prior."""
     arrays, affinity = [_arrays(draw.tastes) for draw in draws], draws[0].tastes.affinity
     document: Document = {name: fields.packed([own[name] for own in arrays]) for name in arrays[0]}
     if isinstance(affinity, FullAffinity):
@@ -66,6 +66,7 @@ def pack(draws: Sequence[SecondChoice]) -> Document:
 
 
 def unpack(items: tuple[str, ...], outside: bool, document: Document) -> list[SecondChoice]:
+    """The inverse of `pack`."""
     n_items = len(items)
     shapes = {"first": (n_items + 1,), "loyalty": (n_items,), "quitting": (n_items,), "pull": (n_items,)}
     if "factors" not in document:

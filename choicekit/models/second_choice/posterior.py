@@ -1,4 +1,4 @@
-"""Draws of the second-choice model given a log."""
+"""Draws of the second-choice model: from its posterior given a log, or from its prior."""
 
 import math
 import threading
@@ -30,7 +30,7 @@ class _Schedule:
 
 
 def _schedule(cells: int, draws: int, effort: float) -> _Schedule:
-    """Many chains where they are cheap. `cells` measures the work of one chain's gradient."""
+    """How many chains and rounds to run, where `cells` measures the work of one gradient. Cheap chains are many."""
     chains = 32 if cells < 2_500 else 16 if cells < 20_000 else 8 if cells < 300_000 else 4
     chains = min(chains, max(draws // 4, 1))
     in_batch = min(chains, 2 ** max(int(math.log2(_BATCH_CELLS / cells)), 0))
@@ -50,7 +50,11 @@ def posterior_draws(
     threads: int | None = None,
     effort: float = 1.0,
 ) -> list[SecondChoice]:
-    """`groupings` label the items by nest, category and so on. The number of `threads` changes only the speed."""
+    """Sample the posterior by annealed Hamiltonian Monte Carlo, with batches of chains in threads.
+
+    Each of the `groupings` is (items,), and labels the items by nest, category or the like. `effort` scales the
+    length of the chains. The number of `threads` changes only the speed.
+    """
     prior = Prior(data.shares, bool(data.shares[-1] > 0), [labels[data.order] for labels in groupings])
     likelihood = ShareLikelihood(prior.shares, data.offered, data.chosen)
     schedule = _schedule(prior.size + 2 * data.offered.size, draws, effort)
@@ -87,7 +91,7 @@ def prior_draws(
     rng: np.random.Generator,
     groupings: Sequence[Ints] = (),
 ) -> list[SecondChoice]:
-    """Plausible customers whose first choices are `shares`, the outside option's last."""
+    """`count` draws from the prior, with the first choices held at `shares`, which is (items + 1,)."""
     outside = bool(shares[-1] > 0)
     shares = shares + np.append(np.full(len(items), 1e-9), 0)
     prior = Prior(shares / shares.sum(), outside, groupings)

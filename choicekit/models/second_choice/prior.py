@@ -1,7 +1,15 @@
-"""What is plausible of people's second choices before any data: a map from standard normal numbers to `Tastes`.
+"""The prior of the second-choice model, as a map from standard normal numbers to `Tastes`.
 
-Each map returns its value and its pullback, which turns a gradient by that value into one by the numbers.
-The scales were chosen on three Glasgow wards (`docs/auto.md`). Each is itself uncertain, so a log can overrule it.
+With `s_i` an item's centred log share, and `c_i` its crowding (the centred log of its mean affinity to the others):
+
+    log pull_i      = popularity * s_i - 0.5 * c_i + noise
+    logit loyalty_i = level + slope * s_i - relief * c_i + noise
+
+`quitting` follows `loyalty` in part, and `Prior._full` and `Prior._low_rank` give the affinity. Each map returns
+its value and its pullback, as `share_likelihood` explains.
+
+The scales below were chosen on three Glasgow wards (see `docs/auto.md`). Most are themselves uncertain, so that a
+log can overrule them.
 """
 
 import math
@@ -26,11 +34,13 @@ _LOADING_SD, _FACTORS = 2.0, 16  # uncertain
 _GROUPING_MEAN, _GROUPING_SD, _GROUP_SD = -2.5, 1.5, 0.7  # of the odds of staying in a group
 _POPULARITY, _POPULARITY_SD = 0.75, 0.15  # the power of an item's share in its pull
 _PULL_SD = 0.38  # uncertain
-_CROWDING_PULL = 0.5  # an item with close rivals shares their customers, which keeps flows near symmetric
+_CROWDING_PULL = (
+    0.5  # an item with close substitutes shares their customers, which keeps flows near symmetric
+)
 _LOYAL_SHARE, _LEVEL_SD = 0.2, 1.2
 _LOYALTY_SD = 0.5  # uncertain
 _LOYALTY_BY_SHARE_SD = 0.15
-_CROWDING_LOYALTY, _CROWDING_LOYALTY_SD = 0.5, 0.35  # an item with close rivals loses fewer customers
+_CROWDING_LOYALTY, _CROWDING_LOYALTY_SD = 0.5, 0.35  # an item with close substitutes loses fewer customers
 _QUITTING_FOLLOWS, _QUITTING_LEVEL_SD, _QUITTING_SD = 0.7, 0.35, 0.15
 _QUITTING_SKEW = 1.0  # in some shops, those who once switch go on looking far longer than the rest
 
@@ -40,7 +50,11 @@ AffinityPullback = Callable[[Reals, Reals], NormalBlocks]
 
 
 class Prior:
-    """`shares` are rough first choices, the outside option's last. `groupings` are labels, such as nests."""
+    """The prior for one set of items. A point is (size,) standard normal numbers, in the named blocks of `shapes`.
+
+    `shares` is (items + 1,): the rough first choices on which the prior is centred. Each of the `groupings` is
+    (items,), and labels the items by nest, category or the like.
+    """
 
     def __init__(self, shares: Floats, outside: bool, groupings: Sequence[Ints] = ()) -> None:
         n_items = len(shares) - 1
@@ -76,12 +90,13 @@ class Prior:
         self.size: int = ends[-1]
 
     def shares(self, points: Reals, offered: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
+        """The choice probabilities, (draws, assortments, items + 1), and their pullback to the points."""
         tastes, pullback = self.tastes(points)
         walk = Walk(tastes, offered)
         return walk.probabilities(), lambda by_shares: pullback(walk.gradient(by_shares))
 
     def tastes(self, points: Reals) -> tuple[Tastes, Callable[[TasteGradient], Reals]]:
-        """`points` is (draws, size)."""
+        """The parameters at points of (draws, size), and the pullback from their gradient to the points'."""
         z = {name: points[:, self.places[name]].reshape(len(points), *s) for name, s in self.shapes.items()}
         affinity, by_affinity = self._full(z) if self.full else self._low_rank(z)
         rough_pull = np.broadcast_to(self.rough_pull, z["pull"].shape)
@@ -130,6 +145,7 @@ class Prior:
         return tastes, pullback
 
     def _strengths(self, z: NormalBlocks) -> tuple[Reals, Callable[[Reals], NormalBlocks]]:
+        """(draws, 1, groups): the log-normal affinity that each group adds to its pairs."""
         strengths = bounded_exp(
             self.log_strength + _GROUPING_SD * z["groupings"] @ self.grouping_of + _GROUP_SD * z["groups"]
         )
@@ -141,7 +157,12 @@ class Prior:
         return strengths, pullback
 
     def _full(self, z: NormalBlocks) -> tuple[Affinity, AffinityPullback]:
-        """The log affinity has a mutual part, a one-way part, and the product of the two items' positions."""
+        """An affinity for each pair, which is used for few items.
+
+            A[i, j] = exp(mutual[i, j] + one_way[i, j] + position_i @ position_j) + strengths of the groups with both
+
+        `mutual` is symmetric and skewed to the right, and `one_way` is antisymmetric.
+        """
         positions, members = z["positions"], self.groupings.members
         mutual_sd, one_way_sd = _scale(_MUTUAL_SD, z["mutual_scale"]), _scale(_ONE_WAY_SD, z["one_way_scale"])
         position_sd = _scale(_POSITION_SD / _DIMENSIONS**0.5, z["position_scale"])
@@ -170,7 +191,11 @@ class Prior:
         return FullAffinity(matrix), pullback
 
     def _low_rank(self, z: NormalBlocks) -> tuple[Affinity, AffinityPullback]:
-        """Each item divides itself among a few needs, and items are alike as far as they serve the same."""
+        """A low-rank affinity, which is used for many items.
+
+        Each item divides itself among a few needs, by a softmax of its position. Two items are alike as far as they
+        serve the same needs.
+        """
         loading_sd = _scale(_LOADING_SD, z["position_scale"])
         needs = bounded_exp(loading_sd * z["positions"])
         needs /= sum_last(needs)
@@ -192,7 +217,10 @@ class Prior:
 
 
 def _numbered(groupings: Sequence[Ints], n_items: int) -> tuple[Groupings, Reals]:
-    """The groups of two or more items, but not all; and (groupings, groups), which has a 1 for each one's own."""
+    """Number the groups that hold two or more items, but not all.
+
+    Also returns (groupings, groups), which has a 1 where a group belongs to a grouping.
+    """
     rows, owners = list[Ints](), list[int]()
     for labels in map(relabel, groupings):
         sizes = np.bincount(labels)

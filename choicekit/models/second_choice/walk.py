@@ -1,8 +1,15 @@
 """Choice probabilities of the second-choice model, and their gradient.
 
 A customer wants item `i` with the chance `first[i]`. If it is hidden, they leave with the chance `loyalty[i]`, and
-else want `j` with a chance proportional to `A[i, j] * pull[j]`. If that is hidden too, they go on drawing items
-as `j`'s own customers would, and give up with the chance `quitting[j]` after each miss.
+otherwise want `j` with a chance `T[i, j]` that is proportional to `A[i, j] * pull[j]`. If `j` is hidden too, they
+go on drawing items from `T[j]`, and give up with the chance `quitting[j]` after each miss. So for an item k on
+offer,
+
+    second[j] = sum(first[i] * (1 - loyalty[i]) * T[i, j] for hidden i)
+    p(k | S)  = first[k] + second[k] + sum(second[j] * tries[j] * T[j, k] for hidden j)
+
+where `tries[j] = (1 - quitting[j]) / (quitting[j] + (1 - quitting[j]) * hit[j])` is the expected number of further
+draws, and `hit[j]` sums `T[j]` over the items on offer.
 """
 
 from dataclasses import dataclass
@@ -18,7 +25,7 @@ _TINY = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Tastes:
-    """Arrays are (draws, 1, items), but `first` ends with those who want nothing."""
+    """The parameters of some draws. Arrays are (draws, 1, items), but `first` ends with those who want nothing."""
 
     first: Reals
     loyalty: Reals
@@ -29,7 +36,7 @@ class Tastes:
 
 @dataclass(frozen=True, eq=False)
 class TasteGradient:
-    """A gradient, in the shapes of `Tastes`. That of the affinity is `left.mT @ right`."""
+    """A gradient in the shapes of `Tastes`. That of the affinity is the sum of `left.mT @ right` over the two lists."""
 
     first: Reals
     loyalty: Reals
@@ -40,7 +47,7 @@ class TasteGradient:
 
 
 class Walk:
-    """The customers of each draw in each assortment. Arrays are (draws, assortments, items)."""
+    """The flows of customers in each draw and assortment. Arrays are (draws, assortments, items)."""
 
     def __init__(self, tastes: Tastes, offered: Reals) -> None:
         """`offered` is (assortments, items), of ones and zeros."""
@@ -58,7 +65,10 @@ class Walk:
         self.later = np.maximum(affinity.onward(self.searching), 0)
 
     def probabilities(self) -> Reals:
-        """(draws, assortments, items + 1). Those who leave are added up, as a difference would lose few of them."""
+        """The choice probabilities, as (draws, assortments, items + 1).
+
+        Those who leave are added up, because one less the items' shares would lose the digits of a small share.
+        """
         tastes, first = self.tastes, self.tastes.first[..., :-1]
         result = np.empty((*self.hit.shape[:2], self.hit.shape[2] + 1), dtype=self.hit.dtype)
         result[..., :-1] = self.offered * first + self.pull_on_offer * (self.second + self.later)
@@ -69,7 +79,7 @@ class Walk:
         return result
 
     def gradient(self, by_shares: Reals) -> TasteGradient:
-        """The gradient of `(worth * probabilities).sum()`, for `first` along the shares that sum to 1."""
+        """The gradient of `(by_shares * probabilities).sum()`. That of `first` holds only for changes that sum to 0."""
         tastes, affinity = self.tastes, self.tastes.affinity
         first, pull, total = tastes.first[..., :-1], tastes.pull, self.total
         by_shares = (by_shares[..., :-1] - by_shares[..., -1:]) * self.offered

@@ -1,4 +1,8 @@
-"""The chain's moves between partitions. At `temperature` 1 they sample the posterior; at 0 they only climb."""
+"""The moves between partitions: a Gibbs move of one unit, and two reversible pairs of Metropolis-Hastings moves.
+
+`split` and `merge` follow the sequentially allocated merge-split sampler of Dahl (2003). `gather` and `dissolve`
+make a nest of many single units at once, and undo that. Each move changes `chain` in place if it is accepted.
+"""
 
 import math
 
@@ -22,7 +26,7 @@ from choicekit.nests.search.state import (
     count_units,
 )
 
-_MARGIN = 0.02  # a climb must beat the error of the scores, or it would never end
+_MARGIN = 0.02  # a greedy move must beat the error of the scores, or it would never end
 _BOOST_PRECISION = 50.0  # of how far half a nest departs from the whole: about 15%
 
 
@@ -33,7 +37,7 @@ def random_index(limit: int) -> int:
 
 @compiled
 def required_gain(temperature: float, log_proposal_ratio: float) -> float:
-    """The gain in score that a Metropolis-Hastings proposal needs."""
+    """The gain in score that a proposal needs: `log(uniform) - log_proposal_ratio`, or a margin at temperature 0."""
     return temperature * (math.log(1 - np.random.random()) - log_proposal_ratio) + (1 - temperature) * _MARGIN
 
 
@@ -51,7 +55,11 @@ def move_unit(
     power: float,
     temperature: float,
 ) -> None:
-    """Gibbs: the unit stays, joins any other nest, or stands alone."""
+    """Gibbs move of the unit that `lead` is the first item of: it stays, joins any other nest, or stands alone.
+
+    The place is drawn by adding Gumbel noise to each score and taking the highest. So a nest's fit can be given up
+    as soon as it cannot beat the best so far.
+    """
     rest, trial, moving = FIRST, SECOND, WHOLE
     home = chain.head[lead]
     begin(proposals, rest, chain.lam[home])
@@ -93,6 +101,7 @@ def _join(
     power: float,
     floor: float,
 ) -> float:
+    """The score of the nest `head` with the moving unit added, which is left in the slot SECOND."""
     trial, moving = SECOND, WHOLE
     begin(proposals, trial, chain.lam[head])
     add_nest(proposals, trial, chain, head)
@@ -113,9 +122,11 @@ def _shuffle(proposals: Proposals, slot: int) -> None:
 def _allocate(
     problem: SearchProblem, chain: ChainState, proposals: Proposals, first: int, second: int, power: float
 ) -> float:
-    """Deal the fitted nest in the slot WHOLE to FIRST and SECOND, each unit to the side whose boosts it resembles.
+    """Divide the fitted nest in the slot WHOLE between the slots FIRST and SECOND, for a split.
 
-    If the two anchors are apart in the chain, deal as the chain has it. Returns the deal's log probability.
+    The anchors `first` and `second` start the two sides. Each other unit, in a random order, tends to the side
+    whose sales by arm it resembles. If the anchors are in different nests of the chain, the chain's own division is
+    followed instead, as a merge needs its probability. Returns the log probability of the division.
     """
     by_arm, n_arms = proposals.by_arm, len(chain.rate)
     surplus, mass = by_arm[FREE_ARM_ROW : FREE_ARM_ROW + 2], by_arm[FREE_ARM_ROW + 2 : FREE_ARM_ROW + 4]
@@ -170,6 +181,7 @@ def _split_odds(n_units: int, first_size: int, second_size: int) -> float:
 def split(
     problem: SearchProblem, chain: ChainState, proposals: Proposals, power: float, temperature: float
 ) -> None:
+    """Propose to split the nest of a random unit in two."""
     first = problem.unit_firsts[random_index(len(problem.unit_firsts))]
     home = chain.head[first]
     begin(proposals, WHOLE, chain.lam[home])
@@ -203,6 +215,7 @@ def split(
 def merge(
     problem: SearchProblem, chain: ChainState, proposals: Proposals, power: float, temperature: float
 ) -> None:
+    """Propose to merge the nests of two random units."""
     nests = count_nests(chain)
     if nests < 2:
         return
@@ -219,7 +232,7 @@ def merge(
     )
     needed = required_gain(temperature, odds) + chain.score[one] + chain.score[other]
     needed += problem.count_prior[nests] - problem.count_prior[nests - 1]
-    # The deal's probability only lowers the odds, so most merges fail before it is needed.
+    # The division's probability only lowers the odds, so most merges fail before it is needed.
     score = fit_nest(problem, chain.rate, proposals, WHOLE, power, needed)
     if (
         score > needed
@@ -230,7 +243,7 @@ def merge(
 
 @compiled
 def _singletons(problem: SearchProblem, chain: ChainState, proposals: Proposals, slot: int) -> int:
-    """List in the slot the units that stand alone."""
+    """List in the slot the units that stand alone, and return their number."""
     begin(proposals, slot, 0.5)
     for head in range(len(chain.head)):
         if chain.head[head] == head:
@@ -244,7 +257,7 @@ def _singletons(problem: SearchProblem, chain: ChainState, proposals: Proposals,
 
 @compiled
 def _gather_odds(problem: SearchProblem, singletons: int, size: int) -> float:
-    """The log odds of gathering these units out of the loners, against picking their nest to dissolve."""
+    """The log odds of gathering these units out of the singletons, against picking their nest to dissolve."""
     subsets = (
         problem.log_factorial[singletons]
         - problem.log_factorial[size]
@@ -257,7 +270,7 @@ def _gather_odds(problem: SearchProblem, singletons: int, size: int) -> float:
 def gather(
     problem: SearchProblem, chain: ChainState, proposals: Proposals, power: float, temperature: float
 ) -> None:
-    """Make one nest of some loners: a large nest cannot always be grown a unit at a time."""
+    """Propose to make one nest of a random set of singletons, as a large nest cannot always grow a unit at a time."""
     listed = FIRST
     singletons = _singletons(problem, chain, proposals, listed)
     if singletons < 2:
@@ -278,7 +291,7 @@ def gather(
 def dissolve(
     problem: SearchProblem, chain: ChainState, proposals: Proposals, power: float, temperature: float
 ) -> None:
-    """The reverse of `gather`."""
+    """Propose to turn the nest of a random unit into singletons. This is the reverse of `gather`."""
     single = FIRST
     home = chain.head[problem.unit_firsts[random_index(len(problem.unit_firsts))]]
     begin(proposals, WHOLE, 0.5)

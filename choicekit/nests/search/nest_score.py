@@ -1,7 +1,11 @@
-"""The score of one nest given the arms' rates: its weights maximised out and its lambda integrated out.
+"""The score of one nest given the arms' rates, with its weights maximised out and its lambda integrated out.
 
-Lambda has a Beta(2, 2) prior, and the integral is Laplace's on the logit scale. `power` scales the data, for
-annealing.
+With `x` the sales, `W` the nest's weight and `f` the fraction of it on offer, the Poisson log-likelihood is
+
+    sum(x_i * log w_i for items i) + sum((lambda - 1) * x_S * log f_S - rate_S * W * f_S ** lambda for arms S)
+
+Lambda has a Beta(2, 2) prior, and is integrated out by Laplace's method on the logit scale. The score also holds
+the nest's own term of the prior over partitions, which is the log factorial of its number of units.
 """
 
 import math
@@ -10,18 +14,19 @@ from choicekit.arrays import Floats, Ints
 from choicekit.nests.search.compiler import compiled, variables
 from choicekit.nests.search.state import Proposals, SearchProblem, count_units
 
-# Scratch rows by arm, which `fit_nest` leaves at the nest's last point: the part of its weight on offer,
-# the log of that, and its expected sales for each unit of that part.
+# Scratch rows by arm, which `fit_nest` leaves at the nest's last point: the fraction of its weight on offer,
+# the log of that, and its expected sales for each unit of that fraction.
 FRACTION, LOG_FRACTION, SALES_RATE, _SOLD, _ARM_TERM = range(5)
 FREE_ARM_ROW = 5
 _SHARE, _EXPECTED, _GRADIENT, _CROSS, _STEP, _DRIFT, _RESIDUAL, _DIRECTION, _IMAGE = variables(9)
 FREE_ITEM_ROW = 9
 
-_CLOSE_ENOUGH = 0.2  # a promised gain this small is taken on trust
+_CLOSE_ENOUGH = 0.2  # a predicted gain this small is taken on trust
 
 
 @compiled
 def _spread(rows: Floats, members: Ints, by_member: Floats, by_arm: Floats) -> None:
+    """Set `by_arm` to `by_member @ rows[members]`, where `rows` is (items, arms)."""
     for arm in range(len(by_arm)):
         by_arm[arm] = 0.0
     for place in range(len(members)):
@@ -42,7 +47,10 @@ def dot(first: Floats, second: Floats, size: int) -> float:
 def _solve(
     offered: Floats, members: Ints, lam: float, by_item: Floats, by_arm: Floats, goal: int, answer: int
 ) -> None:
-    """Conjugate gradients on the log weights' Fisher information, which is close to its diagonal."""
+    """Solve `information @ x = by_item[goal]` for the log weights, and put x in `by_item[answer]`.
+
+    The Fisher information is close to its diagonal, so preconditioned conjugate gradients need few steps.
+    """
     size, n_arms = len(members), offered.shape[1]
     share, expected, solution = by_item[_SHARE], by_item[_EXPECTED], by_item[answer]
     residual, direction, image = by_item[_RESIDUAL], by_item[_DIRECTION], by_item[_IMAGE]
@@ -81,7 +89,10 @@ def _solve(
 
 @compiled
 def _best_lambda(slope_at_zero: float, curvature: float) -> float:
-    """The peak of a parabola plus `2 log(x (1 - x))`. Newton's method cannot overshoot from the nearer end."""
+    """The x in (0, 1) that maximises `slope_at_zero * x - curvature * x**2 / 2 + 2 * log(x * (1 - x))`.
+
+    Newton's method starts from the nearer end, from which it cannot overshoot.
+    """
     mirrored = slope_at_zero > curvature / 2
     slope = curvature - slope_at_zero if mirrored else slope_at_zero
     root = math.sqrt((slope - 4) ** 2 + 8 * curvature)
@@ -102,7 +113,7 @@ def _value(
     by_item: Floats,
     by_arm: Floats,
 ) -> float:
-    """The Poisson log-likelihood, but for the terms that no partition changes."""
+    """The nest's Poisson log-likelihood, without the terms that no partition changes. It fills the scratch rows."""
     whole = value = 0.0
     for place in range(len(members)):
         whole += weights[place]
@@ -126,7 +137,10 @@ def _value(
 def _derivatives(
     problem: SearchProblem, members: Ints, lam: float, by_item: Floats, by_arm: Floats
 ) -> tuple[float, float]:
-    """Fills the log weights' rows. Returns lambda's gradient and Fisher information."""
+    """Return lambda's gradient and Fisher information, and fill the scratch rows of the log weights.
+
+    Those rows are each item's expected sales, its gradient, and its information with lambda.
+    """
     fraction, sales_rate, log_fraction, term = (
         by_arm[FRACTION],
         by_arm[SALES_RATE],
@@ -173,7 +187,11 @@ def _breaks_cannot_link(problem: SearchProblem, members: Ints) -> bool:
 def fit_nest(
     problem: SearchProblem, rate: Floats, proposals: Proposals, slot: int, power: float, floor: float
 ) -> float:
-    """Fisher scoring from the slot's weights and lambda, in place. Gives up on a score that will miss `floor`."""
+    """Fit the nest in a slot by Fisher scoring, in place, and return its score.
+
+    The fit starts from the slot's weights and lambda, and stops early once the score will clearly miss `floor`. An
+    empty slot scores 0, and a nest that breaks a cannot-link constraint scores minus infinity.
+    """
     size, by_item, by_arm = proposals.size[slot], proposals.by_item, proposals.by_arm
     members, weights, lam = proposals.members[slot, :size], proposals.weights[slot], proposals.lam[slot]
     if size < 2 or _breaks_cannot_link(problem, members):

@@ -1,4 +1,4 @@
-"""From counts to the arrays of the search."""
+"""Build the arrays of the search from counts, and the prior over partitions."""
 
 import math
 
@@ -16,7 +16,7 @@ _MOST_CHOICES = 1e11  # beyond this, rounding in the log-likelihood would outwei
 
 
 def build_problem(counts: Counts, constraints: Constraints, discount: float) -> tuple[SearchProblem, Ints]:
-    """The problem, and which of the log's items stands at each of its places. Unsold items are left out.
+    """The search's arrays, and which of the log's items stands at each of their places. Unsold items are left out.
 
     The counts are divided by `discount`, for choices that say less than independent ones would.
     """
@@ -52,7 +52,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
 
 
 def _cannot_link(constraints: Constraints, place: Ints) -> Ints:
-    """An unsold item is stood for by any item of its unit that sold."""
+    """The cannot-link pairs as places in the search. Any sold item of its unit stands in for an unsold one."""
     stand_in = np.full(len(place), -1)
     np.maximum.at(stand_in, constraints.unit, place)
     pairs = stand_in[constraints.unit[constraints.cannot_link]]
@@ -64,13 +64,21 @@ def _log_factorials(most: int) -> Floats:
 
 
 def log_prior(labels: Ints) -> float:
-    """Of a partition whose nests are numbered from 0 without gaps."""
+    """The log prior of a partition whose nests are numbered from 0 without gaps.
+
+    For n items in k nests, the prior is
+
+        P(k) / comb(n - 1, k - 1) * k! * product(size! for each nest) / n!
+
+    So every ordered list of k sizes is equally likely. `P(k)` is `0.9 / n`, and 0.1 more for k = n, which is no
+    nests.
+    """
     log_factorial, sizes = _log_factorials(len(labels)), np.bincount(labels)
     return float(_count_prior(log_factorial)[len(sizes)] + log_factorial[sizes].sum())
 
 
 def _count_prior(log_factorial: Floats) -> Floats:
-    """Every number of nests is as likely, as is every list of their sizes; no nests at all gets a little more."""
+    """The terms of `log_prior` that depend only on the number of nests, indexed by that number."""
     n_units = len(log_factorial) - 1
     nests = np.arange(1, n_units + 1)
     chance = (1 - NO_NESTS_PRIOR) / n_units + NO_NESTS_PRIOR * (nests == n_units)
@@ -82,7 +90,10 @@ def _count_prior(log_factorial: Floats) -> Floats:
 def subproblem_of(
     problem: SearchProblem, items: Ints, other_nests: int, other_weight: Floats
 ) -> SearchProblem:
-    """The problem for some whole nests' items, with all the others as its outside option."""
+    """The problem for the `items` of some whole nests, with everything else as its outside option.
+
+    `other_weight` is (arms,): the attraction of everything else, which is held fixed.
+    """
     place = np.full(len(problem.unit), -1)
     place[items] = np.arange(len(items))
     cannot_link = place[problem.cannot_link]

@@ -1,7 +1,7 @@
-"""Search again, on their own, the nests that fit badly.
+"""Search the nests that fit badly again, on their own.
 
-A mixture of a few true nests can be a trap that no single move leaves. Its misfit gives it away, and among
-few items it is cheap to start over.
+A chain can be trapped in nests that mix a few true ones, where no single move improves the score. Such nests have a
+large chi-square, and their few items are cheap to search from scratch.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,10 @@ _FEW_ITEMS = 24  # so few that random starts have a chance
 
 
 def repair(sampler: Sampler, sweeps: int, out_of_time: Callable[[], bool]) -> Sampler:
-    """Spends about the work of `sweeps` sweeps over all items, at most."""
+    """Return a sampler whose worst nests have been replaced, if a fresh search of their items scores better.
+
+    This spends at most about the work of `sweeps` sweeps over all items.
+    """
     problem, rng = sampler.problem, sampler.rng
     work, failures = float(sweeps), 0
     while work > 0 and failures < _MOST_FAILURES and not out_of_time():
@@ -66,6 +69,7 @@ def _annealed(
 def _best_random_start(
     subproblem: SearchProblem, nests: int, sweeps: int, rng: np.random.Generator
 ) -> Sampler:
+    """The best of several greedy searches, each from a random partition into about so many nests."""
     improved = []
     for _ in range(sweeps // 8):
         labels = rng.integers(max(nests + int(rng.integers(-1, 2)), 2), size=len(subproblem.unit))

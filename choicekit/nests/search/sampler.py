@@ -1,4 +1,4 @@
-"""One chain, as Python sees it."""
+"""The Python side of one chain: it owns the arrays, and calls the compiled sweeps."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ _FIRST_CHOICES_PER_ITEM = 250  # so few that nests barely show
 
 
 class Sampler:
+    """One Markov chain over partitions, which starts from `labels`, (items,)."""
+
     def __init__(self, problem: SearchProblem, labels: Ints, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
         self.chain, self.proposals = _start(problem, labels), new_proposals(*problem.offered.shape)
@@ -19,7 +21,7 @@ class Sampler:
     def sweep(
         self, times: int, power: float = 1.0, temperature: float = 1.0, moving: bool = True
     ) -> tuple[Ints, Floats]:
-        """The partition before each sweep, and its score."""
+        """Run so many sweeps. Returns the partition before each, (times, items), and its score, (times,)."""
         heads, scores = np.zeros((times, len(self.chain.head)), dtype=np.int64), np.zeros(times)
         seed = int(self.rng.integers(2**32))
         advance(
@@ -28,12 +30,12 @@ class Sampler:
         return heads, scores
 
     def refit(self, sweeps: int = 40) -> float:
-        """The partition's score, once the rates have found their best."""
+        """Fit the rates, weights and lambdas with the partition held fixed, and return its score."""
         return float(self.sweep(sweeps, temperature=0.0, moving=False)[1][-1])
 
 
 def _start(problem: SearchProblem, labels: Ints) -> ChainState:
-    """Rough weights and rates; the first sweep fits the nests."""
+    """A state with these nests, and with rough weights and rates. The first sweep fits them."""
     head, following = np.zeros(len(labels), dtype=np.int64), np.full(len(labels), END)
     for members in groups(labels):
         head[members], following[members[:-1]] = members[0], members[1:]

@@ -1,4 +1,8 @@
-"""How the chains are run: annealed from little data to all of it, sampled, and their best partitions climbed."""
+"""Run the chains of the search in threads.
+
+Each chain is annealed from a small part of the data to all of it, repaired, and then sampled. Its best sample is
+improved greedily at the end.
+"""
 
 import threading
 import time
@@ -19,7 +23,9 @@ _STUCK = 10.0  # how far, beyond its own spread, a chain's scores may lie below 
 
 @dataclass(frozen=True, eq=False)
 class ChainResult:
-    samples: Ints  # (samples, items): partitions from the chains that did not stick
+    """The sampled partitions and the best one, of one chain or of all."""
+
+    samples: Ints  # (samples, items): partitions from the chains that were not trapped
     best: Ints  # the best-scoring partition
     score: float
     timed_out: bool = False
@@ -28,7 +34,7 @@ class ChainResult:
 
 @dataclass
 class _Clock:
-    """Shared by the chains. Under a time limit each gets an equal part, and skips ahead to keep within it."""
+    """The chains' progress. Under a time limit each gets an equal part of it, and skips ahead to keep within that."""
 
     seconds_each: float | None
     done: list[float]
@@ -36,6 +42,7 @@ class _Clock:
     cancelled: threading.Event = field(default_factory=threading.Event)
 
     def position(self, chain: int, by_work: float, started: float) -> float:
+        """How far through its schedule a chain should be, from 0 to 1, given the part `by_work` that it has done."""
         by_time = 0.0 if self.seconds_each is None else (time.monotonic() - started) / self.seconds_each
         if self.cancelled.is_set():
             raise InterruptedError
@@ -48,8 +55,9 @@ class _Clock:
 def _run_chain(
     problem: SearchProblem, number: int, seed: int, sweeps: int, clock: _Clock
 ) -> tuple[ChainResult, Floats]:
+    """Run one chain. Returns its result, and the score of each of its samples."""
     started = time.monotonic()
-    # Without rivals, every other chain starts from one nest of everything.
+    # Without cannot-link pairs, every other chain starts from one nest of everything.
     start = problem.unit * (number % 2 == 0 or len(problem.cannot_link) > 0)
     sampler = Sampler(problem, start, np.random.default_rng([seed, number]))
     annealing = float(np.clip(-np.log(sampler.first_power) / 6, 0.25, 0.7))
@@ -79,7 +87,7 @@ def _run_chain(
 
 
 def _sweeps(n_items: int, n_arms: int) -> float:
-    """Over all chains: many where they are cheap, and for a large problem just enough to anneal and sample."""
+    """The sweeps of all chains together: many if they are cheap, and otherwise just enough to anneal and sample."""
     cost = n_items**2 * n_arms
     return max(min(1.2e8 / cost, 2400), min(2e9 / cost, 240), 60)
 
@@ -92,7 +100,10 @@ def run_chains(
     threads: int | None,
     effort: float,
 ) -> ChainResult:
-    """Unless the time limit cuts in, the outcome depends on the seed alone, not on the machine."""
+    """Run two to eight chains, and pool the samples of those whose scores are near the best chain's.
+
+    Unless the time limit cuts in, the result depends on the seed alone, and not on the machine.
+    """
     sweeps = max(int(_sweeps(*problem.offered.shape) * effort), 20)
     n_chains = int(np.clip(sweeps // 600 * 2, 2, 8))
     threads = min(threads or all_cores(), n_chains)

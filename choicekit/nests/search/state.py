@@ -1,4 +1,4 @@
-"""The arrays that the compiled code works on. It allocates nothing itself."""
+"""The arrays that the compiled code works on. They are made in Python, as the compiled code allocates nothing."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ FIRST, SECOND, WHOLE = variables(SLOTS)
 
 
 class SearchProblem(NamedTuple):
+    """The data, the constraints and the prior, which do not change during a search."""
+
     offered: Floats  # (items, arms)
     sold: Floats  # (items, arms)
     sales: Floats  # (items,)
@@ -28,7 +30,11 @@ class SearchProblem(NamedTuple):
 
 
 class ChainState(NamedTuple):
-    """A nest is a linked list, named by its head. Its lambda and score are stored at the head."""
+    """The present partition and its parameters. Arrays are (items,), except for the rates.
+
+    A nest is a linked list of items through `following`, and is named by its first item, the `head`. Its lambda and
+    its score are stored at the head.
+    """
 
     head: Ints
     following: Ints
@@ -39,7 +45,7 @@ class ChainState(NamedTuple):
 
 
 class Proposals(NamedTuple):
-    """Nests under consideration, one to a slot."""
+    """Room for the nests that a move proposes, one to a slot. `commit` copies a slot into the chain."""
 
     members: Ints  # (SLOTS, items)
     weights: Floats  # (SLOTS, items), in the order of `members`
@@ -64,6 +70,7 @@ def new_proposals(n_items: int, n_arms: int) -> Proposals:
 
 @compiled
 def begin(proposals: Proposals, slot: int, lam: float) -> None:
+    """Empty a slot, and set the lambda that its fit will start from."""
     proposals.size[slot] = 0
     proposals.lam[slot] = lam
 

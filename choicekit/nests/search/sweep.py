@@ -1,4 +1,4 @@
-"""A sweep of the chain: the arms' rates, then every kind of move."""
+"""One sweep of a chain: update the arms' rates, and then try moves for every unit."""
 
 import math
 
@@ -63,7 +63,10 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @compiled
 def _set_direction(problem: SearchProblem, proposals: Proposals, own: bool) -> None:
-    """How the log rates move with all lambdas together: those of the chain's own nests, or of one nest of all."""
+    """Set the direction in which the log rates move when all lambdas change together.
+
+    It is that of the chain's `own` nests, or else that of one nest of all items.
+    """
     direction, centre, customers = proposals.by_arm[_DIRECTION], 0.0, 0.0
     for arm in range(len(direction)):
         direction[arm] = (
@@ -86,7 +89,10 @@ def _shift_rates(
     temperature: float,
     density: float,
 ) -> float:
-    """Rates and lambdas trade off along one direction, which taking them in turn would crawl along."""
+    """A Metropolis move of all log rates along that direction, with the nests refitted. Returns the new log density.
+
+    Rates and lambdas are strongly correlated there, so updating them in turn would mix slowly.
+    """
     spread = 1e-12
     for arm in range(len(chain.rate)):
         spread += power * problem.customers[arm] * proposals.by_arm[_DIRECTION, arm] ** 2
@@ -114,7 +120,10 @@ def _shift_rates(
 def _draw_rates(
     problem: SearchProblem, chain: ChainState, proposals: Proposals, power: float, temperature: float
 ) -> float:
-    """Draw the rates given the nests. Returns the partition's score, with the rates maximised out."""
+    """Draw each arm's rate from its gamma conditional, given the nests.
+
+    Returns the partition's score, with the rates maximised out.
+    """
     score: float = _refit(problem, chain, proposals, power) + problem.count_prior[count_nests(chain)]
     for arm in range(len(chain.rate)):
         customers, demand = problem.customers[arm], proposals.by_arm[_DEMAND, arm]
@@ -130,7 +139,7 @@ def _draw_rates(
 
 @compiled
 def _rescale(problem: SearchProblem, chain: ChainState) -> None:
-    """Only the outside option fixes the common scale of rates and weights, so set that scale by it."""
+    """Set the common scale of the rates and weights, so that the outside option's expected choices are its observed."""
     rates = dot(chain.rate, problem.outside, len(chain.rate))
     for arm in range(len(chain.rate)):
         chain.rate[arm] *= problem.outside_choices / rates
@@ -150,7 +159,11 @@ def advance(
     heads: Ints,
     scores: Floats,
 ) -> None:
-    """One sweep for each row of `heads`, which records the partition as the sweep finds it, beside its score."""
+    """Run one sweep for each row of `heads`, (sweeps, items), and `scores`, (sweeps,).
+
+    Those record the partition at the start of each sweep and its score. Unless `moving`, the partition stays fixed
+    and only the rates, weights and lambdas are updated.
+    """
     np.random.seed(seed)
     n_units = len(problem.unit_firsts)
     for sweep in range(len(scores)):
