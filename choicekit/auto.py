@@ -26,7 +26,7 @@ from choicekit.models.pooling import busiest, order_by_data
 from choicekit.models.second_choice.posterior import posterior_draws
 from choicekit.models.share_likelihood import discounted, posterior_data
 from choicekit.nests.features import Features, feature_groupings
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 from choicekit.simulation import allocate
 
 # Real people seldom follow nested logit, so it must predict the log better by this much to get half the weight.
@@ -45,7 +45,7 @@ Draw = TypeVar("Draw", bound=Model)
 
 def fit_auto(
     counts: Counts,
-    found: Search,
+    found: SearchResult,
     seed: int,
     features: Features | None = None,
     given: Ints | None = None,
@@ -116,7 +116,7 @@ def fit_auto(
     return replace(model, fit=replace(report, check=check_model(replace(model, fit=report), tempered)))
 
 
-def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
+def _nests_to_follow(found: SearchResult, given: Ints | None) -> list[Ints]:
     """The partitions, each (items,), that the second-choice prior takes as hints.
 
     Taking the nests found in the log uses the log twice. That pays only if they describe its buyers or the items
@@ -131,7 +131,7 @@ def _nests_to_follow(found: Search, given: Ints | None) -> list[Ints]:
 
 
 def _nested_draws(
-    counts: Counts, found: Search, samples: Ints, rng: np.random.Generator
+    counts: Counts, found: SearchResult, samples: Ints, rng: np.random.Generator
 ) -> list[NestedLogit]:
     """Draws of nested logit that differ in their nests as well as in their parameters.
 

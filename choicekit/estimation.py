@@ -25,7 +25,7 @@ from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
 from choicekit.nests.features import Features, feature_nests
 from choicekit.nests.pair_tests import nests_by_tests
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 from choicekit.nests.tree_search import search_tree
 
 _SEARCH_PART = 0.4  # of auto's time
@@ -49,9 +49,9 @@ class Training:
     time_limit: float | None = None
     threads: int | None = None
     progress: Callable[[float], None] = lambda done: None
-    found: Search | None = None  # the search for nests, once a fitter has asked for it
+    found: SearchResult | None = None  # the search for nests, once a fitter has asked for it
 
-    def search(self, part: float = 1.0) -> Search:
+    def search(self, part: float = 1.0) -> SearchResult:
         """The likelihood search, which takes this `part` of the progress."""
         from choicekit.nests.likelihood import search_nests  # numba is slow to load
 

@@ -15,10 +15,8 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints
 from choicekit.decisions.nested_assortment import best_nested
 from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
-from choicekit.errors import InputError, argument, name_some, plural
 from choicekit.models.base import Model
 from choicekit.models.markov import MarkovChain
-from choicekit.names import positions
 
 _MOST_CELLS_TRIED = 1_300_000  # every subset of 16 items, or the small subsets of more
 _LOCAL_SEARCH_CELLS = 4_000_000
@@ -27,28 +25,6 @@ _RISK_PENALTY, _ITEM_PENALTY = 0.6, 0.25  # standard deviations
 _ITEMS_A_STRIDE, _LONGEST_STRIDE = 200, 4  # many items are searched on a part of the draws
 
 Criterion = Callable[[Bools], Floats]  # the value of each assortment, for each customer
-
-
-def make_problem(
-    items: Sequence[str], revenues: Floats, max_size: int | None, keep: Sequence[str], drop: Sequence[str]
-) -> AssortmentProblem:
-    """State the problem from the user's names and limits. A dropped item needs no revenue, and may have NaN."""
-    kept, dropped = (
-        np.isin(np.arange(len(items)), positions(names, items, source=argument(name), owner="the model"))
-        for name, names in (("keep", keep), ("drop", drop))
-    )
-    if both := list(itertools.compress(items, kept & dropped)):
-        raise InputError(
-            f"both {argument('keep')} and {argument('drop')} name {name_some(both)}. Choose one."
-        )
-    if dropped.all():
-        raise InputError(f"{argument('drop')} names every item. Leave at least one.")
-    size = len(items) if max_size is None else min(max_size, len(items))
-    if size < max(kept.sum(), 1):
-        raise InputError(
-            f"{argument('max_size', size)} leaves no room for {plural(max(kept.sum(), 1), 'item')}. Raise it."
-        )
-    return AssortmentProblem(np.nan_to_num(revenues), kept, ~kept & ~dropped, size - int(kept.sum()))
 
 
 def best_assortment(

@@ -18,7 +18,7 @@ from choicekit.models.nested import NestedLogit, nest_sums, nested_probabilities
 from choicekit.models.nested_fit import estimate
 from choicekit.names import CONTROL, numbered, positions
 from choicekit.nests.diagnosis import SURE, in_doubt
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 
 _ARMS = 4
 _ALTERNATIVES = 40
@@ -48,13 +48,13 @@ class _Hypothesis:
         return np.sqrt(nested_probabilities(self.weights, self.labels, self.lambdas, outside, offered))
 
 
-def _doubts(found: Search) -> tuple[int, int]:
+def _doubts(found: SearchResult) -> tuple[int, int]:
     """How many pairs are in doubt, and how many items."""
     pairs = np.triu((found.evidence > 1 - SURE) & (found.evidence < SURE), 1)
     return int(pairs.sum()), len(in_doubt(found.confidence))
 
 
-def propose_arms(counts: Counts, found: Search, rules: ShopRules, seed: int) -> FollowUp:
+def propose_arms(counts: Counts, found: SearchResult, rules: ShopRules, seed: int) -> FollowUp:
     """The arms that best tell the nests found from the plausible alternatives.
 
     They are planned for as many customers as the first stage had. There are none if nothing is in doubt.
@@ -101,7 +101,7 @@ def _next_stage(counts: Counts, offered: Bools, rules: ShopRules) -> Design:
     return rules.with_traffic(Design(counts.items, (CONTROL, *names), offered))
 
 
-def _alternative_partitions(found: Search) -> list[tuple[float, Ints]]:
+def _alternative_partitions(found: SearchResult) -> list[tuple[float, Ints]]:
     """Other plausible partitions, each with its stake: the wrong pairs that it can be expected to put right."""
     labels, evidence = found.labels, found.evidence
 
@@ -137,7 +137,7 @@ def _cut(evidence: Floats, level: float) -> Ints:
     return labels
 
 
-def _moves(found: Search) -> list[tuple[Ints, int]]:
+def _moves(found: SearchResult) -> list[tuple[Ints, int]]:
     """Plausible changes, each as some items and their new nest: a single item, a whole nest, or a part of a nest."""
     labels, evidence, nests = found.labels, found.evidence, groups(found.labels)
     spare, own = len(nests), labels[:, None] == np.arange(len(nests))
@@ -169,7 +169,7 @@ def _hypothesis(counts: Counts, model: NestedLogit, labels: Ints) -> _Hypothesis
 class _Discrimination:
     """How well new arms would tell each alternative partition from the nests found."""
 
-    def __init__(self, counts: Counts, found: Search, arm_share: float) -> None:
+    def __init__(self, counts: Counts, found: SearchResult, arm_share: float) -> None:
         alternatives, effect = _alternative_partitions(found), design_effect(counts)
         self.outside, self.customers = counts.outside, arm_share * counts.customers.sum() / effect
         self.sales = np.maximum(counts.chosen.sum(axis=0) / effect, 1)

@@ -43,7 +43,7 @@ DEFAULT_TARGETS = {"nests": 0.95, "diversions": 0.9}
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class SimulatedSize:
     """The simulated runs at one size of experiment."""
 
     customers: int
@@ -55,25 +55,25 @@ class Rung:
 
 
 @dataclass(frozen=True, eq=False)
-class Rivals:
+class Improvements:
     """Two ways to improve on one size of experiment, simulated on the same truths: more arms, or more customers."""
 
     arms: int
-    more_arms: Rung  # as many customers in that many arms
-    more_customers: Rung  # in the same arms
+    more_arms: SimulatedSize  # as many customers in that many arms
+    more_customers: SimulatedSize  # in the same arms
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ExperimentPlan:
     aim: str
     target: float
-    rungs: list[Rung]  # by rising size
-    advice: Rung | None  # None if no size reaches the target
+    sizes: list[SimulatedSize]  # those tried, from the smallest
+    advice: SimulatedSize | None  # None if no size reaches the target
     cost: Cost  # per customer
     bound: float  # the customers that the paper's theorem asks for, in the median truth
     without_data: float  # the mean share of pairs placed right by leaving every item alone
     daily_customers: float | None
-    rivals: Rivals | None  # for the aim of diversions, if the design has room for more arms
+    improvements: Improvements | None  # for the aim of diversions, if the design has room for more arms
 
     def days(self, customers: int) -> int | None:
         return None if self.daily_customers is None else math.ceil(customers / self.daily_customers)
@@ -113,7 +113,7 @@ def make_plan(
     revenues: Floats | None,
     settings: PlanSettings,
     progress: Callable[[float], None] = lambda done: None,
-) -> Plan:
+) -> ExperimentPlan:
     """Find the smallest size at which the experiment reaches the target 9 times in 10, and what it would cost.
 
     Each run draws a truth from the scenario, simulates the design, and scores what is found: the nests by the Rand
@@ -125,16 +125,16 @@ def make_plan(
     try:
         # The limit is set here too, as threads that each set and restore it would undo one another.
         with silenced(), threadpool_limits(1, "blas"):
-            rungs, advice = _search_sizes(simulator, len(design.arms))
-            rivals = None if for_nests else _rivals(simulator, (advice or rungs[-1]).customers)
+            sizes, advice = _search_sizes(simulator, len(design.arms))
+            improvements = None if for_nests else _improvements(simulator, (advice or sizes[-1]).customers)
     finally:
         pool.shutdown(cancel_futures=True)
     truths = [_truth(scenario, settings.seed, run) for run in range(min(settings.runs, 15))]
     alone = np.arange(len(design.items))
-    return Plan(
+    return ExperimentPlan(
         settings.aim,
         settings.target,
-        sorted(rungs, key=lambda rung: rung.customers),
+        sorted(sizes, key=lambda size: size.customers),
         advice,
         expected_cost(
             scenario.truth if for_nests else scenario.lifelike_truth, design, revenues, settings.seed
@@ -142,7 +142,7 @@ def make_plan(
         float(np.median([customers_per_arm(truth, design.offered) for truth in truths])) * len(design.arms),
         float(np.mean([rand_index(alone, knowable_partition(t.labels, t.outside)) for t in truths])),
         settings.daily_customers,
-        rivals,
+        improvements,
     )
 
 
@@ -206,7 +206,7 @@ class _Simulator:
             found = search_nests(counts, seed=seed, threads=1)
         return rand_index(found.labels, true), prediction_error(found.model, truth, rng)
 
-    def rung(self, customers: int, runs: int, to_the_end: bool = False) -> tuple[Rung, bool]:
+    def simulate(self, customers: int, runs: int, to_the_end: bool = False) -> tuple[SimulatedSize, bool]:
         """Simulate one size, and say whether it passes. Unless `to_the_end`, the runs stop once it has failed."""
         results: list[tuple[float, float]] = []
         while True:
@@ -216,13 +216,13 @@ class _Simulator:
                 self.done += 1
                 # The work is about four full sizes, but is not known in advance.
                 self.progress(min(1 - math.exp(-self.done / (1.5 * self.settings.runs)), 0.99))
-            rung = Rung(customers, *np.transpose(results))
-            passed = len(results) - rung.reached(self.settings.target).sum() <= misses_allowed(runs)
+            size = SimulatedSize(customers, *np.transpose(results))
+            passed = len(results) - size.reached(self.settings.target).sum() <= misses_allowed(runs)
             if not (passed or to_the_end) or len(results) == runs:
-                return rung, bool(passed)
+                return size, bool(passed)
 
 
-def _search_sizes(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung | None]:
+def _search_sizes(simulator: _Simulator, n_arms: int) -> tuple[list[SimulatedSize], SimulatedSize | None]:
     """The sizes tried, and the smallest that passed, if any did.
 
     The search goes up in long strides until a size passes, and then down one size at a time. A few runs one stride
@@ -230,32 +230,32 @@ def _search_sizes(simulator: _Simulator, n_arms: int) -> tuple[list[Rung], Rung 
     """
     fewest, runs = 10 * max(n_arms, len(simulator.scenario.items)), simulator.settings.runs
     first = next(place for place in range(0, len(_SIZES), _STRIDE) if _SIZES[place] >= fewest)
-    rungs, advice = [], None
+    sizes, advice = [], None
     for place in range(first, len(_SIZES), _STRIDE):
-        rung, passed = simulator.rung(_SIZES[place], runs)
-        rungs.append(rung)
+        size, passed = simulator.simulate(_SIZES[place], runs)
+        sizes.append(size)
         if passed:
-            advice = rung
+            advice = size
             break
         if (
             simulator.settings.aim == "diversions"
-            and rung.customers >= _PLENTY * simulator.design.offered.size
+            and size.customers >= _PLENTY * simulator.design.offered.size
         ):
             break
     if advice is None:
-        return rungs, None
-    for size in _SIZES[place + _STRIDE :][:1]:
-        rungs.append(simulator.rung(size, min(runs, _BATCH))[0])
-    for size in reversed(_SIZES[max(place - _STRIDE + 1, 0) : place]):
-        rung, passed = simulator.rung(size, runs)
-        rungs.append(rung)
+        return sizes, None
+    for customers in _SIZES[place + _STRIDE :][:1]:
+        sizes.append(simulator.simulate(customers, min(runs, _BATCH))[0])
+    for customers in reversed(_SIZES[max(place - _STRIDE + 1, 0) : place]):
+        size, passed = simulator.simulate(customers, runs)
+        sizes.append(size)
         if not passed:
             break
-        advice = rung
-    return rungs, advice
+        advice = size
+    return sizes, advice
 
 
-def _rivals(simulator: _Simulator, customers: int) -> Rivals | None:
+def _improvements(simulator: _Simulator, customers: int) -> Improvements | None:
     """Compare more arms with more customers, if the design has room for more arms.
 
     The new arms hide no item that the design never hides, and no more items at once than it does.
@@ -274,6 +274,8 @@ def _rivals(simulator: _Simulator, customers: int) -> Rivals | None:
     offered = np.vstack([design.offered, more])
     wider = replace(simulator, design=Design(design.items, numbered("arm", len(offered)), offered))
     runs = min(settings.runs, 2 * _BATCH)
-    return Rivals(
-        len(offered), wider.rung(customers, runs, True)[0], simulator.rung(GROWTH * customers, runs, True)[0]
+    return Improvements(
+        len(offered),
+        wider.simulate(customers, runs, True)[0],
+        simulator.simulate(GROWTH * customers, runs, True)[0],
     )

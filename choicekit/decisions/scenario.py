@@ -29,7 +29,7 @@ class Scenario:
     outside_share: float
     lambdas: Floats | float = DEFAULT_LAMBDA  # by nest, or one for all
     labels: Ints | None = None
-    people: tuple[Model, ...] = ()  # the draws of an earlier auto fit
+    fitted_draws: tuple[Model, ...] = ()  # the draws of an earlier auto fit
 
     def __post_init__(self) -> None:
         if not 0 <= self.outside_share < 1:
@@ -61,8 +61,8 @@ class Scenario:
 
     def lifelike_truth(self, rng: np.random.Generator) -> Model:
         """Draw customers with loyalties and overlapping tastes, from an earlier auto fit or the second-choice prior."""
-        if self.people:
-            return self.people[rng.integers(len(self.people))]
+        if self.fitted_draws:
+            return self.fitted_draws[rng.integers(len(self.fitted_draws))]
         return prior_draws(self.items, np.append(self._sales(rng), self.outside_share), 1, rng)[0]
 
     def _sales(self, rng: np.random.Generator) -> Floats:
@@ -84,7 +84,7 @@ def from_model(model: Model, lam: float | None) -> Scenario:
     """
     shares = full_shares(model)
     scenario = Scenario(model.items, shares[:-1], float(shares[-1]), DEFAULT_LAMBDA if lam is None else lam)
-    scenario = replace(scenario, people=model.draws if model.averaged else ())
+    scenario = replace(scenario, fitted_draws=model.draws if model.averaged else ())
     if (nests := model.nests()) is None:
         return scenario
     # A nest whose lambda is 1 is no nest.

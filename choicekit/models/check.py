@@ -18,7 +18,7 @@ _FEWEST_EXPECTED = 5.0
 _CELLS_NAMED = 5
 _MOST_SPLITS = 6
 
-FittedModel = TypeVar("FittedModel", bound=Model)
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class _CheckedArms:
     expected: Floats
 
 
-def checked(model: FittedModel, counts: Counts) -> FittedModel:
+def checked(model: AnyModel, counts: Counts) -> AnyModel:
     """The same model, with its check in its fit."""
     assert model.fit is not None
     return replace(model, fit=replace(model.fit, check=check_model(model, counts)))

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from choicekit.arrays import Floats, Ints, divide, groups
 from choicekit.models.nested import nest_names
 from choicekit.nests.features import Features, is_numeric
-from choicekit.nests.nesting import Nesting
-from choicekit.nests.partition import Partition
+from choicekit.nests.partition import Partition, TreePartition
 
 _MOST_TRAITS = 3
 _MOST_FEATURES_FOR_RATIOS = 20
@@ -35,7 +34,7 @@ class Trait:
 
 def describe_nests(found: Partition, features: Features) -> dict[str, str]:
     """A line of traits for each nest whose items share anything, by the nest's name."""
-    if isinstance(found, Nesting):
+    if isinstance(found, TreePartition):
         nests = sorted(zip(found.model.tree.names, found.model.tree.members.values(), strict=True))
     else:
         nests = list(zip(nest_names(found.labels), groups(found.labels), strict=True))

@@ -8,14 +8,14 @@ from choicekit.arrays import Floats, Ints, groups
 from choicekit.counts import Counts
 from choicekit.errors import silenced
 from choicekit.models.pooling import assortment_numbers
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 
 SURE = 0.9  # an item of lower confidence is in doubt
 _PLENTY = 100_000  # customers for each item, at least, in the log that shows what more customers would settle
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class Diagnosis:
     """Why the nests are no surer. An item in doubt is listed under what would settle it, if anything would."""
 
     approximate: bool  # the customers follow no nested logit, so more of them would not make nests exact
@@ -23,7 +23,7 @@ class Limits:
     need_arms: Ints
 
 
-def limits_of(counts: Counts, found: Search) -> Limits:
+def diagnose(counts: Counts, found: SearchResult) -> Diagnosis:
     """Say for each item in doubt whether it needs more customers or more arms.
 
     The search is run again on the expected counts of far more customers who follow the nests found, in the same
@@ -34,7 +34,7 @@ def limits_of(counts: Counts, found: Search) -> Limits:
     doubtful = in_doubt(found.confidence)
     # Without an outside option, no nests and one nest of everything are the same model: that doubt stays.
     if found.misfit or found.timed_out or not len(doubtful) or found.no_nests >= SURE:
-        return Limits(found.approximate, doubtful[:0], doubtful[:0])
+        return Diagnosis(found.approximate, doubtful[:0], doubtful[:0])
     counts = found.searched(counts)
     customers = counts.customers * max(_PLENTY * len(counts.items) / counts.customers.sum(), 30)
     expected = customers[:, None] * found.model.probabilities(counts.offered)
@@ -44,7 +44,7 @@ def limits_of(counts: Counts, found: Search) -> Limits:
     stuck = np.where(
         unsold, customers @ counts.offered == 0, (then.confidence < SURE) & (then.no_nests < SURE)
     )[doubtful]
-    return Limits(found.approximate, doubtful[~stuck], doubtful[stuck])
+    return Diagnosis(found.approximate, doubtful[~stuck], doubtful[stuck])
 
 
 def in_doubt(confidence: Floats) -> Ints:
@@ -52,7 +52,7 @@ def in_doubt(confidence: Floats) -> Ints:
     return np.argsort(confidence, kind="stable")[: (confidence < SURE).sum()]
 
 
-def too_little_data(found: Search) -> bool:
+def too_little_data(found: SearchResult) -> bool:
     """Whether most items cannot be placed, for a reason other than there being no nests."""
     return bool((found.confidence < 0.7).mean() > 0.5 and found.no_nests < 0.9)
 

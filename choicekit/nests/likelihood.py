@@ -20,7 +20,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.nests import consensus
 from choicekit.nests.constraints import Constraints, Groups
 from choicekit.nests.loyalty import outside_departs
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 from choicekit.nests.search.problem import NO_NESTS_PRIOR, build_problem
 from choicekit.nests.search.sampler import Sampler
 from choicekit.nests.search.schedule import run_chains
@@ -94,7 +94,7 @@ def search_nests(
     progress: Callable[[float], None] = lambda done: None,
     threads: int | None = None,
     effort: float = 1.0,
-) -> Search:
+) -> SearchResult:
     """Find the nests of a log, with each pair's probability of sharing one and each item's confidence.
 
     The search has up to three stages:
@@ -149,7 +149,7 @@ def search_nests(
     samples = _labels_for_all(run.samples, items, constraints.unit)
     confidence = consensus.confidence(model.labels, samples) - one_nest * _alone(model.labels)
     confidence[~np.isin(constraints.unit, constraints.unit[items])] = _UNSOLD_CONFIDENCE
-    return Search(
+    return SearchResult(
         model.labels,
         evidence,
         confidence,

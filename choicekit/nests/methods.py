@@ -6,17 +6,24 @@ from dataclasses import dataclass, replace
 
 from choicekit.counts import Counts
 from choicekit.errors import InputError, argument
+from choicekit.limits import Limit
+from choicekit.models.check import checked
+from choicekit.models.tree import Tree
+from choicekit.models.tree_fit import fit_tree
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
 from choicekit.nests.exact import exact_nests
 from choicekit.nests.features import Features, feature_nests
 from choicekit.nests.finite_sample import finite_sample_nests
-from choicekit.nests.nesting import TREE_ITEMS, Nesting
 from choicekit.nests.pair_tests import nests_by_tests
-from choicekit.nests.partition import Partition
+from choicekit.nests.partition import Partition, TreePartition
 from choicekit.nests.tree_exact import exact_tree
 from choicekit.nests.tree_search import search_tree
+
+TREE_ITEMS = Limit(
+    200, "items in a search for a deeper tree", f"Leave out {argument('depth')}, or group the items."
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,13 @@ def _by_likelihood(counts: Counts, settings: NestSettings) -> Partition:
     )
 
 
+def _fitted_tree(counts: Counts, tree: Tree) -> TreePartition:
+    labels = tree.lowest()
+    return TreePartition(
+        labels, (labels[:, None] == labels).astype(float), checked(fit_tree(counts, tree), counts)
+    )
+
+
 def _tree_by_likelihood(counts: Counts, depth: int, settings: NestSettings) -> Partition:
     """Search for ordinary nests, and then for a deeper tree that starts from them."""
     if settings.together or settings.apart:
@@ -75,7 +89,7 @@ def _tree_by_likelihood(counts: Counts, depth: int, settings: NestSettings) -> P
     )
     labels = _by_likelihood(counts, first_part).labels
     left = limit and limit - (time.monotonic() - start)
-    return Nesting.fitted(
+    return _fitted_tree(
         counts, search_tree(counts, depth, labels, left, lambda done: settings.progress((1 + 3 * done) / 4))
     )
 
@@ -84,7 +98,7 @@ def _exactly(counts: Counts, settings: NestSettings) -> Partition:
     if settings.depth is None:
         return exact_nests(counts)
     TREE_ITEMS.check(len(counts.items), "the log")
-    return Nesting.fitted(counts, exact_tree(counts, settings.depth))
+    return _fitted_tree(counts, exact_tree(counts, settings.depth))
 
 
 def _by_features(_: Counts, settings: NestSettings) -> Partition:

@@ -6,6 +6,7 @@ from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
 from choicekit.models.base import ModelCheck
 from choicekit.models.nested import NestedLogit
+from choicekit.models.tree import NestedTree
 from choicekit.nests.constraints import Constraints
 
 
@@ -18,7 +19,7 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False)
-class Search(Partition):
+class SearchResult(Partition):
     """The result of the likelihood search. `evidence` is each pair's posterior probability of sharing a nest."""
 
     confidence: Floats  # (items,)
@@ -46,3 +47,10 @@ class Search(Partition):
     def searched(self, counts: Counts) -> Counts:
         """The part of the log that `model` describes."""
         return counts.without_outside() if self.among_buyers else counts
+
+
+@dataclass(frozen=True, eq=False)
+class TreePartition(Partition):
+    """A tree of nests, for a depth above 2. `labels` are its innermost nests."""
+
+    model: NestedTree

@@ -20,9 +20,9 @@ from choicekit.models.share_likelihood import discounted
 from choicekit.names import OUTSIDE, positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest
-from choicekit.nests.diagnosis import Limits, limits_of, unsettled_groups
+from choicekit.nests.diagnosis import Diagnosis, diagnose, unsettled_groups
 from choicekit.nests.features import Features, is_numeric
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 from choicekit.reports.stocking import Stocking, stocking
 
 MOST_CARDS = 8
@@ -31,16 +31,17 @@ _ITEMS_PROBED = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ReportInputs:
     """What a report is made from."""
 
     counts: Counts
-    search: Search
+    search: SearchResult
     model: Model  # for predictions
     design: Design | None = None
     features: Features | None = None  # in the order of the log's items, as are the revenues
     revenues: Floats | None = None
     nested: Model | None = None  # fitted with the user's own nests
+    fitted_here: bool = False  # whether `model` was fitted to these counts, so that its own check is theirs
 
     @property
     def given_nests(self) -> Model | None:
@@ -82,7 +83,7 @@ class NestSummary:
 class Findings:
     """What the report's sections are drawn from. Arrays run over the log's items, but `diversion` over the model's."""
 
-    evidence: Evidence
+    inputs: ReportInputs
     sales: Floats  # shares of all sales under the full assortment
     labels: Ints
     confidence: Floats
@@ -94,7 +95,7 @@ class Findings:
     lost: Flow | None  # over those, by their sales. None without an outside option or sales
     model_check: ModelCheck | None
     checks: list[CheckResult]
-    limits: Limits
+    diagnosis: Diagnosis
     pairs: Floats  # the chance that two items share a nest or, if `by_lift`, that their lift is over 1
     by_lift: bool
     stocking: Stocking | None  # None without an outside option, as is the cost
@@ -102,11 +103,11 @@ class Findings:
 
     @property
     def model(self) -> Model:
-        return self.evidence.model
+        return self.inputs.model
 
     @property
     def counts(self) -> Counts:
-        return self.evidence.counts
+        return self.inputs.counts
 
     @property
     def claimed(self) -> list[NestSummary]:
@@ -127,10 +128,10 @@ class Findings:
         return [self.counts.items[item] for item in items.tolist()]
 
 
-def gather(evidence: Evidence) -> Findings:
+def report_findings(inputs: ReportInputs) -> Findings:
     """Work out all that the report shows."""
-    counts, search = evidence.counts, evidence.search
-    nested, model = evidence.given_nests or search.model, evidence.model
+    counts, search = inputs.counts, inputs.search
+    nested, model = inputs.given_nests or search.model, inputs.model
     columns = np.array(positions(counts.items, model.items, source="the log", owner="the model"))
     sales = probabilities_by_name(model, counts.items, np.ones((1, len(columns)), dtype=bool), "the log")[
         0, :-1
@@ -141,18 +142,18 @@ def gather(evidence: Evidence) -> Findings:
     if agreement < 1 and search.samples is not None:
         confidence = consensus.confidence(labels, search.samples)
     by_sales = np.argsort(-sales, kind="stable")
-    nests, features = [], evidence.features or {}
+    nests, features = [], inputs.features or {}
     for label, (name, lam, error) in enumerate(described):
         if len(members := by_sales[labels[by_sales] == label]) > 1:
             traits, stay = describe_nest(members, features), _stay(model, columns[members], sales[members])
             title = _title(name, counts.items[members[0]], traits, features)
             share, sure = float(sales[members].sum()), float(confidence[members].mean())
             nests.append(NestSummary(name, title, members, share, sure, stay, lam, error, traits))
-    revenues = None if evidence.revenues is None else evidence.revenues[np.argsort(columns)]
+    revenues = None if inputs.revenues is None else inputs.revenues[np.argsort(columns)]
     by_lift = search.misfit and model.averaged
     removable = by_sales[sales[by_sales] > 0][: _REMOVALS if model.outside or len(sales) > 1 else 0]
     return Findings(
-        evidence,
+        inputs,
         sales,
         labels,
         confidence,
@@ -162,9 +163,9 @@ def gather(evidence: Evidence) -> Findings:
         unsettled_groups(counts, labels),
         diversion(model, _each_alone(columns[removable], model)),
         _lost(model, _each_alone(columns[removable], model), sales[removable]),
-        check_model(model, evidence.judged),
-        check_experiment(counts, evidence.design),
-        limits_of(counts, search),
+        model.check if inputs.fitted_here else check_model(model, inputs.judged),
+        check_experiment(counts, inputs.design),
+        diagnose(counts, search),
         closeness(model)[np.ix_(columns, columns)] if by_lift else search.evidence,
         by_lift,
         stocking(model, revenues) if model.outside else None,

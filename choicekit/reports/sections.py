@@ -97,7 +97,7 @@ def fit_picture(found: Findings) -> str:
     """Observed against predicted shares. A point is marked if it fails a z test with Bonferroni's correction."""
     from scipy.special import ndtri
 
-    counts = found.evidence.judged
+    counts = found.inputs.judged
     arms = _busiest(counts, np.arange(len(counts.arms)), MOST_ARMS)
     customers = counts.customers[arms, None]
     observed: Floats = counts.chosen[arms] / customers

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.arrays import Floats
-from choicekit.decisions.assortment import best_assortment, make_problem
+from choicekit.decisions.assortment import best_assortment
 from choicekit.decisions.gain import Gain, gains_of
+from choicekit.decisions.problem import make_problem
 from choicekit.models.base import Model
 
 _ITEMS_LISTED = 24  # of the best sellers, and of those to drop

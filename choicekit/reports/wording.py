@@ -42,8 +42,8 @@ def _about(amount: float) -> str:
 
 
 def is_thin(found: Findings) -> bool:
-    return too_little_data(found.evidence.search) and len(found.limits.need_customers) > len(
-        found.limits.need_arms
+    return too_little_data(found.inputs.search) and len(found.diagnosis.need_customers) > len(
+        found.diagnosis.need_arms
     )
 
 
@@ -131,7 +131,7 @@ def how_sure(found: Findings) -> list[Point]:
     if found.agreement < 1:
         text = f"The nests it points to differ from these on {percent(1 - found.agreement)} of the pairs of items."
         points.append(Point("The data suggests other nests.", text))
-    if found.evidence.search.timed_out:
+    if found.inputs.search.timed_out:
         points.append(
             Point("The search was cut short.", "It stopped at its time limit, so the confidence is rough.")
         )
@@ -144,10 +144,10 @@ def how_sure(found: Findings) -> list[Point]:
 
 
 def _nests(found: Findings) -> Point:
-    doubtful, limits = in_doubt(found.confidence), found.limits
+    doubtful, diagnosis = in_doubt(found.confidence), found.diagnosis
     named = name_some(f"{found.counts.items[item]} ({chance(found.confidence[item])})" for item in doubtful)
     placed = f"{len(found.labels) - len(doubtful):,} of {plural(len(found.labels), 'item')}"
-    if found.evidence.search.misfit:
+    if found.inputs.search.misfit:
         text = "Tastes overlap more than any set of nests allows, and more customers would not change that."
         return Point("The nests are only approximate.", text)
     if is_thin(found):
@@ -162,7 +162,7 @@ def _nests(found: Findings) -> Point:
         if len(doubtful) <= len(found.labels) / 4
         else "The nests are only partly sure."
     )
-    lacks = [("different offers", limits.need_arms), ("customers", limits.need_customers)]
+    lacks = [("different offers", diagnosis.need_arms), ("customers", diagnosis.need_customers)]
     cause = " and ".join(f"too few {what}" for what, items in lacks if len(items))
     return Point(
         lead,
@@ -245,10 +245,10 @@ def _stocking(found: Findings) -> list[Point]:
 
 def _learning(found: Findings) -> list[Point]:
     """More customers, more arms, or neither."""
-    limits, counts = found.limits, found.counts
+    diagnosis, counts = found.diagnosis, found.counts
     if is_thin(found):
         return [Point("Keep the experiment running.", "These offers need more customers.")]
-    if found.unsettled or len(limits.need_arms):
+    if found.unsettled or len(diagnosis.need_arms):
         return [
             Point(
                 "Add a few offers that hide other items.",
@@ -256,10 +256,10 @@ def _learning(found: Findings) -> list[Point]:
             )
         ]
     few_arms = (counts.customers > 0).sum() <= 4 * code_length(len(counts.items), 2)
-    if limits.approximate and few_arms and _top_margin(found) > _WIDE:
+    if diagnosis.approximate and few_arms and _top_margin(found) > _WIDE:
         text = "Three times as many different offers narrow the ranges more than further customers would."
         return [Point("For sharper figures, try more offers.", text)]
-    if len(limits.need_customers):
+    if len(diagnosis.need_customers):
         return [
             Point(
                 "To settle the items in doubt,",

@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from choicekit.arrays import relabel
-from choicekit.decisions.assortment import best_assortment, make_problem
+from choicekit.decisions.assortment import best_assortment
+from choicekit.decisions.problem import make_problem
 from choicekit.errors import plural
 from choicekit.files.model_file import model_bytes
 from choicekit.models.nested import from_paper_weights

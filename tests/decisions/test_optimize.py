@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 from choicekit.arrays import relabel
 from choicekit.decisions import assortment, nested_assortment
-from choicekit.decisions.assortment import best_assortment, make_problem
-from choicekit.decisions.problem import AssortmentProblem
+from choicekit.decisions.assortment import best_assortment
+from choicekit.decisions.problem import AssortmentProblem, make_problem
 from choicekit.files.model_file import save_model
 from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit, from_paper_weights, nest_names

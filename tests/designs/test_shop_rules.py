@@ -15,7 +15,7 @@ from choicekit.errors import InputError
 from choicekit.models.nested import draw_logit
 from choicekit.models.nested_fit import fit_nested
 from choicekit.names import numbered
-from choicekit.nests.partition import Search
+from choicekit.nests.partition import SearchResult
 from tests.helpers.truths import experiment
 
 
@@ -119,7 +119,7 @@ def test_follow_up_aims_at_the_pair_in_doubt():
     labels, evidence = np.arange(8), np.eye(8)
 
     def propose(**rules):
-        found = Search(labels, evidence, np.ones(8), fit_nested(counts, labels), 0.0, False)
+        found = SearchResult(labels, evidence, np.ones(8), fit_nested(counts, labels), 0.0, False)
         return propose_arms(counts, found, ShopRules(**rules), 0).design.offered
 
     assert len(propose()) == 0
@@ -135,7 +135,7 @@ def test_follow_up_aims_at_the_pair_in_doubt():
 def test_follow_up_has_arms_when_all_pairs_are_in_doubt():
     _, counts = experiment(0, 16, 2_000, draw=draw_logit)
     labels, evidence = np.arange(16), np.maximum(np.eye(16), 0.35)
-    found = Search(labels, evidence, np.ones(16), fit_nested(counts, labels), 0.5, False)
+    found = SearchResult(labels, evidence, np.ones(16), fit_nested(counts, labels), 0.5, False)
     offered = propose_arms(counts, found, ShopRules(), 0).design.offered
     assert len(np.unique(offered, axis=0)) == 4
     assert not offered.all(axis=1).any()

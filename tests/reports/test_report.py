@@ -20,8 +20,8 @@ from choicekit.files.model_file import model_bytes
 from choicekit.models.nested import from_paper_weights
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
-from choicekit.nests.partition import Search
-from choicekit.reports.findings import Evidence, gather
+from choicekit.nests.partition import SearchResult
+from choicekit.reports.findings import ReportInputs, report_findings
 from choicekit.reports.page import render
 from choicekit.simulation import simulate_counts
 from choicekit.tables.results.counts import counts_frames
@@ -68,10 +68,12 @@ def experiment(items, customers=200_000, outside=True):
 def page_with_known_nests(items):
     truth, counts = experiment(items, 25_000 * len(items))
     evidence = (truth.labels[:, None] == truth.labels).astype(float)
-    search = Search(truth.labels, evidence, np.ones(len(items)), fit_nested(counts, truth.labels), 0.0, False)
+    search = SearchResult(
+        truth.labels, evidence, np.ones(len(items)), fit_nested(counts, truth.labels), 0.0, False
+    )
     return render(
-        gather(
-            Evidence(
+        report_findings(
+            ReportInputs(
                 counts,
                 search,
                 search.model,
@@ -205,8 +207,8 @@ def test_a_thin_log_without_a_control_says_so(report):
 def test_an_unlikely_nest_is_no_finding():
     truth, counts = experiment(tuple("abcdefgh"))
     confidence = np.repeat([1.0, 0.2], 4)
-    search = Search(truth.labels, np.eye(8), confidence, fit_nested(counts, truth.labels), 0.0, False)
-    text = text_of(render(gather(Evidence(counts, search, search.model))).decode())
+    search = SearchResult(truth.labels, np.eye(8), confidence, fit_nested(counts, truth.labels), 0.0, False)
+    text = text_of(render(report_findings(ReportInputs(counts, search, search.model))).decode())
     assert "4 of the 8 items form 1 nest" in text
     assert re.search(r"Only a guess, [^.]* \(20% sure\)\.", text)
 

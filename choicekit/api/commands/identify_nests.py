@@ -14,7 +14,7 @@ from choicekit.api.command import command
 from choicekit.api.counting import read_log
 from choicekit.api.frames import source_name
 from choicekit.api.summaries.fit import summarise_check, summarise_nest_estimates
-from choicekit.api.summaries.nests import summarise_limits, summarise_nests
+from choicekit.api.summaries.nests import summarise_diagnosis, summarise_nests
 from choicekit.api.summary import Listener, Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
@@ -26,8 +26,7 @@ from choicekit.models.tree import depth_of
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.description import describe_nests
 from choicekit.nests.methods import NestSettings, checked_method
-from choicekit.nests.nesting import Nesting
-from choicekit.nests.partition import Partition, Search
+from choicekit.nests.partition import Partition, SearchResult, TreePartition
 from choicekit.tables.features import features_of
 from choicekit.tables.results.nests import evidence_frames, nests_frame
 
@@ -138,7 +137,7 @@ def identify_nests(
 
 def _evidence(counts: Counts, found: Partition, seed: int, summary: Summary) -> Floats:
     """Where nested logit fails, the chance of sharing a nest means little, and the auto model judges the pairs."""
-    if not (isinstance(found, Search) and found.misfit):
+    if not (isinstance(found, SearchResult) and found.misfit):
         return found.evidence
     with summary.progress("Weighing pairs") as progress:
         return closeness(fit_auto(counts, found, seed, progress=progress), found.constraints)
@@ -152,7 +151,7 @@ def _evidence_table(counts: Counts, found: Partition, seed: int, known: Floats |
 def _summarise(
     counts: Counts, found: Partition, descriptions: Mapping[str, str] | None, summary: Summary
 ) -> None:
-    if isinstance(found, Nesting):
+    if isinstance(found, TreePartition):
         nests = found.model.tree.nests()
         summary.say(f"Found {plural(len(nests), 'nest')}, in a tree of depth {depth_of(nests)}.")
         summarise_nest_estimates(found.model, summary)
@@ -164,11 +163,11 @@ def _summarise(
         summary.rows(["nest", "its items share"], list(descriptions.items()))
     elif descriptions is not None:
         summary.say("No feature, and no ratio of two, sets a nest apart.")
-    if isinstance(found, Search) and found.timed_out:
+    if isinstance(found, SearchResult) and found.timed_out:
         summary.say("The model was not checked, as a misfit might only mean that the search was cut short.")
-    elif isinstance(found, Search):
+    elif isinstance(found, SearchResult):
         summarise_check(found.model, summary, "the buyers" if found.among_buyers else "the data")
-        summarise_limits(counts, found, summary)
-    elif isinstance(found, Nesting):
+        summarise_diagnosis(counts, found, summary)
+    elif isinstance(found, TreePartition):
         summarise_check(found.model, summary)
         cautions.about_fit(found.model)

@@ -13,9 +13,9 @@ from choicekit.api.frames import source_name
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
-from choicekit.decisions.assortment import best_assortment, make_problem
+from choicekit.decisions.assortment import best_assortment
 from choicekit.decisions.gain import Gain, gains_of
-from choicekit.decisions.problem import Solution
+from choicekit.decisions.problem import Solution, make_problem
 from choicekit.errors import argument, name_some, percent, plural, warn
 from choicekit.models.base import Model
 from choicekit.tables.item_numbers import item_numbers

@@ -14,7 +14,7 @@ from choicekit.estimation import Training, aligned_nests, fit_model
 from choicekit.files.output import STDOUT
 from choicekit.models.base import Model, require_matching
 from choicekit.names import DEFAULT_SEED
-from choicekit.reports.findings import Evidence, gather
+from choicekit.reports.findings import ReportInputs, report_findings
 from choicekit.reports.page import render
 from choicekit.reports.wording import headline
 from choicekit.tables.features import features_of
@@ -90,8 +90,17 @@ def report(
     nested = None if aligned is None else fit_model("nested", training)
     with summary.progress("Fitting") as training.progress:
         predictor, found = given or fit_model("auto", training), training.search()
-    findings = gather(
-        Evidence(counts, found, predictor, design_of(workspace, options), features, revenues, nested)
+    findings = report_findings(
+        ReportInputs(
+            counts,
+            found,
+            predictor,
+            design_of(workspace, options),
+            features,
+            revenues,
+            nested,
+            fitted_here=given is None,
+        )
     )
     page = render(findings)
     workspace.write_bytes(page)

@@ -12,8 +12,8 @@ from choicekit.arrays import Ints, groups
 from choicekit.counts import Counts
 from choicekit.errors import command, name_some, plural, warn
 from choicekit.models.nested import nest_names
-from choicekit.nests.diagnosis import in_doubt, limits_of, too_little_data, unsettled_groups
-from choicekit.nests.partition import Partition, Search
+from choicekit.nests.diagnosis import diagnose, in_doubt, too_little_data, unsettled_groups
+from choicekit.nests.partition import Partition, SearchResult
 
 _NAMES_PER_NEST = 12
 
@@ -27,7 +27,7 @@ def summarise_nests(counts: Counts, found: Partition, summary: Summary) -> None:
     shared = {name: members for name, members in nests.items() if len(members) > 1}
     alone = np.flatnonzero(np.bincount(found.labels)[found.labels] == 1)
     summary.say(f"Found {plural(len(shared), 'nest')} of two or more items." if shared else "Found no nests.")
-    if isinstance(found, Search):
+    if isinstance(found, SearchResult):
         frame = nests_table(found.model).with_columns(
             confidence=pl.Series(
                 [found.confidence[members].mean() for members in shared.values()], dtype=pl.Float64
@@ -41,7 +41,7 @@ def summarise_nests(counts: Counts, found: Partition, summary: Summary) -> None:
         summary.table("nests", pl.DataFrame([list(shared), listed_items], schema, orient="col"), {})
     if shared and len(alone):
         summary.say(f"On their own: {_listed(counts.items, alone)}.")
-    if isinstance(found, Search):
+    if isinstance(found, SearchResult):
         _doubts(counts, found, summary)
     if unsettled := unsettled_groups(counts, found.labels):
         listed = name_some((f"{{{_listed(counts.items, members, 6)}}}" for members in unsettled), 4)
@@ -53,7 +53,7 @@ def summarise_nests(counts: Counts, found: Partition, summary: Summary) -> None:
         summary.say("Without an outside option, no nests and one nest of everything are the same model.")
 
 
-def _doubts(counts: Counts, found: Search, summary: Summary) -> None:
+def _doubts(counts: Counts, found: SearchResult, summary: Summary) -> None:
     doubtful = in_doubt(found.confidence)
     summary.record(no_nests=float(found.no_nests), among_buyers=bool(found.among_buyers))
     if found.no_nests >= 0.5 and found.labels.max() == len(found.labels) - 1:
@@ -65,12 +65,12 @@ def _doubts(counts: Counts, found: Search, summary: Summary) -> None:
         summary.say("The nests and their lambdas are those among the buyers.")
 
 
-def summarise_limits(counts: Counts, found: Search, summary: Summary) -> None:
+def summarise_diagnosis(counts: Counts, found: SearchResult, summary: Summary) -> None:
     """Which of three things holds the nests back."""
-    limits, auto = limits_of(counts, found), command("fit", model="auto")
+    diagnosis, auto = diagnose(counts, found), command("fit", model="auto")
     summary.record(
-        need_arms=[counts.items[item] for item in limits.need_arms],
-        need_customers=[counts.items[item] for item in limits.need_customers],
+        need_arms=[counts.items[item] for item in diagnosis.need_arms],
+        need_customers=[counts.items[item] for item in diagnosis.need_customers],
     )
     if found.check is not None and found.misfit:
         warn(
@@ -83,18 +83,18 @@ def summarise_limits(counts: Counts, found: Search, summary: Summary) -> None:
             "nests only approximate these preferences: who chooses nothing does not follow nested logit, as when "
             f"items have loyal customers. For predictions and decisions use {auto}."
         )
-    if len(limits.need_arms):
+    if len(diagnosis.need_arms):
         warn(
-            f"there are too few arms to place {_listed(counts.items, limits.need_arms, 6)}, however many customers "
+            f"there are too few arms to place {_listed(counts.items, diagnosis.need_arms, 6)}, however many customers "
             f"see them. {command('design', follow_up=...)} proposes more."
         )
-    if len(limits.need_customers) and too_little_data(found):
+    if len(diagnosis.need_customers) and too_little_data(found):
         warn(
             "there is too little data to place most items, so do not rely on these nests. These arms have too few "
             f"customers: {command('plan')} says how many it takes."
         )
-    elif len(limits.need_customers):
-        listed = _listed(counts.items, limits.need_customers, 6)
+    elif len(diagnosis.need_customers):
+        listed = _listed(counts.items, diagnosis.need_customers, 6)
         summary.say(
             f"There are too few customers to place {listed}; more in the same arms would settle that."
         )

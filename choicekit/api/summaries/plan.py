@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from choicekit.api.summary import Summary
-from choicekit.decisions.planning import FEWEST_SURE_RUNS, Plan, Rivals, Rung
+from choicekit.decisions.planning import FEWEST_SURE_RUNS, ExperimentPlan, Improvements, SimulatedSize
 from choicekit.decisions.scenario import Scenario
 from choicekit.designs.base import Design
 from choicekit.errors import argument, command, plural, warn
@@ -20,7 +20,7 @@ def describe_scenario(scenario: Scenario, design: Design, aim: str, summary: Sum
     strength = "" if np.ndim(scenario.lambdas) else f" with lambda about {scenario.lambdas:g}"
     if aim == "diversions":
         nests, strength = (
-            "customers like " + ("the model's" if scenario.people else "those of real rankings"),
+            "customers like " + ("the model's" if scenario.fitted_draws else "those of real rankings"),
             "",
         )
     outside = (
@@ -37,16 +37,16 @@ def describe_scenario(scenario: Scenario, design: Design, aim: str, summary: Sum
         )
 
 
-def summarise_plan(plan: Plan, summary: Summary) -> None:
+def summarise_plan(plan: ExperimentPlan, summary: Summary) -> None:
     rows = [
         [
-            f"{rung.customers:,}",
-            f"{rung.right.mean():.1%}",
-            f"{rung.rmse.mean():.4f}",
-            f"{rung.reached(plan.target).sum():.0f} of {len(rung.right)}",
-            "<- advised" * (rung is plan.advice),
+            f"{size.customers:,}",
+            f"{size.right.mean():.1%}",
+            f"{size.rmse.mean():.4f}",
+            f"{size.reached(plan.target).sum():.0f} of {len(size.right)}",
+            "<- advised" * (size is plan.advice),
         ]
-        for rung in plan.rungs
+        for size in plan.sizes
     ]
     for_nests, advised = plan.aim == "nests", plan.advice.customers if plan.advice else None
     summary.record(customers=advised, days=advised and plan.days(advised))
@@ -60,13 +60,13 @@ def summarise_plan(plan: Plan, summary: Summary) -> None:
             else "or run more arms"
         )
         warn(
-            f"no size up to {plan.rungs[-1].customers:,} customers places {plan.target:.4g} of {_PLACED[plan.aim]} "
+            f"no size up to {plan.sizes[-1].customers:,} customers places {plan.target:.4g} of {_PLACED[plan.aim]} "
             f"right 9 times in 10. Lower {argument('target')}, {cure}."
         )
     else:
         _advise(plan, plan.advice, summary)
-    if plan.rivals is not None:
-        _weigh(plan.rivals, summary)
+    if plan.improvements is not None:
+        _weigh(plan.improvements, summary)
     if for_nests:
         bound = f"asks for {plan.bound:.1e} customers" if math.isfinite(plan.bound) else "is infinite here"
         summary.say(f"For comparison, the paper's worst-case bound {bound}.")
@@ -76,8 +76,8 @@ def summarise_plan(plan: Plan, summary: Summary) -> None:
         )
 
 
-def _weigh(rivals: Rivals, summary: Summary) -> None:
-    arms, customers = rivals.more_arms, rivals.more_customers
+def _weigh(improvements: Improvements, summary: Summary) -> None:
+    arms, customers = improvements.more_arms, improvements.more_customers
     gap = mean_interval(arms.right - customers.right)
     verdict = (
         "More arms beat more customers"
@@ -90,14 +90,14 @@ def _weigh(rivals: Rivals, summary: Summary) -> None:
         right_with_more_arms=float(arms.right.mean()), right_with_more_customers=float(customers.right.mean())
     )
     summary.say(
-        f"{verdict}: {arms.customers:,} customers in {rivals.arms} arms place {arms.right.mean():.1%} right, and "
+        f"{verdict}: {arms.customers:,} customers in {improvements.arms} arms place {arms.right.mean():.1%} right, and "
         f"{customers.customers:,} in these arms {customers.right.mean():.1%}."
         + f" {command('design', method='predictive')} makes such a design."
         * (not gap.high < 0)
     )
 
 
-def _advise(plan: Plan, advice: Rung, summary: Summary) -> None:
+def _advise(plan: ExperimentPlan, advice: SimulatedSize, summary: Summary) -> None:
     days, cost = plan.days(advice.customers), plan.cost
     period = (
         f" ({argument('daily_customers')} gives the days)" if days is None else f", or {plural(days, 'day')},"

@@ -8,7 +8,7 @@ import polars as pl
 from choicekit.arrays import Bools, Floats
 from choicekit.counts import with_outside
 from choicekit.decisions.gain import Gain
-from choicekit.decisions.planning import Plan
+from choicekit.decisions.planning import ExperimentPlan
 from choicekit.decisions.problem import Solution
 from choicekit.decisions.substitutes import Diversion
 from choicekit.evaluation.intervals import mean_interval
@@ -69,24 +69,24 @@ def scores_frame(scores: Mapping[str, float]) -> pl.DataFrame:
     return pl.DataFrame({"metric": list(scores), "value": pl.Series(values, nan_to_null=True)})
 
 
-def plan_frame(plan: Plan) -> pl.DataFrame:
+def plan_frame(plan: ExperimentPlan) -> pl.DataFrame:
     """A row for each sample size tried. What the user's input does not allow is empty."""
     rows = [
         {
-            "customers": rung.customers,
-            "days": plan.days(rung.customers),
-            "runs": len(rung.right),
-            "reached": float(rung.reached(plan.target).mean()),
-            **_with_interval("rand_index", rung.right if plan.aim == "nests" else None),
-            **_with_interval("soft_rmse", rung.rmse),
-            "lost_sales": round(plan.cost.sales * rung.customers),
+            "customers": size.customers,
+            "days": plan.days(size.customers),
+            "runs": len(size.right),
+            "reached": float(size.reached(plan.target).mean()),
+            **_with_interval("rand_index", size.right if plan.aim == "nests" else None),
+            **_with_interval("soft_rmse", size.rmse),
+            "lost_sales": round(plan.cost.sales * size.customers),
             "lost_revenue": None
             if plan.cost.revenue is None
-            else round(plan.cost.revenue * rung.customers, 2),
-            "advised": rung is plan.advice,
-            **_with_interval("diversions_right", None if plan.aim == "nests" else rung.right),
+            else round(plan.cost.revenue * size.customers, 2),
+            "advised": size is plan.advice,
+            **_with_interval("diversions_right", None if plan.aim == "nests" else size.right),
         }
-        for rung in plan.rungs
+        for size in plan.sizes
     ]
     kinds = {"days": pl.Int64, "lost_revenue": pl.Float64}
     return pl.DataFrame(rows, schema_overrides=kinds).with_columns(pl.col(pl.Float64).round(6).fill_nan(None))

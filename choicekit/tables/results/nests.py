@@ -8,8 +8,7 @@ import polars as pl
 from choicekit.arrays import Floats, row_chunks
 from choicekit.models.nested import nest_names
 from choicekit.models.tree import path_name
-from choicekit.nests.nesting import Nesting
-from choicekit.nests.partition import Partition, Search
+from choicekit.nests.partition import Partition, SearchResult, TreePartition
 from choicekit.tables.ids import named
 
 _DIGITS = 4  # the sampling error of a probability is far larger
@@ -19,12 +18,12 @@ def nests_frame(
     items: Sequence[str], found: Partition, descriptions: Mapping[str, str] | None = None
 ) -> pl.DataFrame:
     """Nest by nest. Only the likelihood search has a confidence. `descriptions` are by the nest's name."""
-    if isinstance(found, Nesting):
+    if isinstance(found, TreePartition):
         nests = pl.Series([path_name(path) for path in found.model.tree.paths])
     else:
         nests = named(found.labels, nest_names(found.labels))
     frame = pl.DataFrame({"item": list(items), "nest": nests})
-    if isinstance(found, Search):
+    if isinstance(found, SearchResult):
         frame = frame.with_columns(confidence=found.confidence.round(_DIGITS))
     if descriptions is not None:
         frame = frame.with_columns(
