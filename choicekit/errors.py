@@ -9,6 +9,7 @@ import inspect
 import os
 import re
 import shlex
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -35,14 +36,14 @@ def argument(name: str, value: object = None, *, metavar: str | None = None) -> 
 
     | Call                                    | Python                     | Shell                   |
     | `argument("since")`                     | `` `since` ``              | `--since`               |
-    | `argument("design", metavar="FILE")`    | `design=...`               | `--design FILE`         |
+    | `argument("design", metavar="FILE")`    | `` `design` ``             | `--design FILE`         |
     | `argument("no_outside", True)`          | `no_outside=True`          | `--no-outside`          |
     | `argument("on_invalid", "drop")`        | `on_invalid='drop'`        | `--on-invalid drop`     |
     | `argument("column", {"user": "YOURS"})` | `column={'user': 'YOURS'}` | `--column user=YOURS`   |
     """
     flag = "-o" if name == "output" else "--" + name.strip("_").replace("_", "-")
     if metavar is not None:
-        return spelled(python=f"{name}=...", shell=f"{flag} {metavar}")
+        return spelled(python=f"`{name}`", shell=f"{flag} {metavar}")
     if value is None:
         return spelled(python=f"`{name}`", shell=flag)
     if isinstance(value, Mapping):
@@ -55,10 +56,11 @@ def argument(name: str, value: object = None, *, metavar: str | None = None) -> 
 def command(name: str, **arguments: object) -> str:
     """`choicekit.fit(..., model='auto')` or `choicekit fit --model auto`, in backquotes. A value may be `...`."""
     given = [
-        argument(key, metavar="") if own is ... else argument(key, own) for key, own in arguments.items()
+        spelled(python=f"{key}=...", shell=argument(key)) if own is ... else argument(key, own)
+        for key, own in arguments.items()
     ]
     call = f"({', '.join(['...', *given])})" if given else ""
-    line = for_shell(" ".join([name.replace("_", "-"), *given])).rstrip()
+    line = for_shell(" ".join([name.replace("_", "-"), *given]))
     return spelled(python=f"`choicekit.{name}{call}`", shell=f"`choicekit {line}`")
 
 
@@ -80,9 +82,12 @@ class ChoicekitWarning(_Message, UserWarning):
 
 def warn(message: str) -> None:
     """The shell prints a warning. In Python it points at the line that called choicekit."""
-    package, level, frame = os.path.dirname(__file__) + os.sep, 1, inspect.currentframe()
-    while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+    package = os.path.dirname(__file__) + os.sep
+    ours = [
+        frame.f_code.co_filename.startswith(package)
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    ]
+    level = len(ours) - ours[::-1].index(True) + 1
     warnings.warn(message, ChoicekitWarning, stacklevel=level)
 
 

@@ -1,3 +1,5 @@
+"""Ids that look like numbers, formulas or markup come through every command unchanged."""
+
 import json
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""The commands from items to a model, on the sample data and on small awkward logs."""
+
 import gzip
 import json
 import subprocess
@@ -7,10 +9,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from choicekit.api import STAGES
 from tests.helpers.sample import LOG, SAMPLE, TRUE_NESTS, TRUTH, metric, nests_in
-
-COMMANDS = [name.replace("_", "-") for names in STAGES.values() for name in names]
 
 
 def test_the_pipeline_of_the_manual(run, table):
@@ -53,25 +52,6 @@ def test_real_pipes(tmp_path):
         ["bash", "-o", "pipefail", "-c", line], cwd=tmp_path, capture_output=True, check=True
     )
     assert nests_in(pl.read_csv(done.stdout)) == TRUE_NESTS
-
-
-def test_help_loads_no_numerical_library():
-    script = (
-        "import sys; from choicekit.cli.main import build_app\n"
-        f"for words in [[], *([name] for name in {COMMANDS})]: build_app()([*words, '--help'], standalone_mode=False)\n"
-        "heavy = {'numpy', 'polars', 'scipy', 'igraph', 'numba', 'pyarrow', 'matplotlib'} & set(sys.modules)\n"
-        "sys.exit(str(heavy) if heavy else 0)"
-    )
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr == ""
-
-
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_has_an_example(run, name):
-    assert "Example:" in run(name, "--help").stdout
-
-
-def test_version(run):
-    assert run("--version").stdout.startswith("choicekit 0.")
 
 
 def test_the_design_summary(run):

@@ -3,6 +3,9 @@
 import json
 from pathlib import Path
 
+from choicekit.api import STAGES
+
+COMMANDS = [name.replace("_", "-") for names in STAGES.values() for name in names]
 ROOT = Path(__file__).parents[2]
 SAMPLE = ROOT / "sample_data"
 LOG = [SAMPLE / "log.csv", "--design", SAMPLE / "design.csv"]

@@ -1,3 +1,7 @@
+"""Programs that were written against the first release still run."""
+
+import inspect
+
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -11,9 +15,38 @@ def sample():
     return pl.read_csv(SAMPLE / "log.csv"), pl.read_csv(SAMPLE / "design.csv")
 
 
-def test_every_public_name_loads_and_others_do_not():
-    assert all(callable(getattr(choicekit, name)) for name in choicekit.__all__)
-    assert not hasattr(choicekit, "Counts")
+RELEASED = {
+    "design": "items * base encoding seed",
+    "draw_model": "items model * outside seed",
+    "simulate": "design truth customers * no_outside aggregate seed",
+    "boost": "log * design no_outside",
+    "identify_nests": "log * design no_outside method together apart seed",
+    "fit": "log model * design no_outside nests seed",
+    "evaluate": "models * truth log design no_outside seed",
+    "predict": "model offer *",
+    "load_model": "path *",
+    "save_model": "model path *",
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_released_arguments_keep_their_names_and_places(name):
+    positional, keywords = (part.split() for part in RELEASED[name].split("*"))
+    signature = inspect.signature(getattr(choicekit, name))
+    given = signature.bind(*positional, **{keyword: keyword for keyword in keywords}).arguments
+    assert given == {word: word for word in positional + keywords}
+
+
+def test_the_released_defaults_may_be_spelt_out(sample):
+    log, design = sample
+    assert_frame_equal(choicekit.design(9, base=2, encoding="balanced", seed=0), choicekit.design(9))
+    assert (
+        type(choicekit.identify_nests(log, design=design, method="tests", together=(), apart=()))
+        is pl.DataFrame
+    )
+    truth = choicekit.load_model(TRUTH)
+    assert choicekit.evaluate(truth, truth=truth, design=design, log=None)["value"][0] == 0
+    assert choicekit.predict(truth, design)["arm"].n_unique() == design["arm"].n_unique()
 
 
 def test_the_functions_give_what_the_commands_do(table, sample):
