@@ -1,4 +1,4 @@
-# make demo                                     the whole pipeline on a simulated drinks menu with loyal customers
+# make demo                                     the whole pipeline on a simulated range of drinks with loyal customers
 # make out/design.csv ITEMS=items.csv           a design for your items
 # make ITEMS=items.csv LOG=log.csv              nests, model and report from your log of that design
 # make DESIGN=design.csv LOG=log.csv ITEMS=     the same for a design made elsewhere

@@ -1,3 +1,5 @@
+"""The manual's examples run, its links hold, and its reference is current."""
+
 import os
 import re
 import shutil
@@ -37,22 +39,30 @@ def shell(tmp_path):
     return shell
 
 
-def test_the_readmes_commands_run_and_find_the_nests_it_shows(shell):
-    said = "".join(shell(block).stderr for block in blocks(PAGES[0], "sh") if block.startswith("choicekit"))
-    (shown,) = blocks(PAGES[0], "text")
-    nests = re.findall(r"%  (.*)", shown)
-    assert len(nests) == 4
-    assert all(nest in said for nest in nests)
+def words_and_numbers(line):
+    number = r"[-+]?\d[\d,]*\.?\d*"
+    return re.sub(number, "0", line).split(), [float(n.replace(",", "")) for n in re.findall(number, line)]
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs" / "tutorial.md"], ids=lambda page: page.name)
+def test_the_commands_run_and_say_what_the_page_shows(shell, page):
+    said = "".join(shell(block).stderr for block in blocks(page, "sh") if block.startswith("choicekit"))
+    lines = [words_and_numbers(line) for line in said.splitlines()]
+    shown = "".join(blocks(page, "text")).splitlines()
+    assert shown
+    for line in shown:
+        words, numbers = words_and_numbers(line)
+        assert (words, pytest.approx(numbers, rel=0.05, abs=0.11)) in lines, line
 
 
 def test_the_sample_rankings_are_as_described():
     assert (ROOT / "sample_data" / "rankings.csv").read_text() == sample_rankings().write_csv()
 
 
-def test_the_python_example_runs(shell, tmp_path):
-    (example,) = blocks(ROOT / "docs" / "python.md", "python")
-    (tmp_path / "example.py").write_text(example)
-    assert "probability" in shell("python example.py").stdout
+def test_the_python_examples_run(shell, tmp_path):
+    (tmp_path / "example.py").write_text("".join(blocks(ROOT / "docs" / "python.md", "python")))
+    printed = shell("python example.py").stdout
+    assert all(column in printed for column in ("probability_low", "lambda", "item_b"))
 
 
 def test_the_command_reference_is_current():
