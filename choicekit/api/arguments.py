@@ -1,26 +1,16 @@
 """The arguments that several commands share, and the checks that every argument passes."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from numbers import Integral, Real
-from typing import Any, Literal, Protocol, TypedDict
-
-import polars as pl
+from types import NoneType, UnionType
+from typing import Any, Literal, TypedDict, Union, get_args, get_origin
 
 from choicekit.api import choices
+from choicekit.api.frames import Data, FilePath, is_list, is_missing, is_path
 from choicekit.errors import InputError, argument, did_you_mean
 from choicekit.tables.ids import tidy_id
 
-
-class ArrowStream(Protocol):
-    """A table of pandas, pyarrow, DuckDB or any other library that exports Arrow data."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
-
-
-FilePath = str | os.PathLike[str]
-Data = FilePath | pl.DataFrame | pl.LazyFrame | ArrowStream
 Logs = Data | Sequence[Data]
 Ids = Sequence[str]
 IdGroups = Ids | Sequence[Ids]
@@ -106,16 +96,24 @@ def log_arguments_given(options: Mapping[str, object]) -> list[str]:
 
 
 def check_value(name: str, value: object, annotation: Any) -> None:
-    """Refuse a value that is not among the argument's choices, or is outside its bounds."""
-    if value is None:
+    """Refuse a value of a plainly wrong type, or one that is not among the argument's choices or within its bounds."""
+    kinds = set(get_args(annotation) if get_origin(annotation) in (Union, UnionType) else [annotation])
+    if value is None and (kinds & {NoneType, bool} or name == "seed"):  # numpy takes None as a fresh seed
         return
     if allowed := choices.choices_in(annotation):
-        for one in value if isinstance(value, list | tuple | set) else [value]:
+        several = isinstance(value, list | tuple | set) and any(
+            get_origin(kind) is Sequence for kind in kinds
+        )
+        for one in value if several else [value]:  # type: ignore[attr-defined]
             if one not in allowed:
                 names = [str(choice) for choice in allowed]
                 hint = did_you_mean(one, names) if isinstance(one, str) and one not in names else ""
                 raise InputError(f"{argument(name)} must be one of {', '.join(names)}, not {one!r}{hint}.")
-    if name in choices.BOUNDS and isinstance(value, Real | str):
+    elif kinds <= {bool, int, float, NoneType} and (value is None or isinstance(value, str)):
+        raise TypeError(f"{name} must be {'True or False' if bool in kinds else 'a number'}, not {value!r}")
+    elif annotation == FilePath | None and not is_path(value):
+        raise TypeError(f"{name} must be the path of a file to write, not {value!r}")
+    elif name in choices.BOUNDS and isinstance(value, Real):
         low, high = choices.BOUNDS[name]
         if not isinstance(value, Integral) or not low <= int(value) <= (high or int(value)):
             span = f"from {low} up" if high is None else f"from {low} to {high:,}"
@@ -127,19 +125,28 @@ def one_or_more(names: str | Iterable[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-def id_list(names: Iterable[object] | None) -> list[str]:
-    """Ids as a table would give them: tidied, each once, and none empty."""
+def id_texts(names: Any) -> list[str]:
+    """A list of ids as text, with an empty one for None and NaN. Much else can be iterated, and would give nonsense."""
     if isinstance(names, str):
         raise TypeError(f"expected a list of items, not the single text {names!r}")
-    tidied = (tidy_id(str(name)) for name in (() if names is None else names))
-    return list(dict.fromkeys(filter(None, tidied)))
+    if not is_list(names):
+        raise TypeError(f"expected a list of items, not a {type(names).__name__}")
+    texts = []
+    for name in names:
+        if isinstance(name, Iterable) and not isinstance(name, str):
+            raise TypeError(f"expected the id of an item, not {name!r:.60}")
+        texts.append("" if is_missing(name) else str(name))
+    return texts
 
 
-def id_groups(groups: Iterable[Any] | None) -> list[list[str]]:
+def id_list(names: Ids | None) -> list[str]:
+    """Ids as a table would give them: tidied, each once, and none empty."""
+    return [] if names is None else list(dict.fromkeys(filter(None, map(tidy_id, id_texts(names)))))
+
+
+def id_groups(groups: IdGroups | None) -> list[list[str]]:
     """Several lists of ids. A flat list is one group."""
-    if isinstance(groups, str):
-        raise TypeError(f"expected a list of items, not the single text {groups!r}")
-    members = [] if groups is None else list(groups)
-    if members and all(isinstance(member, str) or not isinstance(member, Iterable) for member in members):
-        members = [members]
-    return [id_list(member) for member in members]
+    if not is_list(groups):
+        return [] if groups is None else [id_list(groups)]  # type: ignore[arg-type]
+    members = list(groups)
+    return [id_list(group) for group in (members if all(map(is_list, members)) else [members])]

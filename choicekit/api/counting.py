@@ -11,8 +11,8 @@ from itertools import product
 from typing import Any
 
 from choicekit.api import cautions
-from choicekit.api.arguments import Data, LogArguments, Logs
-from choicekit.api.frames import is_path, is_table
+from choicekit.api.arguments import LogArguments, Logs
+from choicekit.api.frames import Data, is_list, is_path
 from choicekit.api.workspace import Workspace
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
@@ -72,7 +72,7 @@ def count_logs(
 
 def each_log(logs: Logs) -> list[Data]:
     """One log or several, as a list."""
-    if is_path(logs) or is_table(logs) or not isinstance(logs, Sequence | Iterator):
+    if not is_list(logs):
         return [logs]  # type: ignore[list-item]
     if not (parts := list(logs)):
         raise InputError("the list of logs is empty. Check the pattern or the step that made it.")

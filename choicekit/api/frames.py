@@ -1,14 +1,25 @@
-"""The tables of other libraries as polars frames."""
+"""Tells paths, tables and lists apart, and turns the tables of other libraries into polars frames."""
 
+import io
 import os
 import sys
-from collections.abc import Mapping
-from typing import Any, TypeGuard
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any, Protocol, TypeGuard
 
 import polars as pl
 
-from choicekit.api.arguments import FilePath
 from choicekit.errors import InputError
+
+
+class ArrowStream(Protocol):
+    """A table of pandas, pyarrow, DuckDB or any other library that exports Arrow data."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+FilePath = str | os.PathLike[str]
+Data = FilePath | pl.DataFrame | pl.LazyFrame | ArrowStream
 
 
 def is_path(data: object) -> TypeGuard[FilePath]:
@@ -20,9 +31,18 @@ def is_table(data: object) -> bool:
     if isinstance(data, pl.DataFrame | pl.LazyFrame) or _is_pandas(data):
         return True
     if isinstance(data, Mapping):
-        return any(isinstance(column, list) for column in data.values())
+        return any(is_list(column) and not isinstance(column, Mapping) for column in data.values())
     kind = type(data)
     return hasattr(kind, "__arrow_c_stream__") and (hasattr(kind, "schema") or hasattr(kind, "columns"))
+
+
+def is_list(data: object) -> TypeGuard[Iterable[Any]]:
+    """Whether iterating gives values. It does not for text, an open file or a table."""
+    return isinstance(data, Iterable) and not isinstance(data, str | bytes | io.IOBase) and not is_table(data)
+
+
+def is_missing(value: object) -> bool:
+    return value is None or value is getattr(sys.modules.get("pandas"), "NA", None) or value != value
 
 
 def source_name(data: object, otherwise: str) -> str:
@@ -62,12 +82,13 @@ def _from_pandas(frame: Any, name: str) -> pl.DataFrame:
 def _column(values: Any) -> pl.Series:
     import pyarrow as pa
 
-    try:
-        return pl.Series(pa.Array.from_pandas(values))
-    except (pa.ArrowException, OverflowError):  # cells of several types, such as the ids 7 and "tea"
-        return pl.Series(
-            [_text(cell) for cell in values.astype(object).where(values.notna(), None)], dtype=pl.String
-        )
+    with suppress(pa.ArrowException, OverflowError):
+        if not isinstance((array := pa.Array.from_pandas(values)).type, pa.BaseExtensionType):
+            return pl.Series(array)
+    # Its cells have several types, as the ids 7 and "tea" do, or a type that only pandas knows.
+    return pl.Series(
+        [_text(cell) for cell in values.astype(object).where(values.notna(), None)], dtype=pl.String
+    )
 
 
 def _text(cell: object) -> str | None:

@@ -3,7 +3,8 @@
 import os
 from numbers import Integral
 
-from choicekit.api.arguments import Data, FilePath, Ids
+from choicekit.api.arguments import Ids
+from choicekit.api.frames import Data, FilePath
 from choicekit.api.workspace import Workspace
 from choicekit.files.model_file import read_model
 from choicekit.files.sources import Source
@@ -86,5 +87,7 @@ def save_model(model: Model, path: FilePath) -> None:
     --------
     >>> choicekit.save_model(choicekit.draw_model(4), "drawn.json")
     """
+    if not isinstance(model, Model):
+        raise TypeError(f"the model must be a Model, not {type(model).__name__}")
     with Workspace() as workspace:
         workspace.write_model(model, path)

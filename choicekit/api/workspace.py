@@ -10,8 +10,8 @@ from typing import Self
 import polars as pl
 
 from choicekit.api import cautions
-from choicekit.api.arguments import Data, FilePath
-from choicekit.api.frames import as_polars, is_path, is_table
+from choicekit.api.arguments import id_texts
+from choicekit.api.frames import Data, FilePath, as_polars, is_list, is_path
 from choicekit.api.summary import Listener, Summary
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean
@@ -90,9 +90,9 @@ class Workspace:
 
     def listed_items(self, items: Data | Iterable[object]) -> inputs.Items:
         """An items table, or a plain list of ids."""
-        if is_path(items) or is_table(items) or not isinstance(items, Iterable):
+        if not is_list(items):
             return self.items(items)  # type: ignore[arg-type]
-        names = pl.DataFrame({"item": [str(item) for item in items]}, schema={"item": pl.String})
+        names = pl.DataFrame({"item": id_texts(items)}, schema={"item": pl.String})
         return inputs.read_items(Table.from_frame(names, "the items"))
 
     def design(self, data: Data) -> Design:

@@ -1,5 +1,6 @@
 """The functions take the tables of polars, pandas and Arrow as they take files."""
 
+import io
 from datetime import date
 
 import duckdb
@@ -52,7 +53,9 @@ def test_a_single_column_is_a_list_of_items(column):
     assert set(choicekit.design(column(["tea", "chai", "milk"]))["item"]) == {"tea", "chai", "milk"}
 
 
-@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table, dict])
+@pytest.mark.parametrize(
+    "table", [pd.DataFrame, pl.DataFrame, pa.table, dict, lambda d: {k: np.array(v) for k, v in d.items()}]
+)
 def test_the_names_of_columns_are_never_taken_for_items(table):
     frame = table({"sku": ["tea", "chai"], "price": [2, 3]})
     with pytest.raises(choicekit.InputError, match="no column 'item'"):
@@ -82,7 +85,34 @@ def test_files_and_tables_add_up_and_a_bad_row_is_placed(tmp_path):
     assert dict(counts["item", "count"].iter_rows()) == {"a": 2, "b": 0}
 
 
-@pytest.mark.parametrize("log", [[{"offered": "a", "choice": "a"}], np.ones((2, 2)), 3, None])
+@pytest.mark.parametrize(
+    "log", [[{"offered": "a", "choice": "a"}], np.ones((2, 2)), 3, None, io.StringIO("offered,choice")]
+)
 def test_what_is_no_table_is_refused(log):
     with pytest.raises(TypeError, match="polars, pandas or Arrow"):
         choicekit.boost(log)
+
+
+@pytest.mark.parametrize(
+    "items", [io.StringIO("item\na\nb"), b"abc", np.eye(2), [{"item": "a"}, {"item": "b"}]]
+)
+def test_what_is_no_list_of_ids_is_not_taken_for_one(items):
+    with pytest.raises(TypeError):
+        choicekit.design(items)
+    with pytest.raises(TypeError):
+        choicekit.optimize(TRUTH, SAMPLE / "items.csv", keep=items)
+
+
+def test_a_table_is_no_list_of_ids():
+    with pytest.raises(TypeError, match="not a DataFrame"):
+        choicekit.substitutes(TRUTH, pd.DataFrame({"latte": [1]}))
+
+
+@pytest.mark.parametrize("missing", [None, np.nan, pd.NA])
+def test_a_missing_id_is_no_item(missing):
+    assert set(choicekit.design(["tea", missing, "chai"])["item"]) == {"tea", "chai"}
+
+
+def test_pandas_periods_are_times():
+    log = pd.DataFrame({"offered": "a|b", "choice": ["a"], "time": pd.Period("2025-03-02")})
+    assert set(choicekit.count(log, by="day")["time"]) == {date(2025, 3, 2)}

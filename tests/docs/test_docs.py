@@ -44,7 +44,9 @@ def words_and_numbers(line):
     return re.sub(number, "0", line).split(), [float(n.replace(",", "")) for n in re.findall(number, line)]
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs" / "tutorial.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "docs" / "tutorial.md"], ids=lambda page: page.name
+)
 def test_the_commands_run_and_say_what_the_page_shows(shell, page):
     said = "".join(shell(block).stderr for block in blocks(page, "sh") if block.startswith("choicekit"))
     lines = [words_and_numbers(line) for line in said.splitlines()]

@@ -5,8 +5,9 @@ from typing import Unpack
 import numpy as np
 import polars as pl
 
-from choicekit.api.arguments import Data, FileArguments
+from choicekit.api.arguments import FileArguments
 from choicekit.api.command import command
+from choicekit.api.frames import Data
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, plural
 from choicekit.tables.assignment import assignment_frames

@@ -6,11 +6,11 @@ from typing import Unpack
 
 import polars as pl
 
-from choicekit.api.arguments import Data, LogArguments, Logs, one_or_more
+from choicekit.api.arguments import LogArguments, Logs, one_or_more
 from choicekit.api.choices import ComparedModel, SplitBy
 from choicekit.api.command import command
 from choicekit.api.counting import count_logs
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, source_name
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, name_some, plural, warn

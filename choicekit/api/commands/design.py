@@ -8,11 +8,11 @@ from typing import Unpack
 import polars as pl
 
 from choicekit import limits
-from choicekit.api.arguments import Data, FilePath, Ids, LogArguments, Logs, id_list, log_arguments_given
+from choicekit.api.arguments import Ids, LogArguments, Logs, id_list, log_arguments_given
 from choicekit.api.choices import DesignMethod, Encoding
 from choicekit.api.command import command
 from choicekit.api.counting import read_log
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summaries.design import summarise_design, summarise_follow_up, summarise_scores
 from choicekit.api.workspace import Workspace
 from choicekit.designs.methods import DesignSettings, make_design

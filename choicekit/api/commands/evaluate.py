@@ -5,10 +5,10 @@ from typing import Unpack
 
 import polars as pl
 
-from choicekit.api.arguments import Data, FilePath, LogArguments, Logs, log_arguments_given
+from choicekit.api.arguments import LogArguments, Logs, log_arguments_given
 from choicekit.api.command import command
 from choicekit.api.counting import count_logs
-from choicekit.api.frames import is_path, source_name
+from choicekit.api.frames import Data, FilePath, is_path, source_name
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument
 from choicekit.evaluation import metrics
@@ -68,6 +68,8 @@ def evaluate(
         {name: workspace.model(model) for name, model in _named(models).items()},
         workspace.summary,
     )
+    if not loaded:
+        raise InputError("the list of models is empty.")
     if log is not None:
         counts = count_logs(workspace, log, options)
         summary.describe(counts)

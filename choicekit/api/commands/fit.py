@@ -3,11 +3,11 @@
 from typing import Unpack
 
 from choicekit.api import cautions
-from choicekit.api.arguments import Data, IdGroups, LogArguments, Logs, id_groups
+from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.choices import Estimator, FittedModel, choices_in
 from choicekit.api.command import command
 from choicekit.api.counting import read_log
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, source_name
 from choicekit.api.summaries.fit import summarise_fit
 from choicekit.api.summaries.nests import summarise_nests
 from choicekit.api.workspace import Workspace

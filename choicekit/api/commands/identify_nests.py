@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 import polars as pl
 
 from choicekit.api import cautions
-from choicekit.api.arguments import Data, FilePath, IdGroups, LogArguments, Logs, id_groups
+from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.choices import NestMethod
 from choicekit.api.command import command
 from choicekit.api.counting import read_log
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summaries.fit import summarise_check, summarise_nest_estimates
 from choicekit.api.summaries.nests import summarise_diagnosis, summarise_nests
 from choicekit.api.summary import Listener, Summary
@@ -129,7 +130,7 @@ def identify_nests(
     if pairs is not None:
         workspace.write_table(evidence_frames(counts.items, pairs), evidence)
     if not settings.depth:
-        summary.record(evidence=lambda: _evidence_table(counts, found, seed, pairs))
+        summary.record(evidence=partial(_evidence_table, counts, found, seed, pairs))
     result = workspace.deliver_table(nests_frame(counts.items, found, descriptions))
     _summarise(counts, found, descriptions, summary)
     return result

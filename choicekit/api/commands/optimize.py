@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from choicekit.api import cautions
-from choicekit.api.arguments import Data, FileArguments, FilePath, Ids, id_list
+from choicekit.api.arguments import FileArguments, Ids, id_list
 from choicekit.api.command import command
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats

@@ -4,10 +4,10 @@ from typing import Unpack
 
 import polars as pl
 
-from choicekit.api.arguments import Data, FileArguments, FilePath, Ids
+from choicekit.api.arguments import FileArguments, Ids
 from choicekit.api.choices import Aim
 from choicekit.api.command import command
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summaries.plan import describe_scenario, summarise_plan
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace

@@ -6,9 +6,9 @@ from typing import Unpack
 import polars as pl
 
 from choicekit.api import cautions
-from choicekit.api.arguments import Data, FileArguments, FilePath, IdGroups, id_groups
+from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
-from choicekit.api.frames import is_table
+from choicekit.api.frames import Data, FilePath, is_table
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, plural
 from choicekit.models.base import Model

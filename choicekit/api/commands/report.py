@@ -3,10 +3,10 @@
 import sys
 from typing import Unpack
 
-from choicekit.api.arguments import Data, FilePath, IdGroups, LogArguments, Logs, id_groups
+from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.command import command
 from choicekit.api.counting import design_of, read_log
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
 from choicekit.errors import InputError, argument, warn

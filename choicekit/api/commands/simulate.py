@@ -6,10 +6,10 @@ from typing import Unpack
 import numpy as np
 import polars as pl
 
-from choicekit.api.arguments import Data, FileArguments, FilePath
+from choicekit.api.arguments import FileArguments
 from choicekit.api.choices import SimulatedShape
 from choicekit.api.command import command
-from choicekit.api.frames import source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, did_you_mean, plural, warn
 from choicekit.models.base import Model

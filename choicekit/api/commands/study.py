@@ -7,9 +7,10 @@ from typing import Unpack
 
 import polars as pl
 
-from choicekit.api.arguments import FileArguments, FilePath, one_or_more
+from choicekit.api.arguments import FileArguments, one_or_more
 from choicekit.api.choices import StudyName
 from choicekit.api.command import command
+from choicekit.api.frames import FilePath
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, plural, warn

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from choicekit.api import cautions
-from choicekit.api.arguments import FileArguments, FilePath, IdGroups, id_groups
+from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
+from choicekit.api.frames import FilePath
 from choicekit.api.workspace import Workspace
 from choicekit.decisions.substitutes import Diversion, diversions, make_removals
 from choicekit.models.base import Model
