@@ -1,4 +1,4 @@
-"""The likelihood search beside the paper's tests: accuracy, calibration, sticking, real ballots and time.
+"""The likelihood search beside the paper's tests: accuracy, calibration, large problems, real ballots and time.
 
 Seeds are fresh on every run, and printed so that a run can be repeated.
 """
@@ -8,13 +8,15 @@ import os
 import secrets
 import tempfile
 import warnings
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
+import choicekit
+from choicekit.arrays import groups
 from choicekit.evaluation import metrics
 from choicekit.models.nested import draw_logit, draw_nested, from_paper_weights
 from choicekit.models.nested_fit import fit_nested
@@ -153,19 +155,25 @@ def ballots(seed):
     if not (DATA / "meath_log.csv").exists():
         print(f"\nSkipped the real ballots: they are not in {DATA}. Point CHOICEKIT_DATA at them.")
         return
-    import choicekit
+    counts = choicekit.count(DATA / "meath_log.csv", design=DATA / "meath_design.csv", no_outside=True)
+    truth, seeds, rows = DATA / "meath_rankings.csv", range(seed, seed + 10), []
 
-    log, design, rankings = (
-        pl.read_csv(DATA / f"meath_{name}.csv") for name in ("log", "design", "rankings")
-    )
-    counts, rows = choicekit.boost(log, design=design, no_outside=True), []
-    for method in ("likelihood", "tests"):
-        nests = choicekit.identify_nests(counts, method=method, seed=seed)
-        error = choicekit.evaluate(choicekit.fit(counts, nests=nests), truth=rankings)["value"][0]
-        members = nests.group_by("nest", maintain_order=True).agg(pl.col("item").str.join(" "))["item"]
-        rows.append([method, f"{error:.4f}", " ".join(f"{{{nest}}}" for nest in members if " " in nest)])
-    error = choicekit.evaluate(choicekit.fit(counts, "mnl"), truth=rankings)["value"][0]
-    print_table("Meath", ["Method", "Soft RMSE", "Nests"], [*rows, ["none (logit)", f"{error:.4f}", ""]])
+    def row(name, models):
+        errors = [choicekit.evaluate(model, truth=truth)["value"][0] for model in models]
+        nests = Counter(map(named_nests, models)).most_common(1)[0]
+        span = f"{min(errors):.4f} to {max(errors):.4f}"
+        rows.append([name, f"{np.mean(errors):.4f}", span, "{} ({} times)".format(*nests)])
+
+    row("auto", [choicekit.fit(counts, "auto", seed=own) for own in seeds])
+    row("nested, search", [choicekit.fit(counts, seed=own) for own in seeds])
+    row("nested, tests", [choicekit.fit(counts, nests=choicekit.identify_nests(counts, method="tests"))])
+    row("mnl", [choicekit.fit(counts, "mnl")])
+    print_table("Meath, ten seeds", ["Model", "Soft RMSE", "Range", "Commonest nests"], rows)
+
+
+def named_nests(model):
+    nests = (sorted(model.items[item] for item in members) for members in groups(model.partition()))
+    return " ".join(f"{{{' '.join(nest)}}}" for nest in sorted(nests) if len(nest) > 1)
 
 
 def speed(seed, sizes):
