@@ -1,4 +1,4 @@
-"""`fit --model auto`: on customers who follow nested logit and on those who do not, and its file."""
+"""The auto model, on customers who follow nested logit and on those who do not, and its file."""
 
 import json
 import re
@@ -25,42 +25,60 @@ from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
 from choicekit.simulation import simulate_counts
 from choicekit.tables.results.counts import counts_frame
-from tests.helpers.real_people import advice_scores, diversion_scores, pair_counts, true_diversions
-from tests.helpers.truths import counts_of, draw_loyal, experiment, read_truth, run_experiment
+from tests.helpers.real_people import (
+    advice_scores,
+    diversion_scores,
+    interval_scores,
+    pair_counts,
+    true_diversions,
+)
+from tests.helpers.truths import (
+    DEGENERATE_LOGS,
+    counts_of,
+    draw_loyal,
+    experiment,
+    largest_share_error,
+    read_truth,
+    run_experiment,
+)
 
 
 def auto(counts, **options):
     return fit_auto(counts, search_nests(counts, effort=0.3), 0, **options)
 
 
-def coverage(model, truth):
-    found, true = diversion(model, np.eye(len(truth.items), dtype=bool)), true_diversions(truth)[1]
-    return ((found.low <= true) & (true <= found.high))[true > 0].mean()
+def intervals(model, truth):
+    return interval_scores(truth, diversion(model, np.eye(len(truth.items), dtype=bool)))
 
 
 @pytest.mark.parametrize("outside", [True, False])
 def test_nothing_is_lost_on_nested_truths(outside):
-    errors, covered = [], []
+    errors, scores = [], []
     for seed in range(3):
         truth, counts = experiment(seed, 10, 60_000, outside)
         model = auto(counts)
         assert model.family_weights["nested"] > 0.9
         errors.append([soft_rmse(own, truth).value for own in (model, fit_nested(counts, truth.labels))])
-        covered.append(coverage(model, truth))
+        scores.append(intervals(model, truth))
     assert np.mean(errors, axis=0)[0] < 1.2 * np.mean(errors, axis=0)[1]
-    assert np.mean(covered) > 0.85
+    covered, width = np.mean(scores, axis=0)
+    assert covered > 0.85
+    assert width < 0.03
 
 
 @pytest.mark.parametrize("most_in_full", [100, 0], ids=["full", "low rank"])
 def test_loyal_customers_are_predicted_and_covered_and_the_file_holds_it_all(run, monkeypatch, most_in_full):
     monkeypatch.setattr(priors, "MOST_ITEMS_IN_FULL", most_in_full)
     truth, counts = experiment(1, 10, 45_000, draw=draw_loyal)
-    model, nested = auto(counts), fit_nested(counts, search_nests(counts, effort=0.3).labels)
+    found = search_nests(counts, effort=0.3)
+    model, nested = fit_auto(counts, found, 0), fit_nested(counts, found.labels)
     assert model.family_weights["nested"] == 0 < model.family_weights["loyal-nested"] <= 0.75
     assert model.check.fits
     assert soft_rmse(model, truth).value < soft_rmse(nested, truth).value
     assert misplaced(model, truth) < misplaced(nested, truth) / 2
-    assert coverage(model, truth) > 0.88 > 0.4 > coverage(nested, truth)
+    covered, width = intervals(model, truth)
+    assert covered > 0.88 > 0.4 > intervals(nested, truth)[0]
+    assert width < 0.14
     choicekit.save_model(model, "model.json")
     reopened = choicekit.load_model("model.json")
     assert reopened.probabilities_and_draws(counts.offered)[1] == pytest.approx(
@@ -71,7 +89,9 @@ def test_loyal_customers_are_predicted_and_covered_and_the_file_holds_it_all(run
 
 def test_millions_of_customers_do_not_close_what_the_arms_leave_open():
     truth, counts = experiment(2, 8, 10**9, draw=draw_loyal)
-    assert coverage(auto(counts), truth) > 0.85
+    covered, width = intervals(auto(counts), truth)
+    assert covered > 0.85
+    assert width < 0.22
 
 
 def test_a_telling_feature_helps_and_a_useless_one_does_little_harm():
@@ -95,7 +115,9 @@ def test_one_assortment_a_customer_and_no_control():
     found = search_nests(counts, effort=0.1)
     model, nested = fit_auto(counts, found, 0), fit_nested(counts, found.labels)
     assert misplaced(model, truth) < 0.9 * misplaced(nested, truth)
-    assert coverage(model, truth) > 0.85
+    covered, width = intervals(model, truth)
+    assert covered > 0.85
+    assert width < 0.27
 
 
 def test_order_and_threads_change_nothing():
@@ -120,23 +142,17 @@ def test_order_and_threads_change_nothing():
 @pytest.mark.parametrize(
     "rows",
     [
-        {"all": {"a": 5}},
-        {"all": {"a": 5, "(none)": 2}},
-        {"all": {"a": 5, "b": 0}, "one": {"b": 0, "(none)": 4}},
-        {"one": {"a": 5, "b": 1}, "two": {"c": 2, "d": 7}},
-        {
-            "all": {"a": 1e15, "b": 1, "c": 1e-9, "(none)": 3},
-            "two": {"b": 5, "c": 1e12, "(none)": 1},
-            "no": {"a": 0},
-        },
+        *DEGENERATE_LOGS,
         {"all": {"a": 90, "b": 0, "c": 0}, "two": {"b": 90, "c": 0}, "one": {"c": 90}},
         {"all": {"a": 30, "b": 20, "(none)": 1e7}, "one": {"b": 35, "(none)": 1e7}},
     ],
 )
-def test_degenerate_logs_give_finite_results(rows, tmp_path):
+def test_degenerate_logs_are_fitted(rows, tmp_path):
     counts = counts_of(rows)
     choicekit.save_model(auto(counts), tmp_path / "model.json")
-    shares, drawn = choicekit.load_model(tmp_path / "model.json").probabilities_and_draws(counts.offered)
+    model = choicekit.load_model(tmp_path / "model.json")
+    shares, drawn = model.probabilities_and_draws(counts.offered)
+    assert largest_share_error(model, counts) < 0.2  # the prior counts for much beside a handful of choices
     assert drawn.sum(axis=2) == pytest.approx(1)
     assert (shares[~counts.options()] == 0).all()
 
@@ -161,13 +177,14 @@ def test_a_real_ward_from_design_to_advice(run, table, data):
     )
     pairs = table("identify-nests", "log.csv", "--evidence", "pairs.csv")
     pairs = pair_counts(truth, pl.read_csv("pairs.csv"), pairs)
-    assert pairs["close_and_sure"] >= pairs["close"] / 2
+    assert pairs["close_and_sure"] >= pairs["close"] / 2 > 0
     assert pairs["sure_and_right"] >= 0.9 * pairs["sure"]
     assert "warning" not in run("fit", "log.csv", "--model", "auto", "-o", "model.json").stderr
     assert table("evaluate", "model.json", "--truth", path)["value"][0] < 0.01
     scores = diversion_scores(truth, table("substitutes", "model.json"))
     assert scores["misplaced"] < 0.11
     assert scores["covered"] > 0.8
+    assert scores["width"] < 0.16
     offered = table("optimize", "model.json", "--items", "items.csv", "--summary", "gain.csv")["item"]
     assert advice_scores(truth, revenues, offered, dict(pl.read_csv("gain.csv").iter_rows()))["regret"] < 0.01
 

@@ -1,4 +1,4 @@
-"""`substitutes`: worked examples, and intervals that cover."""
+"""Diversion ratios: worked examples, and intervals that cover."""
 
 import json
 from dataclasses import replace
@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from choicekit.decisions.substitutes import diversion, diversion_ratios
+from choicekit.decisions.substitutes import diversion
 from choicekit.files.model_file import model_bytes
 from choicekit.models.exponomial import draw_exponomial, fit_exponomial
 from choicekit.models.nested_fit import fit_nested
-from tests.helpers.real_people import diversion_scores
+from tests.helpers.real_people import diversion_scores, interval_scores
 from tests.helpers.truths import counts_of, experiment
 
 
@@ -43,28 +43,28 @@ def test_bad_removals(run, model):
     assert "(none)" not in run("substitutes", model).stdout
 
 
-def coverage(truth, fitted):
-    removed = np.eye(len(truth.items), dtype=bool)
-    found, true = diversion(fitted, removed), diversion_ratios(truth, removed)
-    return ((found.low <= true) & (true <= found.high))[true > 0].mean()
+def intervals(truth, fitted):
+    return interval_scores(truth, diversion(fitted, np.eye(len(truth.items), dtype=bool)))
 
 
 @pytest.mark.parametrize("outside", [True, False])
 def test_intervals_cover_95_percent_and_roughly_without_the_covariance(outside):
-    full, bounded = [], []
+    full, rough = [], []
     for seed in range(100):
         truth, counts = experiment(seed, 8, 50_000, outside)
         if outside or truth.labels.any():
             fitted = fit_nested(counts, truth.labels)
-            full.append(coverage(truth, fitted))
-            bounded.append(coverage(truth, replace(fitted, fit=replace(fitted.fit, covariance=None))))
-    assert 0.92 < np.mean(full) < 0.975
-    assert np.mean(bounded) > 0.92
+            full.append(intervals(truth, fitted))
+            rough.append(intervals(truth, replace(fitted, fit=replace(fitted.fit, covariance=None))))
+    (covered, width), (roughly_covered, rough_width) = np.mean(full, axis=0), np.mean(rough, axis=0)
+    assert 0.92 < covered < 0.975
+    assert roughly_covered > 0.92
+    assert rough_width < 1.5 * width
 
 
 def test_exponomial_intervals_cover():
     cases = [experiment(seed, 6, 50_000, draw=draw_exponomial) for seed in range(60)]
-    assert 0.92 < np.mean([coverage(truth, fit_exponomial(counts)) for truth, counts in cases]) < 0.975
+    assert 0.92 < np.mean([intervals(truth, fit_exponomial(counts))[0] for truth, counts in cases]) < 0.975
 
 
 def test_what_the_data_cannot_say_is_left_open(run, table):

@@ -1,4 +1,4 @@
-"""`assign` against the manual's test vectors and its SQL."""
+"""Assigning users to arms, against the manual's test vectors and its SQL."""
 
 import re
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""The baseline designs: random, leave-one-out, incremental, and pairs and triples."""
+
 import itertools
 
 import numpy as np
@@ -26,9 +28,18 @@ def test_random_arms_offer_half_by_default_and_take_a_control():
     assert design.offered.sum(axis=1).tolist() == [6, 3, 3, 3]
 
 
-@pytest.mark.parametrize(("arms", "sizes"), [(0, None), (3, (0, 2)), (3, (4, 2)), (3, (2, 7)), (10**9, None)])
-def test_impossible_random_designs_are_refused(arms, sizes):
-    with pytest.raises(InputError):
+@pytest.mark.parametrize(
+    ("arms", "sizes", "message"),
+    [
+        (0, None, "at least one arm"),
+        (3, (0, 2), "from 1 to 6"),
+        (3, (4, 2), "smaller end first"),
+        (3, (2, 7), "from 1 to 6"),
+        (10**9, None, "too large"),
+    ],
+)
+def test_impossible_random_designs_are_refused(arms, sizes, message):
+    with pytest.raises(InputError, match=message):
         random_design(ITEMS, arms, sizes, np.random.default_rng(0))
 
 

@@ -1,3 +1,5 @@
+"""The code design: its arms, and that it separates every pair."""
+
 import math
 
 import numpy as np
@@ -48,11 +50,3 @@ def test_balanced_digits_differ_in_number_by_at_most_one(base):
 def test_ten_items_give_eight_arms_of_five():
     design = code_design(numbered("i", 10), 2, "balanced", np.random.default_rng(3))
     assert design.offered.sum(axis=1).tolist() == [10] + [5] * 8
-
-
-def test_a_pair_that_is_always_together_is_not_separated():
-    assert separated(np.array([[1, 1, 1], [1, 1, 0]], dtype=bool)).tolist() == [
-        [1, 0, 1],
-        [0, 1, 1],
-        [0, 0, 1],
-    ]

@@ -1,24 +1,17 @@
-"""`design --method predictive`, and follow-up arms for diversions."""
+"""The predictive design: the arms that it adds to the code design."""
 
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 
-from choicekit.auto import fit_auto
-from choicekit.decisions.follow_up import propose_for_diversions
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.evaluation.metrics import rand_index
 from choicekit.models.nested import draw_nested
 from choicekit.names import numbered
 from choicekit.nests.exact import exact_nests
-from choicekit.nests.likelihood import search_nests
-from choicekit.simulation import simulate_counts
-from choicekit.tables.results.counts import counts_frame
-from tests.helpers.truths import draw_loyal, experiment
 
 ITEMS = numbered("item", 12)
 
@@ -88,29 +81,3 @@ def test_it_splits_categories_more_often_and_spares_the_best_sellers(table):
     assert (paired[:, ::2] != paired[:, 1::2]).mean() > (plain[:, ::2] != plain[:, 1::2]).mean() + 0.03
     shares = np.array([20] * 3 + [1] * 29)
     assert (~new_arms(share=shares) @ shares).mean() < 0.9 * (~plain @ shares).mean()
-
-
-def test_follow_up_arms_hide_the_item_whose_customers_were_never_seen_to_move():
-    rng = np.random.default_rng(0)
-    truth = draw_loyal(ITEMS[:8], True, rng, 2_000)
-    best_seller = truth.probabilities(np.ones((1, 8), dtype=bool))[0, :-1].argmax()
-    design = make_design(
-        truth.items, "predictive", DesignSettings(rules=ShopRules(keep=[truth.items[best_seller]]))
-    )
-    counts = simulate_counts(truth, design, 100_000, rng)
-    model = fit_auto(counts, search_nests(counts, effort=0.3), 0)
-    offered = propose_for_diversions(counts, model, ShopRules(max_hidden=2, max_arms=2), 0).design.offered
-    assert not offered[0, best_seller]
-    assert (~offered).sum(axis=1).max() <= 2
-
-
-def test_follow_up_aims_at_diversions_when_nests_only_approximate(run):
-    counts_frame(experiment(0, 8, 10**6, draw=lambda *given: draw_loyal(*given, 2_000))[1]).write_csv(
-        "log.csv"
-    )
-    assert "Where customers go is in doubt. Proposed 4 arms" in run("design", "--follow-up", "log.csv").stderr
-    Path("items.csv").write_text("item\na\nb\n")
-    assert (
-        "goes with --follow-up"
-        in run("design", "--items", "items.csv", "--model", "model.json", exit=2).stderr
-    )

@@ -1,22 +1,15 @@
-"""`design` under a shop's rules, `--check` and `--follow-up`."""
+"""Designs under a shop's rules."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from choicekit.decisions.follow_up import propose_arms
-from choicekit.designs.base import Design, separated
+from choicekit.designs.base import separated
 from choicekit.designs.methods import DesignSettings, make_design
-from choicekit.designs.quality import pair_information
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.errors import InputError
-from choicekit.models.nested import draw_logit
-from choicekit.models.nested_fit import fit_nested
 from choicekit.names import numbered
-from choicekit.nests.partition import SearchResult
-from tests.helpers.truths import experiment
 
 
 def made(n_items, seed=0, **rules):
@@ -91,77 +84,3 @@ def test_the_command_says_what_keep_hides_and_writes_traffic(run, table):
 )
 def test_refusals(run, flags, message):
     assert message in run("design", "--n-items", 4, *flags.split(), exit=2).stderr
-
-
-def test_check_scores_a_design(run, table):
-    Path("theirs.csv").write_text("arm,item\nall,a\nall,b\nall,c\nx,a\nx,b\n")
-    scores = dict(table("design", "--check", "theirs.csv").rows())
-    assert scores["separated_pairs"] == pytest.approx(2 / 6, abs=1e-6)
-    assert (scores["never_hidden"], scores["pairs_never_apart"], scores["weakest_pair_efficiency"]) == (
-        2,
-        1,
-        0,
-    )
-    assert "hides c, against --keep" in run("design", "--check", "theirs.csv", "--keep", "c", exit=1).stderr
-    Path("items.csv").write_text("item\na\nb\nc\nd\n")
-    assert "no customer is offered d" in run("design", "--check", "theirs.csv", "--items", "items.csv").stderr
-
-
-def test_pair_information_is_the_inverse_variance_of_a_log_ratio():
-    design = Design(("a", "b"), ("both", "a"), np.array([[True, True], [True, False]]), np.array([0.7, 0.3]))
-    sales = np.random.default_rng(0).poisson(10_000 * design.shares / [3, 2], (20_000, 2))
-    variance = np.log(sales[:, 1] / sales[:, 0]).var()
-    assert 10_000 * pair_information(design)[0] == pytest.approx(1 / variance, rel=0.03)
-
-
-def test_follow_up_aims_at_the_pair_in_doubt():
-    _, counts = experiment(0, 8, 2_000)
-    labels, evidence = np.arange(8), np.eye(8)
-
-    def propose(**rules):
-        found = SearchResult(labels, evidence, np.ones(8), fit_nested(counts, labels), 0.0, False)
-        return propose_arms(counts, found, ShopRules(**rules), 0).design.offered
-
-    assert len(propose()) == 0
-    evidence[2, 5] = evidence[5, 2] = 0.5
-    offered = propose(keep=["item3"], max_hidden=2, max_arms=2)
-    assert 1 <= len(offered) <= 2
-    assert offered[:, 2].all()
-    assert not offered[:, 5].any()
-    assert (~offered).sum(axis=1).max() <= 2
-    assert len(propose(keep=["item3", "item6"])) == 0
-
-
-def test_follow_up_has_arms_when_all_pairs_are_in_doubt():
-    _, counts = experiment(0, 16, 2_000, draw=draw_logit)
-    labels, evidence = np.arange(16), np.maximum(np.eye(16), 0.35)
-    found = SearchResult(labels, evidence, np.ones(16), fit_nested(counts, labels), 0.5, False)
-    offered = propose_arms(counts, found, ShopRules(), 0).design.offered
-    assert len(np.unique(offered, axis=0)) == 4
-    assert not offered.all(axis=1).any()
-
-
-def test_two_stages_from_the_command_line(run, table):
-    run("design", "--n-items", 8, "-o", "first.csv")
-    run(
-        "simulate",
-        "--design",
-        "first.csv",
-        "--truth",
-        "nested",
-        "--customers",
-        1000,
-        "--save-truth",
-        "t.json",
-        "-o",
-        "1.csv",
-    )
-    run("design", "--follow-up", "1.csv", "--design", "first.csv", "-o", "second.csv")
-    run("simulate", "--design", "second.csv", "--truth", "t.json", "--customers", 1000, "-o", "2.csv")
-    run("count", "1.csv", "--design", "first.csv", "-o", "counts1.csv")
-    run("count", "2.csv", "--design", "second.csv", "-o", "counts2.csv")
-    assert "Read 2,000 choices among 8 items" in run("identify-nests", "counts1.csv", "counts2.csv").stderr
-    third = table(
-        "design", "--follow-up", "counts1.csv", "--follow-up", "counts2.csv", "--control-share", 0.2
-    )
-    assert {"control", "stage3_arm1"} <= set(third["arm"])

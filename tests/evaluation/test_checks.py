@@ -1,4 +1,4 @@
-"""`check` finds what was planted, and stays quiet on sound experiments."""
+"""The checks of an experiment find what was planted, and stay quiet on sound experiments."""
 
 import numpy as np
 import polars as pl
@@ -13,7 +13,7 @@ from choicekit.tables.table import Table
 DESIGN = pl.DataFrame(
     {"arm": [*["control"] * 3, "a", "a", "b", "b"], "item": [*"xyzxyyz"], "traffic": [2, 2, 2, 1, 1, 1, 1]}
 )
-MENUS = np.array([["x", "y", "z", "", ""], ["x", "y", "y", "", ""], ["y", "z", "z", "", ""]])
+CHOICES = np.array([["x", "y", "z", "", ""], ["x", "y", "y", "", ""], ["y", "z", "z", "", ""]])
 
 
 def draw(seed=0, users=4000, traffic=(0.5, 0.25, 0.25), repeats=1):
@@ -24,7 +24,7 @@ def draw(seed=0, users=4000, traffic=(0.5, 0.25, 0.25), repeats=1):
         {
             "user": np.arange(users),
             "arm": np.array(["control", "a", "b"])[arm],
-            "choice": MENUS[arm, rng.integers(5, size=users)],
+            "choice": CHOICES[arm, rng.integers(5, size=users)],
             "time": rng.integers(20240301, 20240305, size=users),
             "count": rng.integers(1, 2 * repeats, size=users),
         }
@@ -101,11 +101,12 @@ def test_the_table_is_written_although_the_exit_is_one(run):
 def test_repeat_customers_raise_no_false_alarms(by_user):
     design = read_design(Table.from_frame(DESIGN, "design"))
     options = LogOptions(design=design, by_day=True, by_user=by_user)
-    low = []
+    p_values = []
     for seed in range(25):
         results = check_experiment(
             count_log([Table.from_frame(draw(seed, repeats=10), "log")], options), design
         )
-        assert all(result.status != "finding" for result in results)
-        low += [result.p_value < 0.05 for result in results if result.p_value is not None]
-    assert np.mean(low) <= 0.12
+        assert [result.status for result in results] == ["ok", "ok" if by_user else "skipped", "ok", "ok"]
+        p_values += [result.p_value for result in results if result.p_value is not None]
+    assert np.mean(np.less(p_values, 0.05)) <= 0.12
+    assert np.mean(np.less(p_values, 0.5)) > 0.2  # the allowance for repeats has not made the tests blind

@@ -1,3 +1,5 @@
+"""The metrics, against sums by hand and against scikit-learn."""
+
 import itertools
 import math
 
@@ -28,7 +30,9 @@ def test_sampled_soft_rmse_is_within_its_error_of_the_exact_one(monkeypatch):
     exact = metrics.soft_rmse(model, truth).value
     monkeypatch.setattr(metrics, "MAX_EXACT_ITEMS", 10)
     runs = [metrics.soft_rmse(model, truth, seed, samples=1000) for seed in range(60)]
-    assert np.std([(run.value - exact) / run.standard_error for run in runs]) == pytest.approx(1, abs=0.3)
+    z = [(run.value - exact) / run.standard_error for run in runs]
+    assert np.std(z) == pytest.approx(1, abs=0.3)
+    assert np.mean(z) == pytest.approx(0, abs=0.4)
 
 
 def test_models_are_matched_by_name_and_among_buyers():

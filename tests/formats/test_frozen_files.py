@@ -46,6 +46,7 @@ def test_a_model_file_keeps_every_field_and_its_predictions(table, path):
 def test_a_file_without_draws_gets_intervals_from_its_covariance(run, table):
     old = table("substitutes", HERE / "v1" / "mnl.json")
     run("fit", HERE / "v1" / "boost.csv", "--model", "mnl", "-o", "new.json")
+    assert (old["diversion_low"] < old["diversion"]).sum() == len(old) > 0
     assert old["diversion_low"].to_list() == pytest.approx(
         table("substitutes", "new.json")["diversion_low"].to_list(), abs=1e-4
     )

@@ -67,3 +67,10 @@ def advice_scores(truth, revenues, offered_items, summary):
         "changed": changed,
         "inside": changed and summary["gain_low"] <= gain <= summary["gain_high"],
     }
+
+
+def interval_scores(truth, found):
+    """For a `Diversion` of each item in turn: the share of true ratios in its intervals, and their mean width."""
+    true = true_diversions(truth)[1]
+    moved = true > 0
+    return ((found.low <= true) & (true <= found.high))[moved].mean(), (found.high - found.low)[moved].mean()

@@ -1,14 +1,12 @@
-"""Each family against a simulation of its definition, its own truth, and its model file."""
+"""Every family against a simulation of its definition, its own truth, and awkward logs."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from choicekit.counts import with_outside
 from choicekit.designs.baselines import random_design
-from choicekit.errors import ChoicekitWarning, InputError
 from choicekit.estimation import FITTERS, Training
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.models import exponomial, latent_class, markov
@@ -25,7 +23,6 @@ ITEMS = numbered("item", 6)
 OFFERED = np.array([True, False, True, False, False, True])
 CUSTOMERS = 100_000
 FITTED = ["markov", "exponomial", "latent-class", "empirical"]
-
 with_and_without_outside = pytest.mark.parametrize("outside", [True, False])
 
 
@@ -94,18 +91,6 @@ def test_a_fit_recovers_its_own_truth(kind, outside):
         assert model.transitions == pytest.approx(truth.transitions, abs=0.01)
 
 
-def test_bic_finds_one_class_in_plain_logit_unless_told_otherwise():
-    _, counts = experiment(3, customers=50_000, draw=FAMILIES["mnl"].draw)
-    assert len(latent_class.fit_latent_class(counts).shares) == 1
-    assert len(latent_class.fit_latent_class(counts, 3).shares) == 3
-
-
-def test_classes_are_not_free_once_they_outnumber_the_shares():
-    # The arms leave 32 shares free, which four classes of nine parameters already match.
-    _, counts = experiment(3, customers=10**6, draw=FAMILIES["ranked-list"].draw)
-    assert len(latent_class.fit_latent_class(counts).shares) <= 6
-
-
 @with_and_without_outside
 @pytest.mark.parametrize("kind", ["markov", "exponomial", "latent-class", "nested-tree"])
 def test_gradients_agree_with_finite_differences(kind, outside):
@@ -130,18 +115,9 @@ def test_gradients_agree_with_finite_differences(kind, outside):
         assert np.vdot(objective(point)[1], step) == pytest.approx(difference, rel=1e-5)
 
 
-def test_exponomial_standard_errors_match_the_spread_of_estimates():
-    rng = np.random.default_rng(5)
-    truth = exponomial.draw_exponomial(ITEMS[:3], True, rng)
-    design = random_design(truth.items, 6, (1, 3), rng)
-    fits = [exponomial.fit_exponomial(simulate_counts(truth, design, 5000, rng)) for _ in range(200)]
-    errors = list(fits[0].fit.standard_errors["utilities"].values())
-    assert np.std([model.utilities for model in fits], axis=0) == pytest.approx(errors, rel=0.2)
-
-
 @with_and_without_outside
 @pytest.mark.parametrize("kind", FITTED)
-def test_awkward_logs_give_finite_models_that_survive_their_file(kind, outside):
+def test_awkward_logs_give_models_that_survive_their_file(kind, outside):
     rows = {
         "all": {"a": 9, "b": 4, "never": 0, "c": 1, "(none)": 3 * outside},
         "one": {"a": 5},
@@ -156,6 +132,8 @@ def test_awkward_logs_give_finite_models_that_survive_their_file(kind, outside):
     assert shares == pytest.approx(model.probabilities(subsets))
     assert shares.sum(axis=1) == pytest.approx(1)
     assert not shares[~with_outside(subsets, outside)].any()
+    a, b, never, c = again.probabilities(counts_of(rows).offered[:1])[0, :4]
+    assert a > b > c > 0.01 > never
     if kind != "empirical":
         assert [name for name in model.fit.at_bound if name.endswith(":never")]
         assert [name for name in model.fit.undetermined if name.endswith(":unseen")]
@@ -166,53 +144,3 @@ def test_a_log_of_one_item(kind):
     for outside, expected in (1, [0.75, 0.25]), (0, [1, 0]):
         model = FITTERS[kind].fit(Training(counts_of({"arm": {"a": 3, "(none)": outside}})))
         assert model.probabilities(np.array([[True]]))[0] == pytest.approx(expected, abs=1e-3)
-
-
-def test_empirical_shares_pool_equal_arms_and_say_when_logit_stands_in():
-    counts = counts_of({"x": {"a": 1, "b": 1}, "y": {"a": 5, "b": 1}, "z": {"b": 1, "c": 1}})
-    model = FITTERS["empirical"].fit(Training(counts))
-    assert model.probabilities(counts.offered[:1])[0].tolist() == [0.75, 0.25, 0, 0]
-    with pytest.warns(ChoicekitWarning, match="never saw"):
-        assert model.probabilities(np.ones((1, 3), dtype=bool))[0] == pytest.approx([0.6, 0.2, 0.2, 0])
-
-
-def test_a_markov_chain_says_when_the_arms_cannot_determine_it():
-    with pytest.warns(ChoicekitWarning, match="other chains fit as well"):
-        markov.fit_markov(experiment(6, customers=9000)[1])
-
-
-def test_a_stopped_fit_is_not_called_converged():
-    assert not markov.fit_markov(experiment(6, customers=9000)[1], max_iterations=2).fit.converged
-
-
-def test_customers_in_a_closed_loop_take_nothing():
-    loop = np.array([[0.0, 1, 0, 0], [1, 0, 0, 0], [1, 0, 0, 0]])
-    model = markov.MarkovChain(
-        items=("a", "b", "c"), outside=True, arrivals=np.full(4, 0.25), transitions=loop
-    )
-    only_c = np.array([[False, False, True]])
-    assert model.probabilities(only_c)[0] == pytest.approx([0, 0, 0.25, 0.75])
-    assert replace(model, outside=False, arrivals=np.eye(4)[0]).probabilities(only_c)[0].tolist() == [
-        0,
-        0,
-        1,
-        0,
-    ]
-
-
-@pytest.mark.parametrize(
-    ("kind", "damage", "message"),
-    [
-        ("markov", lambda d: d["arrivals"].update(item1=0.99), "sum to 1"),
-        ("markov", lambda d: d["transitions"].pop("item2"), "item2"),
-        ("exponomial", lambda d: d["utilities"].update(item1="high"), "finite number"),
-        ("latent-class", lambda d: d.update(classes={}), "sum to 1"),
-        ("nested-tree", lambda d: d["nests"].pop("nest1"), "no nest holds"),
-        ("nested-tree", lambda d: d["nests"].update(extra={"items": ["item1"], "lambda": 1}), "two nests"),
-    ],
-)
-def test_a_damaged_file_is_refused(kind, damage, message):
-    document = to_document(FAMILIES[kind].draw(ITEMS, True, np.random.default_rng(7)))
-    damage(document)
-    with pytest.raises(InputError, match=message):
-        from_document(document)

@@ -1,4 +1,4 @@
-"""`plan`: its rule for advice, its costs, and the command."""
+"""Planning an experiment: the rule for advice, the costs, and the command."""
 
 import math
 from pathlib import Path
@@ -29,7 +29,7 @@ def test_a_size_that_fails_one_time_in_ten_rarely_passes(runs):
 @pytest.mark.parametrize(
     ("needed", "advised"), [(1, 100), (4_000, 5_000), (10_000, 10_000), (10_001, 15_000), (1e12, None)]
 )
-def test_the_ladder_finds_the_smallest_size_that_is_enough(monkeypatch, needed, advised):
+def test_the_plan_finds_the_smallest_size_that_is_enough(monkeypatch, needed, advised):
     monkeypatch.setattr(
         planning._Simulator, "run", lambda _, customers, run: (float(customers >= needed), 0.1)
     )
@@ -63,12 +63,12 @@ def test_the_command(run):
     assert "advice is rough" in summary
     assert "paper's worst-case bound" in summary
     assert run(*flags).stdout == Path("plan.csv").read_text()
-    ladder = pl.read_csv("plan.csv")
-    (advice,) = ladder.filter("advised").iter_rows(named=True)
+    sizes = pl.read_csv("plan.csv")
+    (advice,) = sizes.filter("advised").iter_rows(named=True)
     assert advice["reached"] == 1
     assert advice["days"] == math.ceil(advice["customers"] / 70)
     assert 0 < advice["lost_sales"] < advice["lost_revenue"]
-    assert ladder["soft_rmse"][0] > ladder["soft_rmse"][-1]
+    assert sizes["soft_rmse"][0] > sizes["soft_rmse"][-1]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_planning_for_diversions_weighs_arms_against_customers(run):
     said = run(*flags, "--target", 0.97, "-o", "plan.csv").stderr
     assert "run more arms" in said
     assert "More arms beat more customers" in said
-    ladder = pl.read_csv("plan.csv")
-    assert ladder["rand_index"].is_null().all()
-    assert ladder["diversions_right"][0] < 0.8 < 0.9 < ladder["diversions_right"][-1] < 0.97
+    sizes = pl.read_csv("plan.csv")
+    assert sizes["rand_index"].is_null().all()
+    assert sizes["diversions_right"][0] < 0.8 < 0.9 < sizes["diversions_right"][-1] < 0.97
     assert "--lambda is for --aim nests" in run(*flags, "--lambda", 0.5, exit=2).stderr

@@ -1,4 +1,4 @@
-"""`report`: what the page says, and how headless Chromium shows it."""
+"""The report's page: what it says, and how headless Chromium shows it."""
 
 import base64
 import html
@@ -17,6 +17,7 @@ import pytest
 
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.files.model_file import model_bytes
+from choicekit.models.check import checked
 from choicekit.models.nested import from_paper_weights
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
@@ -259,7 +260,8 @@ def test_the_top_is_for_a_manager(report):
     sales, ratios = true_diversions(truth)
     lost = 100 * ratios[:, -1] @ sales / sales.sum()
     assert figure(r"about (\d+)% of its customers are lost") == pytest.approx(lost, abs=8)
-    assert figure(r"On average, \d+% \((\d+)") < lost < figure(r"On average, \d+% \(\d+.(\d+)")
+    low, high = figure(r"On average, \d+% \((\d+)"), figure(r"On average, \d+% \(\d+.(\d+)")
+    assert low < lost < high < low + 30
     control = counts.chosen[counts.control]
     assert figure(r"everything on offer, (\d+)%") == round(100 * control[-1] / control.sum())
     lost = counts.customers @ (truth.probabilities(counts.offered)[:, -1] - (1 - sales.sum()))
@@ -274,3 +276,13 @@ def test_a_given_model_that_does_not_fit_says_so_at_the_top(run, report):
     top = text_of(report(counts, "--model", "model.json").split("<nav>")[0])
     assert "The model is an approximation" in top
     assert "Ask for this report with the automatic model" in top
+
+
+def test_only_a_model_from_elsewhere_is_checked_again():
+    truth, counts = experiment(tuple("abcdefgh"))
+    model = checked(fit_nested(counts, truth.labels), counts)
+    search = SearchResult(truth.labels, np.eye(8), np.ones(8), model, 0.0, False)
+    assert report_findings(ReportInputs(counts, search, model, fitted_here=True)).model_check is model.check
+    counts.chosen[1] = counts.chosen[1] ** 0.5 * 50
+    assert model.check.fits
+    assert not report_findings(ReportInputs(counts, search, model)).model_check.fits

@@ -1,4 +1,4 @@
-"""`optimize` against brute force."""
+"""The best assortment, against brute force and worked examples."""
 
 import json
 from dataclasses import replace
