@@ -47,9 +47,8 @@ class _ArmTerms:
         self.nest_expected = self.nest_share * self.customers[:, None]
         self.nest_surplus = self.nest_chosen - self.nest_expected
         self.expected = self.within * self.nest_expected[:, self.labels]
-        self.fraction_slope = (
-            self.within - self.whole_share
-        )  # of the log of the fraction on offer, by log weight
+        # The derivative of the log of the fraction on offer, by each log weight.
+        self.fraction_slope = self.within - self.whole_share
         self.shift = self.fraction_slope * (self.lambdas - 1)[self.labels]
 
     def scores(self) -> Floats:

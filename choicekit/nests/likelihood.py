@@ -125,10 +125,8 @@ def search_nests(
         passes = with_check and with_check.check and with_check.check.p_value > _CLEAR_PASS
         screening = run if passes else searcher.run(buyers, effect, (0.5, 0.6), _SCREENING_EFFORT)
         if among_buyers := outside_departs(counts, effect, model, searcher.model(buyers, screening)):
-            counts, run = (
-                buyers,
-                screening if searcher.timed_out else searcher.run(buyers, effect, (0.6, 0.8)),
-            )
+            counts = buyers
+            run = screening if searcher.timed_out else searcher.run(buyers, effect, (0.6, 0.8))
             model, with_check = searcher.model(counts, run), None
     # After a search that was cut short, a misfit might mean no more than that.
     model = model if searcher.timed_out else with_check or checked(model, counts)

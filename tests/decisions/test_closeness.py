@@ -8,9 +8,7 @@ from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import draw_logit
 from choicekit.models.ranked import RankedLists
 from choicekit.nests.constraints import Constraints
-from tests.helpers.truths import (
-    THREE_NESTS,
-)
+from tests.helpers.truths import THREE_NESTS
 
 ITEMS, LABELS = THREE_NESTS.items, THREE_NESTS.labels
 

@@ -18,12 +18,7 @@ from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
 from choicekit.simulation import simulate_counts
 from choicekit.tables.results.counts import counts_frame
-from tests.helpers.truths import (
-    clear_truth,
-    draw_loyal,
-    experiment,
-    run_experiment,
-)
+from tests.helpers.truths import clear_truth, draw_loyal, experiment, run_experiment
 
 BOTH = pytest.mark.parametrize("outside", [True, False])
 

@@ -6,13 +6,9 @@ from choicekit.designs.base import with_control
 from choicekit.models.nested import draw_logit
 from choicekit.simulation import simulate_counts
 from choicekit.tables.results.counts import counts_frame
-from tests.helpers.truths import (
-    THREE_NESTS,
-    run_experiment,
-    three_nests_with_loyalty,
-)
+from tests.helpers.truths import THREE_NESTS, run_experiment, three_nests_with_loyalty
 
-ITEMS, LABELS = THREE_NESTS.items, THREE_NESTS.labels
+ITEMS = THREE_NESTS.items
 CASES = "too few customers", "too few arms", "only approximate"
 
 

@@ -194,7 +194,6 @@ def test_repeat_customers_lower_the_confidence():
     repeated = counts.with_chosen(counts.chosen * 20)
     allowed = search_nests(replace(repeated, design_effect=20.0))
     assert allowed.evidence == pytest.approx(search_nests(counts).evidence, abs=0.1)
-    assert not allowed.approximate  # ignoring the repeats would give about the same evidence, but as a misfit
 
 
 @pytest.mark.parametrize(

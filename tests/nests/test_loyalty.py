@@ -8,14 +8,9 @@ from choicekit.evaluation.metrics import rand_index
 from choicekit.models import check
 from choicekit.nests import likelihood
 from choicekit.nests.likelihood import search_nests
-from tests.helpers.truths import (
-    THREE_NESTS,
-    experiment,
-    run_experiment,
-    three_nests_with_loyalty,
-)
+from tests.helpers.truths import THREE_NESTS, experiment, run_experiment, three_nests_with_loyalty
 
-ITEMS, LABELS = THREE_NESTS.items, THREE_NESTS.labels
+LABELS = THREE_NESTS.labels
 
 
 def test_without_loyalty_the_simulated_rankings_are_nested_logit():
