@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Limit:
 
 
 ITEMS = Limit(10_000, "items", "Check that the column holds item ids, or group items into product lines.")
-ASSORTMENTS = Limit(5_000_000, "distinct assortments", "Select a period with --since and --until, or sample.")
+_PERIOD = f"{argument('since')} and {argument('until')}"
+ASSORTMENTS = Limit(5_000_000, "distinct assortments", f"Select a period with {_PERIOD}, or sample.")
 CELLS = Limit(500_000_000, "assortments times items", "Select a period, or group items into product lines.")
 COLUMNS = Limit(20_000, "columns", "Check that the file has line ends, or drop the columns not needed.")
 LINE_BYTES = Limit(4 * 2**20, "bytes in a line", "Check that it is a table, and that every quote is closed.")
@@ -31,7 +32,7 @@ COUNT = Limit(10**18, "in one count", "Check that the column holds counts.")
 
 
 def check_size(assortments: int, items: int, source: str) -> None:
-    """Before making an (assortments, items) array."""
+    """Refuse an (assortments, items) array that would be too large, before it is made."""
     ITEMS.check(items, source)
     ASSORTMENTS.check(assortments, source)
     CELLS.check(assortments * items, source)

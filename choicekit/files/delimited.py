@@ -16,9 +16,9 @@ import polars as pl
 
 from choicekit import limits
 from choicekit.errors import InputError, plural, warn
+from choicekit.tables.chunks import ROW, Chunk, in_threads, slots
 from choicekit.tables.ids import tidy_id
-from choicekit.tables.table import ROW, Chunk, fold, slots
-from choicekit.tables.threads import in_threads
+from choicekit.tables.table import fold
 
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
@@ -31,7 +31,7 @@ _BROKEN = pl.Schema({ROW: pl.Int64, "reason": pl.String, "text": pl.String})
 _ZLIB_MARK = (b"x^", b"x\x01")  # polars would try to decompress text that starts so
 _FEW_LINES = 5000
 # Rows that polars can parse, how many records they stand for, and where the last of those ends.
-Quick = tuple[pl.LazyFrame, int, int]
+Regular = tuple[pl.LazyFrame, int, int]
 
 csv.field_size_limit(2**31 - 1)
 
@@ -80,25 +80,25 @@ def warn_of_rows_above(head: bytes, dialect: Dialect, name: str) -> None:
 
 
 def csv_chunks(
-    blocks: Iterator[bytes], dialect: Dialect, name: str, row: int, distinct: bool = False
+    blocks: Iterator[bytes], dialect: Dialect, name: str, row: int, merge: bool = False
 ) -> Iterator[Chunk]:
-    """`blocks` hold whole lines, and start at the given row, below the header."""
+    """Parse blocks of whole lines, which start at the given row. With `merge`, equal lines may be merged."""
 
-    def attempt(block: bytes) -> tuple[bytes, Quick | None]:
-        nonlocal distinct
-        if distinct and not block.startswith(_ZLIB_MARK) and (merged := _distinct_lines(block, dialect)):
+    def attempt(block: bytes) -> tuple[bytes, Regular | None]:
+        nonlocal merge
+        if merge and not block.startswith(_ZLIB_MARK) and (merged := _distinct_lines(block, dialect)):
             lines, rows = merged
-            distinct = len(lines) < max(rows / 4, _FEW_LINES)
+            merge = len(lines) < max(rows / 4, _FEW_LINES)
             return block, (lines.lazy(), rows, len(block))
         return block, _regular_lines(block, dialect)
 
     rest = b""
-    for block, quick in in_threads(attempt, filter(None, blocks)):
+    for block, regular in in_threads(attempt, filter(None, blocks)):
         if rest:  # the block starts inside a quoted cell
             block = rest + block
-            quick = _regular_lines(block, dialect)
-        if quick:
-            frame, rows, end = quick
+            regular = _regular_lines(block, dialect)
+        if regular:
+            frame, rows, end = regular
             yield Chunk(frame, row, rows)
         else:
             chunk, rows, end = _parse_slowly(block, dialect, name, row)
@@ -109,7 +109,7 @@ def csv_chunks(
         raise _open_quote(name, row)
 
 
-def _regular_lines(block: bytes, dialect: Dialect) -> Quick | None:
+def _regular_lines(block: bytes, dialect: Dialect) -> Regular | None:
     rows, end = _regular_rows(block, dialect)
     return (_scan(block[:end], dialect).with_row_index(ROW), rows, end) if rows else None
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
+
+_ARGUMENT = argument("checkpoint")
 
 
 class Journal:
@@ -21,9 +23,7 @@ class Journal:
         try:
             yield
         except OSError as error:
-            raise InputError(
-                f"cannot use {self.path}: {error.strerror}. Name another --checkpoint."
-            ) from None
+            raise InputError(f"cannot use {self.path}: {error.strerror}. Name another {_ARGUMENT}.") from None
 
     def resume(self) -> list[Any]:
         """What earlier runs finished. A line that a kill cut short is skipped, and its work done again."""
@@ -33,7 +33,7 @@ class Journal:
             if (line := file.readline(len(self._header))) not in (b"", self._header):
                 raise InputError(
                     f"{self.path} is not a checkpoint of this version of choicekit. Remove it, or name another "
-                    "with --checkpoint."
+                    f"with {_ARGUMENT}."
                 )
             for line in file:
                 with suppress(ValueError):

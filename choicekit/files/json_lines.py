@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from choicekit.errors import InputError
-from choicekit.tables.table import ROW, Chunk, fold, slots
+from choicekit.tables.chunks import ROW, Chunk, slots
+from choicekit.tables.table import fold
 
 Parsed = tuple[pl.DataFrame, pl.DataFrame | None]
 
@@ -20,14 +21,18 @@ def array_as_lines(document: bytes, name: str) -> bytes:
         raise InputError(f"{name} is truncated or damaged JSON ({error}). Export it again.") from None
 
 
-def json_header(head: bytes) -> tuple[str, ...]:
+def json_header(head: bytes, name: str) -> tuple[str, ...]:
     """The keys in the first block. One that first comes later is ignored, unless it matters."""
-    return tuple(_parse(head, 1)[0].columns[1:])
+    header = tuple(_parse(head, 1)[0].columns[1:])
+    if not header or "format_version" in header:
+        raise InputError(f"{name} is JSON, but not a table with an object on each line. Check the file.")
+    return header
 
 
 def json_chunks(
-    blocks: Iterator[bytes], header: tuple[str, ...], titles: frozenset[str], name: str, row: int = 1
+    blocks: Iterator[bytes], header: tuple[str, ...], titles: frozenset[str], name: str, row: int, merge: bool
 ) -> Iterator[Chunk]:
+    """Like `csv_chunks`, but it never merges rows."""
     for block in blocks:
         frame, broken = _parse(block, row)
         if late := [key for key in frame.columns[1:] if key not in header and fold(key) in titles]:
@@ -45,7 +50,7 @@ def json_chunks(
 
 
 def _parse(block: bytes, first_row: int) -> Parsed:
-    """The first column numbers the rows."""
+    """The records, numbered in the first column, and the lines that are none. Python reads what polars cannot."""
     try:
         frame = pl.read_ndjson(io.BytesIO(block), infer_schema_length=None)
         if len(frame) == block.count(b"\n"):
@@ -73,7 +78,7 @@ def _record(line: str) -> dict[str, Any] | None:
 
 
 def _cell(value: Any) -> str | None:
-    """As a CSV would hold it."""
+    """A value as a CSV would hold it."""
     if isinstance(value, list):
         return "|".join((_cell(part) or "").replace("\\", "\\\\").replace("|", "\\|") for part in value)
     return value if value is None or isinstance(value, str) else json.dumps(value)

@@ -7,44 +7,41 @@ from functools import partial
 import polars as pl
 
 from choicekit.errors import InputError
-from choicekit.files.blocks import regrouped
-from choicekit.files.sources import Source
-from choicekit.tables.table import FrameRows
+from choicekit.tables.chunks import FrameRows
 
 _BATCH_ROWS = 100_000
 
 
 @contextmanager
-def _fetching(source: Source) -> Iterator[None]:
+def _fetching(url: str) -> Iterator[None]:
+    """A URL's query may hold a signature, so no message shows it."""
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ImportError) as error:
-        cause = " ".join(str(error).replace(source.path, source.name).split())[:300]
-        if query := source.path.partition("?")[2]:
-            cause = cause.partition(query[:8])[0]
+        name, _, query = url.partition("?")
+        cause = " ".join(str(error).replace(url, name).split())[:300]
         raise InputError(
-            f"cannot read {source.name}: {cause}. Check the address and the store's credentials; "
-            "text there must be UTF-8."
+            f"cannot read {name}: {cause.partition(query[:8])[0] if query else cause}. "
+            "Check the address and the store's credentials; text there must be UTF-8."
         ) from None
 
 
-def list_objects(source: Source) -> list[str]:
+def list_objects(pattern: str) -> list[str]:
     """The objects that a pattern stands for."""
     # polars has no public way to list them, short of reading them all.
     from polars.io._expand_paths import _expand_paths
 
-    with _fetching(source):
-        return sorted(_expand_paths(source.path).collect().to_series())
+    with _fetching(pattern):
+        return sorted(_expand_paths(pattern).collect().to_series())
 
 
-def remote_blocks(source: Source) -> Iterator[bytes]:
-    """As text, so that a remote CSV gets the same checks as a local one."""
-    with _fetching(source):
-        batches = pl.scan_lines(source.path, glob=False).collect_batches(chunk_size=_BATCH_ROWS, lazy=True)
-        yield from regrouped(batch.to_series().str.join("\n").item().encode() + b"\n" for batch in batches)
+def remote_text(url: str) -> Iterator[bytes]:
+    """The lines as they are, so that a remote CSV gets the same checks as a local one."""
+    with _fetching(url):
+        for batch in pl.scan_lines(url, glob=False).collect_batches(chunk_size=_BATCH_ROWS, lazy=True):
+            yield batch.to_series().str.join("\n").item().encode() + b"\n"
 
 
-def remote_parquet(source: Source) -> FrameRows:
-    with _fetching(source):
-        frame = pl.scan_parquet(source.path, glob=False, hive_partitioning=False)
-    return FrameRows(frame, partial(_fetching, source))
+def remote_parquet(url: str) -> FrameRows:
+    with _fetching(url):
+        return FrameRows(pl.scan_parquet(url, glob=False, hive_partitioning=False), partial(_fetching, url))

@@ -28,6 +28,8 @@ def is_url(path: str) -> bool:
 
 @dataclass(frozen=True)
 class Source:
+    """One file or pipe. Messages call it `name`, also when `path` is a scratch copy of it."""
+
     path: str
     name: str
 
@@ -92,7 +94,7 @@ def scratch_space() -> Iterator[None]:
 
 
 def identity(path: str) -> tuple[int, int] | None:
-    """The same for all the names of one regular file."""
+    """The device and inode of a regular file, which are the same for all its names."""
     try:
         status = os.fstat(sys.stdin.fileno()) if path == STDIN else os.stat(path)
     except (OSError, ValueError, AttributeError):
@@ -163,7 +165,7 @@ def _objects(url: str) -> list[str]:
     if url.startswith("http") or (Path(url).suffix and not url.endswith("/") and not glob.has_magic(url)):
         return [url]
     is_pattern = glob.has_magic(url)
-    found = list_objects(Source.at(url if is_pattern else url.rstrip("/") + "/**/*"))
+    found = list_objects(url if is_pattern else url.rstrip("/") + "/**/*")
     if not found and (is_pattern or url.endswith("/")):
         raise InputError(f"no file matches {url}. Check the address.")
     if is_pattern:

@@ -6,9 +6,10 @@ import zlib
 from collections.abc import Iterator
 
 from choicekit import limits
-from choicekit.errors import InputError, warn
+from choicekit.errors import InputError, argument, warn
 from choicekit.files.blocks import compression, peek
 
+_CHARSET = argument("charset")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,12 +29,12 @@ def check_charset(charset: str) -> None:
         b"a".decode(charset, errors="ignore")
     except LookupError:
         raise InputError(
-            f"--charset {charset!r} is not an encoding. Try cp1252, cp1251 or shift_jis."
+            f"{_CHARSET} {charset!r} is not an encoding. Try cp1252, cp1251 or shift_jis."
         ) from None
 
 
 def utf8_lines(blocks: Iterator[bytes], name: str, charset: str | None) -> Iterator[bytes]:
-    """`charset` is for the files that are neither marked nor valid UTF-8, so one flag serves a mix of files."""
+    """`charset` is for the files that are neither marked nor valid UTF-8, so it can serve a mix of files."""
     head, blocks = peek(blocks)
     if wide := _wide_encoding(head):
         blocks = _transcoded(blocks, wide, name)
@@ -112,7 +113,7 @@ def _narrow_encoding(block: bytes, name: str, charset: str | None) -> str:
             raise _undecodable(error, "UTF-8", name) from None
         example = _line_at(block, error.start).decode("cp1252")
         warn(
-            f"{name} is not UTF-8; read it as Windows-1252, as in {example!r}. If that is wrong, use --charset."
+            f"{name} is not UTF-8; read it as Windows-1252, as in {example!r}. If that is wrong, use {_CHARSET}."
         )
         return "cp1252"
     return "utf-8"
@@ -135,5 +136,5 @@ def _undecodable(error: UnicodeDecodeError, encoding: str, name: str) -> InputEr
     line = _line_at(error.object, error.start).decode(errors="backslashreplace")
     return InputError(
         f"{name} is not {encoding} text: see the line with '{line}'. "
-        "Save it as UTF-8, or name its encoding with --charset, such as --charset cp1251."
+        f"Save it as UTF-8, or name its encoding with {_CHARSET}, such as {argument('charset', 'cp1251')}."
     )

@@ -4,7 +4,7 @@ import io
 import zipfile
 
 from choicekit import limits
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, name_some, spelled, warn
 from choicekit.files.delimited import find_dialect
 from choicekit.tables.table import fold
 
@@ -19,9 +19,8 @@ def workbook_as_csv(data: bytes, name: str, titles: frozenset[str]) -> bytes:
             f"{name} is a truncated or damaged .xlsx or zip file. Copy or export it again."
         ) from None
     if not any(member.filename.startswith("xl/") for member in members):
-        raise InputError(
-            f"{name} is a zip archive, not a table. Unpack it, or pipe it: unzip -p FILE | choicekit ..."
-        )
+        pipe = spelled(python=".", shell=", or pipe it: unzip -p FILE | choicekit ...")
+        raise InputError(f"{name} is a zip archive, not a table. Unpack it{pipe}")
     limits.DOCUMENT_BYTES.check(sum(member.file_size for member in members), name)
     sheets = _sheets(data, name)
     known = {

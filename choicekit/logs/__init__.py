@@ -1,10 +1,11 @@
-"""Choice logs of all four shapes, to `Counts`.
+"""Choice logs of every shape, to `Counts`.
 
-`layout` tells a table's shape. `summary` groups each chunk's rows as they are written, `shapes` checks and
-interprets only the distinct ones, `tally` keeps the running totals, and `assemble` makes arrays of them.
+`shapes` tells which shape a table has. `summary` groups each chunk's rows as they are written, so that the shape
+checks and interprets only the distinct ones. `tally` keeps the running totals, and `assemble` makes arrays of them.
 """
 
-from choicekit.logs.options import LOG_COLUMNS, LogOptions
+from choicekit.logs.options import LogOptions
+from choicekit.logs.shapes import LOG_COLUMNS
 from choicekit.logs.tally import Tally, count_log
 
 __all__ = ["LOG_COLUMNS", "LogOptions", "Tally", "count_log"]

@@ -10,8 +10,8 @@ import polars as pl
 from choicekit import limits
 from choicekit.arrays import Bools, row_chunks
 from choicekit.counts import Breakdown, Counts, full_assortment
-from choicekit.errors import InputError, did_you_mean, name_some, warn
-from choicekit.logs.menus import CONTENT_NAME, Menus, design_aliases, in_slices
+from choicekit.errors import InputError, argument, command, did_you_mean, name_some, spelled, warn
+from choicekit.logs.assortments import CONTENT_NAME, Assortments, design_aliases, named_assortments
 from choicekit.logs.options import LogOptions
 from choicekit.names import CONTROL, DEFAULT_SEED, natural_sorted
 from choicekit.tables import ids
@@ -19,19 +19,17 @@ from choicekit.tables.users import BUCKETS
 
 _name, _option = pl.col("name"), pl.col("option")
 _WEIGHT = (pl.col("count").sum() + pl.col("fine").sum()).alias("weight")
-_ARMS_COMPARED = 50_000
-_SUSPECT_ITEMS = {"null", "none", "nan", "\\n", "<na>"}
 
 
-def assemble(cells: pl.DataFrame, menus: Menus, options: LogOptions, sources: Sequence[str]) -> Counts:
+def assemble(cells: pl.DataFrame, listed: Assortments, options: LogOptions, sources: Sequence[str]) -> Counts:
     """`cells` has `name`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals."""
     where, aliases = name_some(sources, 3), design_aliases(options.design)
     if options.design:
         cells, items = cells.with_columns(_name.replace(aliases)), list(options.design.items)
     else:
-        cells, menus = _mended(cells, menus)
+        cells, listed = _with_whole_numbers(cells, listed)
         _refuse_changed_arms(cells, sources)
-        items = natural_sorted({*cells["option"].unique(), *menus.items} - {""})
+        items = natural_sorted({*cells["option"].unique(), *listed.items} - {""})
     arms = _arms(cells, options)
     if not items:
         raise InputError(f"{where} names no item, only the outside option. Check the item column.")
@@ -39,7 +37,7 @@ def assemble(cells: pl.DataFrame, menus: Menus, options: LogOptions, sources: Se
     cells = cells.with_columns(
         arm=ids.codes(cells["name"], arms), option=ids.codes(cells["option"], [*items, ""])
     )
-    offered = _offered(cells, menus, items, arms, options)
+    offered = _offered(cells, listed, items, arms, options)
     if len(empty := np.flatnonzero(~offered.any(axis=1))):
         raise InputError(
             f"{where}: the arm {arms[empty[0]]!r} offers no item. Give each item a row, zeros too."
@@ -53,22 +51,23 @@ def assemble(cells: pl.DataFrame, menus: Menus, options: LogOptions, sources: Se
         arms[control] = CONTROL
     counts = _filled(Counts(tuple(items), tuple(arms), offered, np.empty(0), control), cells, options, where)
     if options.design is None:
-        _warn_of_misreadings(counts, cells, where)
+        ids.warn_of_slips(counts.items, "item", where)
     return counts
 
 
-def _mended(cells: pl.DataFrame, menus: Menus) -> tuple[pl.DataFrame, Menus]:
-    """`12.0` as `12`, if all the arms or all the items are whole numbers."""
-    cells = cells.with_columns(name=ids.mend_whole_numbers(cells["name"]))
-    items = pl.Series([*cells["option"].unique(), *menus.items], dtype=pl.String)
-    if ids.mend_whole_numbers(items).equals(items):
-        return cells, menus
-    mended, renamed = Menus(), {"": ""}
-    lists = pl.col("menu").str.split(ids.JOINER).list.eval(ids.without_point(pl.element())).list.unique()
-    for listed in menus.frames:
-        rows = listed.with_columns(lists.list.sort().list.join(ids.JOINER), old=_name)
-        renamed.update(mended.named(rows).select("old", "name").iter_rows())
-    return cells.with_columns(ids.without_point(_option), _name.replace(renamed)), mended
+def _with_whole_numbers(cells: pl.DataFrame, listed: Assortments) -> tuple[pl.DataFrame, Assortments]:
+    """`12.0` as `12`, if all the arms or all the items are whole numbers. That renames the assortments."""
+    cells = cells.with_columns(name=ids.restore_whole_numbers(cells["name"]))
+    items = pl.Series([*cells["option"].unique(), *listed.items], dtype=pl.String)
+    if ids.restore_whole_numbers(items).equals(items):
+        return cells, listed
+    restored, names = Assortments(), {"": ""}
+    for frame in listed.frames:
+        written = frame["assortment"].explode().unique()
+        items = ids.apply(ids.without_point, written.cast(pl.String))
+        restored.add(renamed := named_assortments(frame["assortment"], written, items.to_list()))
+        names.update(zip(frame["name"], renamed["name"], strict=True))
+    return cells.with_columns(ids.without_point(_option), _name.replace(names)), restored
 
 
 def _refuse_changed_arms(cells: pl.DataFrame, sources: Sequence[str]) -> None:
@@ -87,26 +86,13 @@ def _refuse_changed_arms(cells: pl.DataFrame, sources: Sequence[str]) -> None:
         other = others.filter(~pl.col("has"))["source"].sort()[0]
         raise InputError(
             f"the arm {arm!r} offers {item!r} in {sources[source]} but not in {sources[other]}. "
-            "If the arm changed, give each version its own name; if rows of zero are left out, add --design FILE."
-        )
-
-
-def _warn_of_misreadings(counts: Counts, cells: pl.DataFrame, where: str) -> None:
-    """Without a design, nothing vouches for the ids; and a table of totals may hold its own sums."""
-    ids.warn_of_slips(counts.items, "item", where)
-    if not cells["source"].count():
-        return
-    ids.warn_of_slips(counts.arms[:_ARMS_COMPARED], "arm", where)
-    for position, item in enumerate(counts.items):
-        if item.casefold() in _SUSPECT_ITEMS and not counts.outside and counts.offered[:, position].all():
-            warn(f"{item!r} was read as an item. If it means choosing nothing, add --outside-label {item!r}.")
-    if len(counts.arms) > 2 and (2 * counts.chosen[:, -1] == counts.customers).all():
-        warn(
-            f"{where}: in every arm, exactly half chose nothing. If the rows with no item are subtotals, remove them."
+            "If the arm changed, give each version its own name; "
+            f"if rows of zero are left out, add {argument('design', metavar='FILE')}."
         )
 
 
 def _arms(cells: pl.DataFrame, options: LogOptions) -> list[str]:
+    """The design's arms, then the others that have names, then the nameless ones."""
     designed = list(options.design.arms if options.design else ())
     names = cells["name"].unique()
     names = names.filter(~names.is_in(designed))
@@ -115,7 +101,7 @@ def _arms(cells: pl.DataFrame, options: LogOptions) -> list[str]:
 
 
 def _offered(
-    cells: pl.DataFrame, menus: Menus, items: list[str], arms: list[str], options: LogOptions
+    cells: pl.DataFrame, listed: Assortments, items: list[str], arms: list[str], options: LogOptions
 ) -> Bools:
     offered = np.zeros((len(arms), len(items)), dtype=bool)
     designed = len(options.design.arms) if options.design else 0
@@ -123,14 +109,16 @@ def _offered(
         offered[:designed] = options.design.offered
     rows = cells.filter((pl.col("arm") >= designed) & (_option < len(items)))
     offered[rows["arm"].to_numpy(), rows["option"].to_numpy()] = True
-    numbers = pl.DataFrame({"name": arms}).with_row_index("arm")[designed:]
-    for part in in_slices(pl.concat(menus.frames).join(numbers, on="name")) if menus.frames else ():
-        pairs = part.select("arm", item=pl.col("menu").str.split(ids.JOINER)).explode("item")
+    numbers = pl.Enum(arms)
+    for frame in listed.frames:
+        pairs = frame.select(arm=_name.cast(numbers, strict=False).to_physical(), item="assortment")
+        pairs = pairs.filter(pl.col("arm") >= designed).explode("item")
         offered[pairs["arm"].to_numpy(), ids.codes(pairs["item"], items)] = True
     return offered
 
 
 def _control(arms: list[str], offered: Bools, options: LogOptions) -> int | None:
+    """The arm that the user names, else one that offers every item."""
     wanted = options.control and ids.tidy_id(options.control)
     if wanted in arms:
         return arms.index(wanted)
@@ -139,9 +127,8 @@ def _control(arms: list[str], offered: Bools, options: LogOptions) -> int | None
     else:
         full = full_assortment(offered)
     if wanted and not (wanted == CONTROL and full is not None and _is_nameless_control(arms, offered, full)):
-        raise InputError(
-            f"--control {wanted!r} is not an arm{did_you_mean(wanted, arms[:1000])}. The arms are {name_some(arms)}."
-        )
+        hint = f"{did_you_mean(wanted, arms[:1000])}. The arms are {name_some(arms)}"
+        raise InputError(f"{argument('control')} {wanted!r} is not an arm{hint}.")
     return full
 
 
@@ -150,23 +137,22 @@ def _is_nameless_control(arms: list[str], offered: Bools, arm: int) -> bool:
 
 
 def _filled(counts: Counts, cells: pl.DataFrame, options: LogOptions, where: str) -> Counts:
+    """The counts with their choices: in all, by day and by bucket of users."""
     if options.no_outside:
         cells = cells.filter(_option < len(counts.items))
     totals = cells.group_by("arm", "option").agg(_WEIGHT).filter(pl.col("weight") > 0)
     if totals.is_empty():
-        cure = (
-            "Every choice was the outside option; drop --no-outside."
-            if options.no_outside
-            else "Every count is 0."
+        outside = f"Every choice was the outside option; drop {argument('no_outside', True)}."
+        raise InputError(
+            f"{where} holds no choices. {outside if options.no_outside else 'Every count is 0.'}"
         )
-        raise InputError(f"{where} holds no choices. {cure}")
     chosen = np.zeros((len(counts.arms), len(counts.items) + 1))
     chosen[totals["arm"].to_numpy(), totals["option"].to_numpy()] = totals["weight"].to_numpy()
     days = ["day", "bucket"] if options.by_day_and_bucket else ["day"]
     if cells["day"].has_nulls() and cells["day"].count():
         warn(f"only some of {where} have a 'time' column, so the choices are not split by day.")
     if cells["bucket"].count():
-        cells = _dealt(cells)
+        cells = _with_random_buckets(cells)
     return replace(
         counts,
         chosen=chosen,
@@ -188,7 +174,7 @@ def _breakdown(cells: pl.DataFrame, by: list[str]) -> Breakdown:
     return Breakdown(tuple(labels), part, arm, option, parts["weight"].to_numpy())
 
 
-def _dealt(cells: pl.DataFrame) -> pl.DataFrame:
+def _with_random_buckets(cells: pl.DataFrame) -> pl.DataFrame:
     """Choices without a user go to buckets at random, as if each had a user of its own."""
     keys = ["day", "arm", "option"]
     nameless = cells.filter(pl.col("bucket").is_null()).group_by(keys).agg(_WEIGHT, pl.col("effect").max())
@@ -197,9 +183,9 @@ def _dealt(cells: pl.DataFrame) -> pl.DataFrame:
     for rows in row_chunks(len(nameless), BUCKETS):
         weight = nameless["weight"][rows].to_numpy()
         whole = np.ceil(np.minimum(weight, 1e15)).astype(np.int64)
-        dealt = rng.multinomial(whole, np.full(BUCKETS, 1 / BUCKETS))
-        cell, bucket = np.nonzero(dealt)
-        share = dealt[cell, bucket] * (weight / whole)[cell]
+        drawn = rng.multinomial(whole, np.full(BUCKETS, 1 / BUCKETS))
+        cell, bucket = np.nonzero(drawn)
+        share = drawn[cell, bucket] * (weight / whole)[cell]
         frames.append(
             nameless[rows][cell].with_columns(bucket=pl.Series(bucket, dtype=pl.Int16), count=share, fine=0.0)
         )
@@ -215,6 +201,8 @@ def _design_effect(cells: pl.DataFrame) -> float:
     if stated["source"].n_unique() > 1:
         warn(
             "these count files allow for repeat customers within each file, but not for those who are in "
-            "several, so intervals may be too narrow. To allow for both, write them with count --by user."
+            "several, so intervals may be too narrow. To allow for both, write them with "
+            + spelled(python=command("count", by="user"), shell="count --by user")
+            + "."
         )
     return float(stated["effect"].to_numpy().max())

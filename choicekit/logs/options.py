@@ -6,17 +6,12 @@ from datetime import datetime
 from functools import cached_property
 
 from choicekit.designs.base import Design
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.names import OUTSIDE
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.times import parse_bound
 
-LOG_COLUMNS = (
-    *("arm", "offered", "choice", "item", "case", "alt", "chosen", "available"),
-    *("count", "user", "time", "user_bucket", "design_effect"),
-)
 _ALLOWED = {
-    "shape": (None, "arm", "offered", "wide", "long"),
     "first_position": (None, 0, 1),
     "on_invalid": ("error", "drop"),
     "date_order": (None, "day-first", "month-first"),
@@ -25,7 +20,7 @@ _ALLOWED = {
 
 @dataclass(frozen=True)
 class LogOptions:
-    """The fields up to `date_order` are the flags of the same names."""
+    """The fields up to `date_order` are the arguments of the same names, which every command with a log takes."""
 
     design: Design | None = None
     shape: str | None = None
@@ -46,23 +41,26 @@ class LogOptions:
     def __post_init__(self) -> None:
         for name, allowed in _ALLOWED.items():
             if getattr(self, name) not in allowed:
-                raise InputError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}.")
+                raise InputError(f"{argument(name)} must be one of {allowed}, not {getattr(self, name)!r}.")
         if self.design and set(self.outside_names) & set(self.design.items):
-            raise InputError(
-                f"--outside-label {self.outside_label!r} is an item of the design. Remove it there."
-            )
+            label = f"{argument('outside_label')} {self.outside_label!r}"
+            raise InputError(f"{label} is an item of the design. Remove it there.")
         start, end = self.period
         if start and end and start >= end:
-            raise InputError(f"--since {self.since} is not before --until {self.until}. Swap them.")
+            since, until = f"{argument('since')} {self.since}", f"{argument('until')} {self.until}"
+            raise InputError(f"{since} is not before {until}. Swap them.")
 
     @property
     def outside_names(self) -> list[str]:
+        """The ways in which a log may say that nothing was chosen."""
         return ["", OUTSIDE, tidy_id(self.outside_label or "")]
 
     @cached_property
     def period(self) -> tuple[datetime | None, datetime | None]:
         """From the first moment up to, but without, the second."""
         return (
-            None if self.since is None else parse_bound(self.since, "--since", self.date_order),
-            None if self.until is None else parse_bound(self.until, "--until", self.date_order, end=True),
+            None if self.since is None else parse_bound(self.since, argument("since"), self.date_order),
+            None
+            if self.until is None
+            else parse_bound(self.until, argument("until"), self.date_order, end=True),
         )

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from choicekit.logs.layout import Layout
 from choicekit.logs.options import LogOptions
-from choicekit.logs.summary import KEYS, as_keys, keyed
+from choicekit.logs.shapes.base import Layout
+from choicekit.logs.summary import SEE_DECIMAL, keyed_rows
 from choicekit.logs.tally import Tally
-from choicekit.tables import ids, users
-from choicekit.tables.table import ROW, Chunk, Table
+from choicekit.tables import ids
+from choicekit.tables.chunks import ROW, Chunk
+from choicekit.tables.table import Table
 
 _ADDED = pl.Schema(
     {"reject_file": pl.String, "reject_row": pl.Int64, "reject_reason": pl.String, "reject_line": pl.String}
@@ -29,7 +30,7 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
         if source not in tally.faults.rows:
             continue
         bad = pl.concat(tally.rejects[source]) if source in tally.rejects else None
-        for chunk in table.rows.chunks():
+        for chunk in table.chunks():
             frames = [empty]
             if layout and bad is not None:
                 frames.append(_matching(table, chunk, layout, tally.options, bad))
@@ -42,16 +43,14 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
 def _matching(
     table: Table, chunk: Chunk, layout: Layout, options: LogOptions, bad: pl.DataFrame
 ) -> pl.DataFrame:
+    """The rows of a chunk for which one of the `bad` rows of a summary stands."""
     cells = chunk.frame.collect()
-    cells = table.without_filler(cells) if table.style.separator else cells
-    rows = as_keys(table, keyed(table, cells.lazy(), layout, options).collect())
-    if layout.shape == "cases":
-        keys, rows = ["case"], rows.with_columns(case=users.tidy_keys(rows["case"]))
-    else:
-        keys = [name for name in KEYS[layout.shape] if name in rows] + ["flaw"]
-        rows = rows if "flaw" in rows else rows.with_columns(flaw=pl.lit(None, pl.String))
-    found = rows.join(bad.select(*keys, "reason").unique(keys), on=keys, nulls_equal=True)
-    cells = cells.join(found.select(ROW, "reason"), on=ROW)
+    cells = table.without_filler(cells) if table.separator else cells
+    rows = layout.shape.typed(table, keyed_rows(table, cells.lazy(), layout, options))
+    rows = rows if "flaw" in rows else rows.with_columns(flaw=pl.lit(None, pl.String))
+    keys = bad.drop("reason").columns
+    found = rows.select(ROW, *layout.shape.identity()).join(bad.unique(keys), on=keys, nulls_equal=True)
+    cells = cells.join(found.select(ROW, pl.col("reason").str.strip_suffix(SEE_DECIMAL)), on=ROW)
     columns = {title: _as_written(table, cells[slot]) for slot, title in table.titles.items() if title}
     where = {"reject_row": cells[ROW].cast(pl.Int64) + chunk.start, "reject_reason": cells["reason"]}
     return pl.DataFrame(columns | where)

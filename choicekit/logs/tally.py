@@ -2,7 +2,7 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -10,156 +10,112 @@ import polars as pl
 
 from choicekit import limits
 from choicekit.counts import Counts
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.logs.assemble import assemble
-from choicekit.logs.cases import whole_cases
-from choicekit.logs.layout import Layout, find_layout
-from choicekit.logs.menus import Menus, in_slices
+from choicekit.logs.assortments import Assortments
 from choicekit.logs.options import LogOptions
-from choicekit.logs.shapes import first_position, read_shape
-from choicekit.logs.sightings import Sightings
-from choicekit.logs.summary import TOTALS, Pile, summaries
+from choicekit.logs.rows import TOTALS, Store, SummaryBuffer
+from choicekit.logs.shapes import find_layout
+from choicekit.logs.shapes.base import Layout, Shape
+from choicekit.logs.spill import Scratch
+from choicekit.logs.summary import summaries
+from choicekit.logs.users import UsersByArm
 from choicekit.tables.faults import Faults, judge
-from choicekit.tables.shelf import Scratch, Shelf
 from choicekit.tables.table import Table, no_rows
-
-_CASES_AT_ONCE = 100_000
 
 
 class Tally:
     """Takes tables, or summaries of them made elsewhere, and gives `Counts`."""
 
-    def __init__(
-        self, options: LogOptions, scratch: Scratch = io.BytesIO, keep_rejects: bool = False
-    ) -> None:
-        self.options = options
+    def __init__(self, options: LogOptions, scratch: Scratch = io.BytesIO, keep_rejects: bool = False):
+        self.options, self._scratch, self._keep_rejects = options, scratch, keep_rejects
         self.sources: list[tuple[Table, Layout | None]] = []
-        self.rejects: defaultdict[int, list[pl.DataFrame]] = defaultdict(list)  # bad summaries, by source
-        self._keep_rejects = keep_rejects
         self.faults = Faults()
-        self._waiting: defaultdict[tuple[str, tuple[str, ...], tuple[str, ...]], Pile] = defaultdict(Pile)
-        self._cases = Shelf("case", scratch)
-        self._sightings = Sightings(options, scratch)
-        self._first_positions: dict[tuple[str, ...], int | None] = {}  # by the wide shape's columns
-        self._cells = Pile()
-        self._menus = Menus()
+        self.rejects: defaultdict[int, list[pl.DataFrame]] = defaultdict(list)  # bad summaries, by source
+        self._stores: dict[Shape, tuple[Shape, Store]] = {}  # with the first of equal shapes, which reads all
+        self._valid = SummaryBuffer()
+        self._assortments = Assortments()
+        self._users = UsersByArm(options, scratch) if options.by_user else None
         self._items: set[str] = set()
         self._arms: set[str] = set()
 
     def enrol(self, table: Table) -> int:
-        """The table's number, under which it can then be read, here or elsewhere."""
-        self.sources.append((table, find_layout(table, self.options)))
+        """Find a table's shape, and give the number under which it can then be read, here or elsewhere."""
+        with table.reading():
+            self.sources.append((table, find_layout(table, self.options)))
         return len(self.sources) - 1
 
     def read(self, source: int) -> None:
         table, layout = self.sources[source]
         if layout:
             for summary in summaries(table, layout, self.options, source, partial(self.add_broken, source)):
-                self.add(summary, layout.shape, tuple(layout.items))
+                self.add(layout.shape, summary)
 
     def add_broken(self, source: int, lines: pl.DataFrame) -> None:
         self.faults.add(lines.with_columns(source=source, rows=1))
 
-    def add(self, summary: pl.DataFrame, shape: str, items: tuple[str, ...]) -> None:
-        """`items` are the wide shape's columns."""
+    def add(self, shape: Shape, summary: pl.DataFrame) -> None:
         if summary.is_empty():
             return
-        if shape == "cases":
-            self._cases.put(summary)
-            return
-        kind = shape, items, tuple(summary.columns)
-        self._waiting[kind].add(summary)
-        if self._waiting[kind].is_full:
-            self._interpret(shape, items, self._waiting.pop(kind).merged())
+        shape, store = self._stores.setdefault(shape, (shape, shape.store(self._scratch)))
+        store.add(summary)
+        if store.is_full:
+            self._count(shape, store)
 
     def settle(self) -> None:
         """Judge all that has been added."""
-        while self._waiting:
-            (shape, items, _), pile = self._waiting.popitem()
-            self._interpret(shape, items, pile.merged())
-        for part in _batched(whole_cases(fragments) for fragments in self._cases.parts()):
-            self._interpret("cases", (), part)
-        self._cases = Shelf("case", io.BytesIO)
+        for shape, store in self._stores.values():
+            self._count(shape, store)
 
     def counts(self) -> Counts:
+        """The result, or an error that lists the invalid rows. It can be asked for only once."""
         self.settle()
-        names = [table.name for table, _ in self.sources]
+        names, valid = [table.name for table, _ in self.sources], next(self._valid.parts(), None)
         if self.faults.rows:
             summary, examples = self.faults.describe(names)
-            if self.options.on_invalid != "drop" or not self._cells.rows:
-                cure = (
-                    ", or leave these rows out with --on-invalid drop"
-                    if self._cells.rows
-                    else ": no row is valid"
-                )
+            if valid is None or self.options.on_invalid != "drop":
+                drop = f", or leave these rows out with {argument('on_invalid', 'drop')}"
+                cure = ": no row is valid" if valid is None else drop
                 raise InputError(f"{summary}:{examples}\nCorrect the log{cure}.")
             warn(f"dropped {summary}:{examples}")
-        if not self._cells.rows:
-            if any(self.options.period):
-                raise InputError(
-                    f"{name_some(names, 3)}: no row is in the period. Widen --since and --until."
-                )
+        if valid is None and any(self.options.period):
+            cure = f"Widen {argument('since')} and {argument('until')}."
+            raise InputError(f"{name_some(names, 3)}: no row is in the period. {cure}")
+        if valid is None:
             raise no_rows(names)
-        counts = assemble(self._cells.merged(), self._menus, self.options, names)
-        self._warn_of_doubtful_columns(counts)
-        return replace(counts, users=self._sightings.users(counts))
+        counts = assemble(valid, self._assortments, self.options, names)
+        for shape in self._stores:
+            shape.warn(counts, self.options, name_some(names, 3))
+        return replace(counts, users=self._users.users(counts)) if self._users else counts
 
-    def _warn_of_doubtful_columns(self, counts: Counts) -> None:
-        guessed = {item for items in self._first_positions for item in items}
-        sales = counts.chosen.sum(axis=0)
-        unsold = [
-            item for item, sold in zip(counts.items, sales, strict=False) if not sold and item in guessed
-        ]
-        if unsold and not (self.options.available or self.options.design):
-            warn(
-                f"the 0/1 columns {name_some(map(repr, unsold))} were read as items, though never chosen. "
-                "If they are not items, name those that are with --available COLUMN=ITEM."
+    def _count(self, shape: Shape, store: Store) -> None:
+        for summary in store.parts():
+            where = name_some(
+                (self.sources[source][0].name for source in summary["source"].unique().sort()), 3
             )
+            for frame, rules in shape.read(summary, self.options, where):
+                good, bad = judge(frame, rules)
+                if len(bad):
+                    self.faults.add(bad, rules)
+                for (source,), rows in (
+                    bad.partition_by("source", as_dict=True).items() if self._keep_rejects else ()
+                ):
+                    self.rejects[source].append(rows.select(*shape.identity(), "reason"))
+                if len(good):
+                    self._keep(good, shape, where)
 
-    def _interpret(self, shape: str, items: tuple[str, ...], summary: pl.DataFrame) -> None:
-        where = name_some((self.sources[source][0].name for source in summary["source"].unique().sort()), 3)
-        options = self.options
-        if shape == "wide":
-            if self._first_positions.get(items) is None:
-                self._first_positions[items] = first_position(items, summary, options, where)
-            options = replace(options, first_position=self._first_positions[items])
-        for part in in_slices(summary, hidden_bytes=8 * len(items) * len(summary)):
-            self._count(shape, items, part, options, where)
-
-    def _count(
-        self, shape: str, items: tuple[str, ...], summary: pl.DataFrame, options: LogOptions, where: str
-    ) -> None:
-        frame, rules = read_shape(shape, items, summary, options)
-        good, bad = judge(frame, rules)
-        if len(bad):
-            self.faults.add(bad, rules)
-            if self._keep_rejects:
-                for (source,), rows in bad.partition_by("source", as_dict=True).items():
-                    self.rejects[source].append(rows.select(*summary.columns, "reason"))
-        if good.is_empty():
-            return
-        good = self._menus.named(
-            good.select("source", "name", "menu", "option", "day", "bucket", "user", *TOTALS)
-        )
-        self._sightings.add(good)
-        self._items.update(good["option"].unique())
-        self._arms.update(good["name"].unique() if shape == "totals" else ())
-        assortments = max(len(self._menus.names), len(self._arms))
-        limits.check_size(assortments, len((self._items | self._menus.items) - {""}), where)
-        # Tables of totals keep their source, to see whether they agree on what an arm offered.
-        source = pl.col("source") if shape == "totals" else pl.lit(None, pl.Int32).alias("source")
-        self._cells.add(good.drop("user").with_columns(source))
-
-
-def _batched(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    batch: list[pl.DataFrame] = []
-    for frame in frames:
-        batch.append(frame)
-        if sum(map(len, batch)) > _CASES_AT_ONCE:
-            yield pl.concat(batch)
-            batch = []
-    if batch:
-        yield pl.concat(batch)
+    def _keep(self, rows: pl.DataFrame, shape: Shape, where: str) -> None:
+        if "assortment" in rows:
+            self._assortments.add(rows)
+        if self._users:
+            self._users.add(rows)
+        self._items.update(rows["option"].unique())
+        self._arms.update(rows["name"].unique() if shape.lists_unchosen else ())
+        items = (self._items | self._assortments.items) - {""}
+        limits.check_size(max(len(self._assortments.names), len(self._arms)), len(items), where)
+        # The source is kept where it is needed to see whether the tables agree on what an arm offered.
+        source = pl.col("source") if shape.lists_unchosen else pl.lit(None, pl.Int32).alias("source")
+        self._valid.add(rows.select(source, "name", "option", "day", "bucket", *TOTALS))
 
 
 def count_log(tables: Iterable[Table], options: LogOptions | None = None) -> Counts:

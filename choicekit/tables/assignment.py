@@ -9,9 +9,10 @@ from choicekit.arrays import Ints
 from choicekit.designs.assignment import assign_arms
 from choicekit.designs.base import Design
 from choicekit.errors import warn
+from choicekit.tables.chunks import ROW
 from choicekit.tables.faults import Rule, require
 from choicekit.tables.ids import named
-from choicekit.tables.table import ROW, Table, no_rows
+from choicekit.tables.table import Table, no_rows
 
 _USER = pl.col("user")
 _ROWS_AT_ONCE = 200_000

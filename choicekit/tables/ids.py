@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import polars as pl
 
@@ -20,6 +20,11 @@ _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _WHOLE = r"^(0|-?[1-9][0-9]*)(?:\.0+)?$"
 
 
+def apply(function: Callable[[pl.Expr], pl.Expr], column: pl.Series) -> pl.Series:
+    """A function of expressions, applied to one column."""
+    return column.to_frame().select(function(pl.first())).to_series().alias(column.name)
+
+
 def tidy_id(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(_SPACE).replace(_HARD_SPACE, " "))
 
@@ -35,12 +40,9 @@ def tidy(text: pl.Expr) -> pl.Expr:
 
 def as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
     """What a CSV would hold: the float 12.0 is `12`, and NaN is missing. A list is joined by `JOINER`."""
-    if isinstance(dtype, pl.Array):
-        return as_text(column.arr.to_list(), pl.List(dtype.inner))
-    if isinstance(dtype, pl.List):
-        if dtype.inner != pl.String:
-            column = column.list.eval(as_text(pl.element(), pl.Series(dtype=dtype.inner).dtype))
-        return column.list.join(JOINER)
+    if isinstance(dtype, pl.List | pl.Array):
+        texts = as_text(pl.element(), pl.Series(dtype=dtype.inner).dtype)
+        return column.cast(pl.List(dtype.inner)).list.eval(texts).list.join(JOINER)
     if dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if dtype.is_decimal():
@@ -67,11 +69,11 @@ def without_point(text: pl.Expr) -> pl.Expr:
     return text.str.replace(_WHOLE, "$1")
 
 
-def mend_whole_numbers(ids: pl.Series) -> pl.Series:
-    """Undo a trip through pandas. Only if every id is a whole number, so that `2.0` survives beside `2.5`."""
+def restore_whole_numbers(ids: pl.Series) -> pl.Series:
+    """`12.0`, as pandas writes it, as `12`. Only if every id is a whole number, so that `2.0` survives beside `2.5`."""
     distinct = ids.unique()
     if (distinct.str.contains(_WHOLE) | (distinct == "")).all():
-        return pl.select(without_point(pl.lit(ids))).to_series().alias(ids.name)
+        return apply(without_point, ids)
     return ids
 
 
@@ -86,43 +88,29 @@ def match_all(texts: Sequence[str], known: Sequence[str]) -> list[str]:
 
 
 def warn_of_slips(names: Iterable[str], noun: str, source: str) -> None:
-    """For ids that nothing else vouches for. They are kept as written, but may be a slip or a row of totals."""
+    """Warn of ids that differ only in case or spacing, or look like a row of totals. They are kept as written."""
     alike: dict[str, list[str]] = {}
     for name in names:
-        alike.setdefault(
-            " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()), []
-        ).append(name)
-    if twins := [
-        " and ".join(map(repr, group)) for key, group in alike.items() if len(group) > 1 and len(key) > 1
-    ]:
-        warn(
-            f"{source}: {name_some(twins, 3)} were read as different {noun}s. If they are one, spell it one way."
-        )
+        words = unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()
+        alike.setdefault(" ".join(words), []).append(name)
+    if twins := [group for key, group in alike.items() if len(group) > 1 and len(key) > 1]:
+        some = name_some((" and ".join(map(repr, group)) for group in twins), 3)
+        warn(f"{source}: {some} were read as different {noun}s. If they are one, spell it one way.")
     if totals := [group[0] for key, group in alike.items() if _TOTAL.fullmatch(key)]:
         warn(f"{source}: {totals[0]!r} was read as an {noun}. If its rows are totals, remove them.")
 
 
 def split_on(text: pl.Series, mark: str) -> pl.Series:
-    """Turn each `mark` into `JOINER`. A backslash makes the mark, or another backslash, plain text."""
+    """Lists of the parts between the marks. A backslash makes the mark, or another backslash, plain text."""
     if not text.str.contains("\\", literal=True).any():
-        return text.str.replace_all(mark, JOINER, literal=True)
-    return text.str.replace_many(["\\\\", "\\" + mark, mark], ["\\", mark, JOINER])
+        return text.str.split(mark)
+    return text.str.replace_many(["\\\\", "\\" + mark, mark], ["\\", mark, JOINER]).str.split(JOINER)
 
 
 def joined_with(lists: pl.Expr, mark: str) -> pl.Expr:
     """The inverse of `split_on`, from a column of lists."""
     escaped = pl.element().cast(pl.String).str.replace_many(["\\", mark], ["\\\\", "\\" + mark])
     return lists.list.eval(escaped).list.join(mark)
-
-
-def tidy_lists(joined: pl.Series) -> pl.Series:
-    """Lists of tidy ids, without empty ones, from text joined by `JOINER`."""
-    lists = joined.str.split(JOINER)
-    raw = lists.explode().unique().drop_nulls()
-    mended = raw.to_frame().select(tidy(pl.first())).to_series()
-    if not mended.equals(raw, check_names=False):
-        lists = lists.list.eval(pl.element().replace(raw, mended))
-    return lists.list.filter(pl.element() != "") if (mended == "").any() else lists
 
 
 def codes(names: pl.Series, known: Iterable[str]) -> Ints:

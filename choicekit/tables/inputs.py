@@ -11,9 +11,10 @@ from choicekit.errors import InputError, name_some
 from choicekit.models.ranked import RankedLists
 from choicekit.names import OUTSIDE, natural_sorted
 from choicekit.tables import ids
+from choicekit.tables.chunks import ROW
 from choicekit.tables.faults import Rule, require
 from choicekit.tables.numbers import decimal_mark, parse_numbers
-from choicekit.tables.table import ROW, Table, fold
+from choicekit.tables.table import Table, fold
 
 __all__ = ["Items", "design_frame", "read_design", "read_items", "read_nests", "read_rankings"]
 
@@ -33,21 +34,15 @@ class Items:
 
 
 def _id_column(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
-    return ids.mend_whole_numbers(table.ids(frame[table.slot(name)]))
+    return ids.restore_whole_numbers(table.ids(frame[table.slot(name)]))
 
 
 def _number_column(table: Table, column: pl.Series) -> pl.Series:
     return parse_numbers(column, decimal_mark(table, column))
 
 
-def _collect(table: Table, *required: str) -> pl.DataFrame:
-    for name in required:
-        table.slot(name)
-    return table.collect()
-
-
 def read_items(table: Table) -> Items:
-    frame = _collect(table, "item")
+    frame = table.collect("item")
     limits.ITEMS.check(len(frame), table.name)
     names = frame.select(ROW, item=_id_column(table, frame, "item"))
     require(names, table.name, [*_ITEM_RULES, _LISTED_ONCE])
@@ -73,7 +68,7 @@ def _feature(table: Table, column: pl.Series) -> pl.Series:
 
 
 def read_design(table: Table) -> Design:
-    frame = _collect(table, "arm", "item")
+    frame = table.collect("arm", "item")
     rows = frame.select(ROW, arm=_id_column(table, frame, "arm"), item=_id_column(table, frame, "item"))
     require(rows, table.name, [Rule(_ARM == "", "the arm is empty", _ARM), *_ITEM_RULES])
     arms, items = (rows[name].unique(maintain_order=True) for name in ("arm", "item"))
@@ -117,9 +112,10 @@ def design_frame(design: Design) -> pl.DataFrame:
 
 def read_nests(table: Table) -> dict[str, tuple[str, ...]]:
     """Each item's nests, from the outermost in."""
-    frame = _collect(table, "item", "nest")
+    frame = table.collect("item", "nest")
     limits.ITEMS.check(len(frame), table.name)
-    paths = ids.mend_whole_numbers(table.lists(frame[table.slot("nest")], "/")).str.split(ids.JOINER)
+    paths = table.lists(frame[table.slot("nest")], "/").list.join(ids.JOINER)
+    paths = ids.restore_whole_numbers(paths).str.split(ids.JOINER)
     rows = frame.select(
         ROW, item=_id_column(table, frame, "item"), path=paths.list.eval(ids.tidy(pl.element()))
     )
@@ -131,11 +127,12 @@ def read_nests(table: Table) -> dict[str, tuple[str, ...]]:
 
 def read_rankings(table: Table) -> RankedLists:
     """A ranking ends at `(none)`. Without a `count` column each row is one customer."""
-    frame = _collect(table, "ranking")
+    frame = table.collect("ranking")
     slot = table.find("count")
+    written = table.lists(frame[table.slot("ranking")]).list.eval(ids.tidy(pl.element()))
     rows = frame.select(
         ROW,
-        ranking=ids.tidy_lists(table.lists(frame[table.slot("ranking")])),
+        ranking=written.list.filter(pl.element() != ""),
         text=table.ids(frame[slot]) if slot else pl.lit(""),
         count=_number_column(table, frame[slot]) if slot else pl.lit(1.0),
     )

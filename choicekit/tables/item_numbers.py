@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from choicekit.arrays import Floats
-from choicekit.errors import InputError, name_some
+from choicekit.errors import InputError, argument, name_some
 from choicekit.tables.inputs import Items
 from choicekit.tables.numbers import parse_numbers
 
@@ -17,9 +17,8 @@ def item_numbers(
 ) -> Floats:
     """A value for each of `items`, in their order. An excused item may lack one, and then has NaN."""
     if column not in table.features.columns:
-        raise InputError(
-            f"{source} has no column {column!r}. Add it, or name yours with --column {column}=YOURS."
-        )
+        mapping = argument("column", {column: "YOURS"})
+        raise InputError(f"{source} has no column {column!r}. Add it, or name yours with {mapping}.")
     cells = table.features[column]
     if cells.dtype == pl.String and cells.count():
         cells = _from_text(cells, table.names, source)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.tables import ids
 from choicekit.tables.table import Table
 
@@ -30,8 +30,8 @@ def _read(text: pl.Series, decimal: str) -> pl.Series:
 
 def decimal_mark(table: Table, column: pl.Series) -> str | None:
     """The mark that the column's own values prove, else the format's; None if no value depends on it."""
-    if table.style.decimal or column.dtype != pl.String:
-        return table.style.decimal or "."
+    if table.decimal or column.dtype != pl.String:
+        return table.decimal or "."
     text = column.filter(column.str.contains("[.,]")).unique(maintain_order=True)
     point, comma = _read(text, "."), _read(text, ",")
     only_point = (point.is_not_null() & comma.is_null()).sum()
@@ -39,13 +39,14 @@ def decimal_mark(table: Table, column: pl.Series) -> str | None:
     if only_point or only_comma:
         return "." if only_point >= only_comma else ","
     doubtful = text.filter(point != comma)
-    separator = table.style.separator or ","
+    separator = table.separator or ","
     if separator == "," or (separator != ";" and len(doubtful) and "," not in "".join(doubtful)):
         return "."
     if len(doubtful):
         raise InputError(
             f"{table.name}, column {table.titles[column.name]!r}: {doubtful[0]!r} is ambiguous, as its mark may "
-            "set off thousands or decimals. Name the decimal mark with --decimal point or --decimal comma."
+            "set off thousands or decimals. "
+            f"Name the decimal mark with {argument('decimal', 'point')} or {argument('decimal', 'comma')}."
         )
     return None
 
@@ -70,7 +71,7 @@ def _flag(text: pl.Expr) -> pl.Expr:
 
 
 def plain_flag(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    """The quick way, which knows only 1 and 0, and gives null for all else."""
+    """Like `parse_flags` and quicker, but it knows only 1 and 0."""
     if dtype == pl.Boolean:
         return column
     if not (dtype == pl.String or dtype.is_numeric()):
@@ -89,5 +90,5 @@ def parse_flags(column: pl.Series) -> pl.Series:
         return column.to_frame().select(plain_flag(pl.first(), column.dtype)).to_series()
     column = column.cast(pl.String)
     distinct = column.drop_nulls().unique()
-    meanings = distinct.to_frame().select(_flag(pl.first())).to_series()
+    meanings = ids.apply(_flag, distinct)
     return column.replace_strict(distinct, meanings, default=None, return_dtype=pl.Boolean)

@@ -1,97 +1,24 @@
 """`Table`: rows from anywhere, in chunks of bounded size, with columns found by name."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Protocol, Self
+from typing import Self
 
 import polars as pl
 
 from choicekit import limits
-from choicekit.errors import InputError, did_you_mean, name_some
+from choicekit.errors import InputError, argument, did_you_mean, name_some
 from choicekit.tables import ids
+from choicekit.tables.chunks import ROW, SAMPLE_ROWS, Chunk, FrameRows, Rows, slots
 from choicekit.tables.faults import refuse
-
-ROW = "row"
-SAMPLE_ROWS = 20_000
-_FRAME_CHUNK_ROWS = 500_000
-_STREAM_CHUNK_ROWS = 100_000
 
 
 def fold(name: str) -> str:
-    """`User ID` and `user_id` are one column name."""
+    """A column's name in the form in which names are compared, so that `User ID` matches `user_id`."""
     return re.sub(r"[\s_-]+", "_", ids.tidy_id(name).casefold())
-
-
-def slots(count: int) -> list[str]:
-    """Columns go by position inside a chunk, because a user's names may repeat or look like patterns."""
-    return [f"c{position}" for position in range(count)]
-
-
-@dataclass(frozen=True)
-class Chunk:
-    frame: (
-        pl.LazyFrame
-    )  # `ROW`, then the header's columns, named by `slots`; `rows` if each stands for several
-    start: int  # added to `ROW`, the row's number as a spreadsheet would show it
-    length: int = 0  # of a text file's chunk, in rows, blank and broken ones too
-    broken: pl.DataFrame | None = None  # `row`, `reason` and `text` of lines that do not fit the header
-
-    @classmethod
-    def of(cls, frame: pl.LazyFrame, start: int, length: int = 0) -> Self:
-        return cls(frame.with_row_index(ROW), start, length)
-
-
-@dataclass(frozen=True)
-class Style:
-    """How to read the text in the cells."""
-
-    separator: str | None = None  # None unless it is CSV
-    guarded: bool = False  # an apostrophe before a formula is not part of the id
-    decimal: str | None = None  # the decimal mark, if the user states it
-
-
-class Rows(Protocol):
-    """Where a table's rows come from."""
-
-    def sample(self) -> pl.LazyFrame | None:
-        """The first rows, without using up a pipe; None if there are none."""
-
-    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
-        """Only once on a pipe. Slots not `wanted` may be left out, and if `distinct`, equal rows may be merged."""
-
-
-class FrameRows:
-    """The rows of a polars frame. A lazy one is streamed, and is computed again for each pass.
-
-    `reading` makes a context in which the errors of polars become an `InputError`.
-    """
-
-    def __init__(
-        self, frame: pl.DataFrame | pl.LazyFrame, reading: Callable[[], AbstractContextManager[None]]
-    ) -> None:
-        self._reading = reading
-        with reading():
-            self.header = tuple(frame.collect_schema())
-            self._frame = frame.rename(dict(zip(self.header, slots(len(self.header)), strict=True)))
-
-    def sample(self) -> pl.LazyFrame | None:
-        with self._reading():
-            first = self._frame.lazy().head(SAMPLE_ROWS).with_row_index(ROW).collect(engine="streaming")
-        return first.lazy() if len(first) else None
-
-    def chunks(self, wanted: Sequence[str] | None = None, distinct: bool = False) -> Iterator[Chunk]:
-        frame, start = self._frame.select(wanted or pl.all()), 1
-        with self._reading():
-            if isinstance(frame, pl.DataFrame):
-                batches = frame.iter_slices(_FRAME_CHUNK_ROWS)
-            else:
-                batches = frame.collect_batches(chunk_size=_STREAM_CHUNK_ROWS, lazy=True)
-            for batch in batches:
-                yield Chunk.of(batch.lazy(), start)
-                start += len(batch)
 
 
 @contextmanager
@@ -108,10 +35,15 @@ def _reading(name: str) -> Iterator[None]:
 @dataclass(frozen=True)
 class Table:
     name: str
-    header: tuple[str, ...]
     rows: Rows
-    columns: Mapping[str, str] = field(default_factory=dict)  # our name to theirs; to "" for none
-    style: Style = field(default_factory=Style)
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name to the user's; to "" for none
+    decimal: str | None = None  # the decimal mark, if the user states it
+    separator: str | None = None  # None unless it is CSV
+    guarded: bool = False  # an apostrophe before a formula is not part of the id
+    constants: Mapping[str, str | None] = field(default_factory=dict)  # further columns, of one value each
+
+    def __post_init__(self) -> None:
+        limits.COLUMNS.check(len(self.rows.header), self.name)
 
     @classmethod
     def from_frame(
@@ -122,9 +54,11 @@ class Table:
         decimal: str | None = None,
     ) -> Self:
         """A table in memory, or a lazy query. `decimal` is the decimal mark of its text, "." or ","."""
-        rows = FrameRows(frame, partial(_reading, name))
-        limits.COLUMNS.check(len(rows.header), name)
-        return cls(name, tuple(map(ids.tidy_id, rows.header)), rows, columns or {}, Style(decimal=decimal))
+        return cls(name, FrameRows(frame, partial(_reading, name)), columns or {}, decimal)
+
+    @cached_property
+    def header(self) -> tuple[str, ...]:
+        return (*map(ids.tidy_id, self.rows.header), *self.constants)
 
     @cached_property
     def titles(self) -> dict[str, str]:
@@ -147,21 +81,26 @@ class Table:
         return found[0] if found else None
 
     def find(self, name: str) -> str | None:
-        """A mapping applies to the tables that have that column, so one `--column` serves several files."""
+        """The slot of one of our columns, under the user's name for it if this table has that, else under ours."""
         theirs = self.columns.get(name, name)
         return (self.titled(theirs) or self.titled(name)) if theirs else None
 
     def slot(self, name: str) -> str:
+        """Like `find`, for a column that must be there."""
         if slot := self.find(name):
             return slot
         wanted = self.columns.get(name) or name
         raise InputError(
-            f"{self.name} has no column {wanted!r}{did_you_mean(wanted, self.header)}. "
-            f"Its columns are {name_some(map(repr, self.header), 12)}. Name yours with --column {name}=YOURS."
+            f"{self.name} has no column {wanted!r}{did_you_mean(wanted, self.header)}. {self.how_to_map(name)}"
         )
 
+    def how_to_map(self, *names: str) -> str:
+        """The end of a message about a missing column."""
+        cures = " or ".join(argument("column", {name: "YOURS"}) for name in names)
+        return f"Its columns are {name_some(map(repr, self.header), 12)}. Name yours with {cures}."
+
     def reading(self) -> AbstractContextManager[None]:
-        """Chunks are lazy, so damage shows only when one is computed."""
+        """A context in which to compute chunks. They are lazy, so damage shows only then."""
         return _reading(self.name)
 
     def without_filler(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -175,7 +114,7 @@ class Table:
     def text(self, column: pl.Series) -> pl.Series:
         """The cells as text, without the formula guard but not yet tidied."""
         text = ids.as_text(pl.first(), column.dtype)
-        return column.to_frame().select(ids.unguard(text) if self.style.guarded else text).to_series()
+        return column.to_frame().select(ids.unguard(text) if self.guarded else text).to_series()
 
     def ids(self, column: pl.Series) -> pl.Series:
         """The cells as ids; empty where there is none."""
@@ -183,30 +122,46 @@ class Table:
             title = self.titles.get(column.name, column.name)
             raise InputError(f"{self.name} has lists in its column {title!r}. Give one value in each row.")
         if len(column) > SAMPLE_ROWS and 4 * column.head(SAMPLE_ROWS).n_unique() < SAMPLE_ROWS:
-            text = column.to_frame().select(ids.as_text(pl.first(), column.dtype).fill_null("")).to_series()
-            distinct = text.unique()
-            tidied = self._tidied(distinct)
-            return text if tidied.equals(distinct) else text.replace_strict(distinct, tidied)
-        return self._tidied(column)
-
-    def _tidied(self, column: pl.Series) -> pl.Series:
-        return self.text(column).to_frame().select(ids.tidy(pl.first())).to_series()
+            distinct = column.unique()  # there are few, so only those are tidied
+            return column.replace_strict(distinct, ids.apply(ids.tidy, self.text(distinct)))
+        return ids.apply(ids.tidy, self.text(column))
 
     def lists(self, column: pl.Series, mark: str = "|") -> pl.Series:
-        """Cells that list ids, joined by `ids.JOINER` and not yet tidied."""
-        text = self.text(column).fill_null("")
-        return text if column.dtype.is_nested() else ids.split_on(text, mark)
+        """Cells that list ids, as lists of text that is not yet tidied. In a text, `mark` separates them."""
+        if not isinstance(column.dtype, pl.List | pl.Array):
+            return ids.split_on(self.text(column).fill_null(""), mark)
+        text = ids.as_text(pl.element(), pl.Series(dtype=column.dtype.inner).dtype)
+        return (
+            column.cast(pl.List(column.dtype.inner)).list.eval(text).list.drop_nulls().fill_null(pl.lit([]))
+        )
+
+    def sample(self) -> pl.LazyFrame | None:
+        return None if (frame := self.rows.sample()) is None else self._with_constants(frame)
+
+    def chunks(self, wanted: Sequence[str] = (), repeating: Sequence[str] = ()) -> Iterator[Chunk]:
+        """As `Rows.chunks`; by default with every column."""
+        stored = slots(len(self.rows.header))
+        own = [slot for slot in wanted if slot in stored] or (stored[:1] if wanted else stored)
+        for chunk in self.rows.chunks(own, [slot for slot in repeating if slot in own]):
+            yield replace(chunk, frame=self._with_constants(chunk.frame))
+
+    def _with_constants(self, frame: pl.LazyFrame) -> pl.LazyFrame:
+        named = zip(list(self.titles)[len(self.rows.header) :], self.constants.values(), strict=True)
+        return frame.with_columns(pl.lit(value, pl.String).alias(slot) for slot, value in named)
 
     def frames(self) -> Iterator[pl.DataFrame]:
         """Every row that holds something, with its number in `ROW`. A ragged row is refused."""
-        for chunk in self.rows.chunks():
+        for chunk in self.chunks():
             if chunk.broken is not None:
                 refuse(chunk.broken, self.name)
             with self.reading():
                 frame = self.without_filler(chunk.frame.collect())
             yield frame.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start)
 
-    def collect(self) -> pl.DataFrame:
+    def collect(self, *required: str) -> pl.DataFrame:
+        """All of a small table, which must have the `required` columns."""
+        for name in required:
+            self.slot(name)
         frames, rows = [], 0
         for frame in self.frames():
             frames.append(frame)
@@ -220,8 +175,3 @@ class Table:
 def no_rows(names: Sequence[str]) -> InputError:
     verb = "has" if len(names) == 1 else "have"
     return InputError(f"{name_some(names, 3)} {verb} no rows of data. Check the step that wrote the input.")
-
-
-def known_titles(names: Iterable[str], columns: Mapping[str, str]) -> frozenset[str]:
-    """The folded titles by which a header row can be told from the lines above it."""
-    return frozenset(fold(title) for name in names for title in (name, columns.get(name)) if title)

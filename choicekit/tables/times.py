@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from choicekit.errors import InputError
+from choicekit.errors import InputError, argument
 from choicekit.tables import ids
 
 _MOMENT = pl.Datetime("us")
@@ -54,7 +54,7 @@ def _as_iso(text: pl.Series, form: str) -> pl.Series:
 
 
 def _any_spelling(text: pl.Series, order: str | None) -> pl.Series:
-    text = text.to_frame().select(ids.tidy(pl.first()).str.normalize("NFKC").str.to_lowercase()).to_series()
+    text = ids.apply(ids.tidy, text).str.normalize("NFKC").str.to_lowercase()
     moments = _from_numbers(text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False))
     for date in [*_SURE_DATES, _DOTTED, *([_ORDERED[order]] if order else [])]:
         if moments.null_count():
@@ -106,17 +106,17 @@ def date_order(column: pl.Series, source: str) -> str | None:
     if len(doubtful := dates.filter(day_first != month_first)):
         raise InputError(
             f"{source}: the time {doubtful[0]!r} is ambiguous, as the day or the month may come first. "
-            "Say which with --date-order day-first or --date-order month-first."
+            f"Say which with {' or '.join(argument('date_order', order) for order in _ORDERED)}."
         )
     return None
 
 
-def parse_bound(text: str, flag: str, order: str | None, *, end: bool = False) -> datetime:
-    """The value of --since or --until. A date that ends a period is part of it."""
+def parse_bound(text: str, source: str, order: str | None, *, end: bool = False) -> datetime:
+    """The start or the `end` of a period. A date that ends a period is part of it."""
     column = pl.Series([text])
-    moment: datetime | None = parse_times(column, order or date_order(column, flag))[0]
+    moment: datetime | None = parse_times(column, order or date_order(column, source))[0]
     if moment is None:
-        raise InputError(f"{flag} {text!r} is not a time. Write it as 2024-03-31 or 2024-03-31T18:00.")
+        raise InputError(f"{source} {text!r} is not a time. Write it as 2024-03-31 or 2024-03-31T18:00.")
     whole_day = (
         ":" not in text and moment.time() == datetime.min.time() and not (text.isdigit() and len(text) > 8)
     )

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from choicekit.logs import LogOptions, count_log, summary
-from choicekit.tables import shelf, users
+from choicekit.logs import LogOptions, count_log, rows, spill
+from choicekit.tables import users
 from choicekit.tables.table import Table
 from tests.helpers.logs import SHAPES, as_csv, cells, dated
 
@@ -40,9 +40,9 @@ def test_the_same_bytes_for_any_order_and_chunking(shape, experiment, write, run
     frame = dated(experiment.frame(shape)).with_columns(pl.col("user").replace("u3", None))
     plain = output(frame)
     request.getfixturevalue("small_blocks")
-    monkeypatch.setattr(shelf, "_HELD_BYTES", 10_000)
-    monkeypatch.setattr(shelf, "_PARTS", 4)
-    monkeypatch.setattr(summary, "_PILE_BYTES", 8000)
+    monkeypatch.setattr(spill, "_HELD_BYTES", 10_000)
+    monkeypatch.setattr(spill, "_PARTS", 4)
+    monkeypatch.setattr(rows, "_BUFFER_BYTES", 8000)
     assert output(frame.sample(fraction=1, shuffle=True, seed=2)) == plain
 
 

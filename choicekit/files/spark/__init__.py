@@ -12,23 +12,23 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import contextmanager
 from functools import partial, reduce
 from typing import Any
 from urllib.parse import unquote
 
 import polars as pl
 
-from choicekit.errors import InputError
-from choicekit.files.hadoop import hadoop_sources, qualified
-from choicekit.files.parquet import ParquetFile
-from choicekit.files.reader import FileRows, TextRows
+from choicekit.errors import InputError, argument
+from choicekit.files.parquet import ParquetRows
+from choicekit.files.reader import TextRows
 from choicekit.files.sources import Source, expand, is_url
-from choicekit.files.spark_tasks import NOTE, SCHEMA, Plan, merge_parts, summarise_splits
+from choicekit.files.spark.executors import REPORT, SCHEMA, SharedFile, merge_parts, summarise_splits
+from choicekit.files.spark.hadoop import hadoop_sources, qualified
 from choicekit.files.text import is_splittable
 from choicekit.logs.tally import Tally
-from choicekit.tables.table import ROW, FrameRows, Rows, Table, slots
+from choicekit.tables.chunks import ROW, Rows, slots
+from choicekit.tables.table import Table
 
 _SETTINGS = {
     "spark.sql.session.timeZone": "UTC",
@@ -42,12 +42,15 @@ _SETTINGS = {
 
 @contextmanager
 def spark_session(master: str | None) -> Iterator[Any]:
+    """The running session, or a new one that ends with the block. Spark's errors become an `InputError`."""
     try:
         from py4j.protocol import Py4JError  # type: ignore[import-untyped, import-not-found, unused-ignore]
         from pyspark.errors import PySparkException
         from pyspark.sql import SparkSession
     except ImportError:
-        raise InputError("--engine spark needs PySpark. Run: pip install 'choicekit[spark]'") from None
+        raise InputError(
+            f"{argument('engine', 'spark')} needs PySpark. Run: pip install 'choicekit[spark]'"
+        ) from None
     builder, running = SparkSession.builder, SparkSession.getActiveSession()
     if "PYSPARK_GATEWAY_PORT" not in os.environ:  # spark-submit sets it, and brings its own settings
         builder = builder.appName("choicekit count").config("spark.log.level", "OFF")
@@ -68,7 +71,7 @@ def spark_session(master: str | None) -> Iterator[Any]:
         cure = (
             "Check that no file is truncated or damaged, and that the executors have choicekit."
             if session
-            else "Check --master, and that Java 17 or later is installed."
+            else f"Check {argument('master')}, and that Java 17 or later is installed."
         )
         where = re.search(r"reading file (\S+?)\.?\s", str(error))
         cause = (causes[-1] if causes else str(error).partition("\n")[0])[:300].rstrip(".")
@@ -85,60 +88,57 @@ def spark_sources(session: Any, path: str) -> list[Source]:
 def count_on_spark(
     session: Any, tally: Tally, files: Iterable[tuple[Source, Table]], charset: str | None
 ) -> None:
-    plans: dict[str, Plan] = {}
-    groups: defaultdict[tuple[str, tuple[str, ...]], list[str]] = defaultdict(
-        list
-    )  # by Parquet schema and columns
+    """Add the files to the tally."""
+    shared: dict[str, SharedFile] = {}
+    alike = defaultdict(list)  # Spark reads Parquet files together only if they have the same columns
     for source, table in files:
         number = tally.enrol(table)
         layout, rows = tally.sources[number][1], table.rows
-        assert isinstance(rows, FileRows)
-        if layout is None or not _can_be_spread(source, rows.own):
+        if layout is None or not _can_be_spread(source, rows):
             tally.read(number)
             continue
-        path, lines = qualified(session, source.path), None
-        if isinstance(rows.own, TextRows):
-            lines, rows.own.unread = rows.own.lines, None
-        bare = replace(table, rows=FrameRows(pl.DataFrame(), nullcontext))
-        plans[path] = Plan(number, bare, layout, lines, rows.constants, charset)
-        used = tuple(slot for slot in layout.columns if slot not in rows.constants)
-        groups[(rows.own.types, used) if isinstance(rows.own, ParquetFile) else ("", ())].append(path)
-    if plans:
-        _run(session, tally, plans, groups)
+        path = qualified(session, source.path)
+        shared[path] = SharedFile.of(number, table, layout, charset)
+        used = tuple(slot for slot in slots(len(rows.header)) if slot in layout.slots.values())
+        alike[(rows.types, used) if isinstance(rows, ParquetRows) else ("", ())].append(path)
+        if isinstance(rows, TextRows):
+            rows.unread = None  # closes the file
+    parts = int(session.conf.get("spark.sql.shuffle.partitions"))
+    summarise = partial(summarise_splits, files=shared, options=tally.options, parts=parts)
+    stages = [
+        _splits(session, paths, used).mapInArrow(summarise, SCHEMA) for (_, used), paths in alike.items()
+    ]
+    if stages:
+        _collect(reduce(lambda one, other: one.union(other), stages).persist(), tally)
 
 
 def _can_be_spread(source: Source, rows: Rows) -> bool:
-    if source.is_pipe or re.search(
-        r"(^|/)[_.][^/]*$|:[^/]*$", source.path
-    ):  # names that Hadoop hides or refuses
+    hidden_or_refused_by_hadoop = re.search(r"(^|/)[_.][^/]*$|:[^/]*$", source.path)
+    if source.is_pipe or hidden_or_refused_by_hadoop:
         return False
-    if isinstance(rows, ParquetFile):
+    if isinstance(rows, ParquetRows):
         return rows.source is source
     with source.opened() as stream:
         return is_splittable(stream.read(2**16), source.path)
 
 
-def _run(
-    session: Any, tally: Tally, plans: dict[str, Plan], groups: dict[tuple[str, tuple[str, ...]], list[str]]
-) -> None:
-    parts = int(session.conf.get("spark.sql.shuffle.partitions"))
-    summarise = partial(summarise_splits, plans=plans, options=tally.options, parts=parts)
-    stages = [
-        _splits(session, paths, used).mapInArrow(summarise, SCHEMA) for (_, used), paths in groups.items()
-    ]
-    summaries = reduce(lambda one, other: one.union(other), stages).persist()
+def _collect(summaries: Any, tally: Tally) -> None:
+    """Have the executors merge their summaries, and add those to the tally."""
     try:
-        notes = [pickle.loads(row.payload) for row in summaries.where(f"part = {NOTE}").collect()]
-        failed = {note.source for note in notes if note.failed}
-        splits = sorted((note.source, note.offset, note.rows) for note in notes)
-        for note in (note for note in notes if note.source not in failed):
-            for lines in note.broken:
-                tally.add_broken(note.source, _renumbered(lines.with_columns(source=note.source), splits))
-        shuffled = summaries.where(f"part != {NOTE}").repartition("part").sortWithinPartitions("part")
+        reports = [pickle.loads(row.payload) for row in summaries.where(f"part = {REPORT}").collect()]
+        failed = {report.source for report in reports if report.failed}
+        lengths = sorted((report.source, report.offset, report.rows) for report in reports)
+        splits = pl.DataFrame(
+            lengths, {"source": pl.Int32, "offset": pl.Int64, "length": pl.Int64}, orient="row"
+        )
+        for report in (report for report in reports if report.source not in failed):
+            for lines in report.broken:
+                tally.add_broken(report.source, _renumbered(lines.with_columns(source=report.source), splits))
+        shuffled = summaries.where(f"part != {REPORT}").repartition("part").sortWithinPartitions("part")
         merged = shuffled.mapInArrow(partial(merge_parts, options=tally.options, failed=failed), SCHEMA)
         for row in merged.toLocalIterator(prefetchPartitions=True):
-            shape, items, summary = pickle.loads(row.payload)
-            tally.add(_renumbered(summary, splits), shape, items)
+            shape, summary = pickle.loads(row.payload)
+            tally.add(shape, _renumbered(summary, splits))
     finally:
         summaries.unpersist()
     for source in sorted(failed):
@@ -160,25 +160,9 @@ def _splits(session: Any, paths: Sequence[str], used: Sequence[str]) -> Any:
     )
 
 
-def _renumbered(frame: pl.DataFrame, splits: Sequence[tuple[int, int, int]]) -> pl.DataFrame:
+def _renumbered(frame: pl.DataFrame, splits: pl.DataFrame) -> pl.DataFrame:
     """An executor knows only a row's place in its split; the splits' lengths give its number in the file."""
-    starts: list[int] = []
-    before: dict[int, int] = {}
-    for source, _, rows in splits:
-        starts.append(before.get(source, 1))
-        before[source] = starts[-1] + rows
-    table = pl.DataFrame(
-        [split[:2] for split in splits], schema={"source": pl.Int32, "_offset": pl.Int64}, orient="row"
-    )
-    found = (
-        frame.with_columns(pl.col("source").cast(pl.Int32))
-        .sort(ROW)
-        .join_asof(
-            table.with_columns(_start=pl.Series(starts)),
-            left_on=ROW,
-            right_on="_offset",
-            by="source",
-            check_sortedness=False,
-        )
-    )
-    return found.with_columns(pl.col(ROW) - pl.col("_offset") + pl.col("_start")).select(frame.columns)
+    before = pl.col("length").cum_sum().over("source") - pl.col("length")
+    shifts = splits.select("source", pl.col("offset").alias(ROW), shift=before + 1 - pl.col("offset"))
+    found = frame.sort(ROW).join_asof(shifts, on=ROW, by="source", check_sortedness=False)
+    return found.with_columns(pl.col(ROW) + pl.col("shift")).drop("shift")

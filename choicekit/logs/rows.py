@@ -1,0 +1,106 @@
+"""The rows of a log: reading their cells, and adding up those that say the same.
+
+A summary is such a sum. It has a shape's keys, then `EXTRAS`, then `TOTALS`.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import polars as pl
+
+from choicekit.tables.chunks import ROW, distinct_rows
+from choicekit.tables.numbers import parse_flags, plain_flag
+from choicekit.tables.table import Table
+
+# `source` is the table's number, and `flaw` says what is wrong with a row's count, time or flags.
+EXTRAS = pl.Schema(
+    {"source": pl.Int32, "day": pl.Date, "bucket": pl.Int16, "user": pl.String, "flaw": pl.String}
+)
+# `ROW` is the first of the `rows`. Their weight is held in two parts, `count` and `fine`, whose sums are exact.
+TOTALS = pl.Schema(
+    {ROW: pl.Int64, "rows": pl.Int64, "count": pl.Float64, "fine": pl.Float64, "effect": pl.Float64}
+)
+WEIGHT = pl.col("count") + pl.col("fine")
+_BUFFER_BYTES = 32 * 2**20
+
+
+@dataclass
+class Cells:
+    """One chunk's columns, by our names for them, and the flaws that were found in them."""
+
+    table: Table
+    frame: pl.DataFrame
+    slots: Mapping[str, str]
+    flaws: list[pl.Expr] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> pl.Series:
+        return self.frame[self.slots[name]]
+
+    def flaw(self, name: str, bad: pl.Series, problem: str) -> None:
+        """Note a problem with the `bad` cells of a column."""
+        if bad.any():
+            title, value = self.table.titles[self.slots[name]], self.table.text(self[name]).fill_null("")
+            self.flaws.append(
+                pl.when(bad).then(f"the {title} '" + pl.lit(value.str.head(60)) + f"' {problem}")
+            )
+
+    def flags(self, names: Sequence[str]) -> list[pl.Series]:
+        """Some columns as true and false. A cell that is neither is a flaw, and reads as false."""
+        schema = self.frame.schema
+        quick = (plain_flag(pl.col(self.slots[name]), schema[self.slots[name]]).alias(name) for name in names)
+        parsed = self.frame.with_columns(quick).select(pl.selectors.by_name(names)).get_columns()
+        for position, name in enumerate(names):
+            if parsed[position].has_nulls():
+                spelled = parse_flags(self[name])
+                self.flaw(name, spelled.is_null(), "is not 0/1, true/false or yes/no")
+                parsed[position] = spelled.fill_null(False)
+        return parsed
+
+
+def grouped(rows: pl.DataFrame) -> pl.DataFrame:
+    """Add up the rows that agree in every column but those of `TOTALS`."""
+    keys = [name for name in rows.columns if name not in TOTALS]
+    if rows.width == len(keys) + 1:  # the only total is `ROW`, which rises, so it is enough to count
+        found = distinct_rows(rows.drop(ROW))
+        return rows[found[ROW]].select(*keys, ROW, found["rows"])
+    totals = [pl.col(ROW).min(), pl.col("rows").sum() if "rows" in rows else pl.len().alias("rows")]
+    totals += [pl.col("count", "fine").sum()] if "count" in rows else []
+    totals += [pl.col("effect").max()] if "effect" in rows else []
+    return rows.lazy().group_by(keys).agg(totals).collect()
+
+
+class Store(Protocol):
+    """Holds summaries until they can be read."""
+
+    @property
+    def is_full(self) -> bool: ...
+
+    def add(self, frame: pl.DataFrame) -> None: ...
+
+    def parts(self) -> Iterator[pl.DataFrame]:
+        """Give out all that is held, and forget it."""
+
+
+class SummaryBuffer:
+    """A `Store` in memory, whose summaries are merged whenever they have doubled."""
+
+    def __init__(self) -> None:
+        self._frames: list[pl.DataFrame] = []
+        self._bytes = self._merged_bytes = 0.0
+
+    @property
+    def is_full(self) -> bool:
+        return self._bytes > _BUFFER_BYTES
+
+    def add(self, frame: pl.DataFrame) -> None:
+        self._frames.append(frame)
+        self._bytes += frame.estimated_size()
+        if len(self._frames) > 1 and self._bytes > 2 * self._merged_bytes + _BUFFER_BYTES / 4:
+            self._frames = [grouped(pl.concat(self._frames))]
+            self._bytes = self._merged_bytes = self._frames[0].estimated_size()
+
+    def parts(self) -> Iterator[pl.DataFrame]:
+        frames, self._frames = self._frames, []
+        self._bytes = self._merged_bytes = 0.0
+        return iter([grouped(pl.concat(frames))] if len(frames) > 1 else frames)

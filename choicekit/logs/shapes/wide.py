@@ -1,0 +1,159 @@
+"""The wide shape: `choice`, and a 0/1 column for each item that says whether it was on offer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from choicekit import limits
+from choicekit.counts import Counts
+from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
+from choicekit.logs.assortments import assortments_of, in_slices
+from choicekit.logs.options import LogOptions
+from choicekit.logs.rows import Cells
+from choicekit.logs.shapes.arm import no_design
+from choicekit.logs.shapes.base import FLAW, OPTION, Reading, Shape, Slots, option
+from choicekit.logs.shapes.offered import against_assortment
+from choicekit.tables import ids
+from choicekit.tables.chunks import SAMPLE_ROWS
+from choicekit.tables.numbers import parse_flags
+from choicekit.tables.table import Table
+
+_POSITION = ids.without_point(OPTION).cast(pl.Int64, strict=False)
+
+
+@dataclass(unsafe_hash=True)
+class Wide(Shape):
+    """A summary has the flags of a row as its `pattern`: bytes, with a bit for each item."""
+
+    name = "wide"
+    columns = ("choice",)
+    keys = ("pattern", "choice")
+
+    titles: tuple[str, ...]  # the items as the table names them, in the order of positions
+    first_position: int | None = field(compare=False)  # set once the choices are known to be positions
+
+    @classmethod
+    def fits(cls, table: Table, found: Slots, options: LogOptions) -> bool:
+        return "choice" in found
+
+    @classmethod
+    def locate(
+        cls, table: Table, found: Slots, sample: pl.LazyFrame, options: LogOptions
+    ) -> tuple[Self, Slots]:
+        choice = table.slot("choice")
+        rows = table.without_filler(sample.head(SAMPLE_ROWS).collect())
+        items = (
+            _stated_items(table, options) if options.available else _flag_columns(table, rows, found, options)
+        )
+        limits.ITEMS.check(len(items), table.name)
+        flags = {f"offers {item}": slot for item, slot in items.items()}
+        return cls(tuple(items), options.first_position), {"choice": choice, **flags}
+
+    def row_keys(self, cells: Cells) -> dict[str, pl.Series]:
+        packed = np.zeros(((len(self.titles) + 7) // 8 + 1, len(cells.frame)), dtype=np.uint8)
+        for position, flags in enumerate(cells.flags([f"offers {item}" for item in self.titles])):
+            packed[position // 8] |= flags.to_numpy().view(np.uint8) * np.uint8(1 << position % 8)
+        packed[-1] = 1  # numpy would drop zero bytes from the end
+        patterns = np.ascontiguousarray(packed.T).view(f"S{len(packed)}").ravel()
+        return {"pattern": pl.Series(patterns), "choice": cells["choice"]}
+
+    def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
+        items = ids.match_all(self.titles, options.design.items if options.design else ())
+        real = [None if item in options.outside_names else item for item in items]
+        summary = summary.with_columns(option=option("choice", options, items))
+        if self.first_position is None and not summary["option"].is_in(items).any():
+            self.first_position = _first_position(summary, items, options, where)
+        if self.first_position is not None:
+            names = {position: item or "" for position, item in enumerate(real, self.first_position)}
+            summary = summary.with_columns(option=_POSITION.replace_strict(names, default=OPTION))
+        for part in in_slices(summary, len(items) * len(summary)):
+            patterns = part["pattern"].unique()
+            offered = np.unpackbits(_packed(patterns), axis=1, count=len(items), bitorder="little").view(bool)
+            assortments = assortments_of(offered, real).with_columns(patterns)
+            yield against_assortment(part.join(assortments, on="pattern"), items, options)
+
+    def warn(self, counts: Counts, options: LogOptions, where: str) -> None:
+        sales, guessed = counts.chosen[:, :-1].sum(axis=0), set(self.titles)
+        unsold = [
+            item for item, sold in zip(counts.items, sales, strict=True) if not sold and item in guessed
+        ]
+        if unsold and not (options.available or options.design):
+            warn(
+                f"the 0/1 columns {name_some(map(repr, unsold))} were read as items, though never chosen. "
+                f"If they are not items, name those that are with {argument('available', {'COLUMN': 'ITEM'})}."
+            )
+
+
+def _packed(patterns: pl.Series) -> NDArray[np.uint8]:
+    return np.frombuffer(b"".join(patterns), dtype=np.uint8).reshape(len(patterns), -1)
+
+
+def _first_position(summary: pl.DataFrame, items: list[str], options: LogOptions, where: str) -> int | None:
+    """Whether the choices count the item columns from 0 or from 1; None if no choice is a number."""
+    rows = summary.select("pattern", "rows", "flaw", position=_POSITION).drop_nulls("position")
+    if rows.is_empty():
+        return None
+    packed, is_outside = _packed(rows["pattern"]), np.isin(items, options.outside_names)
+
+    def misfits(first: int) -> int:
+        stated = rows["position"].to_numpy() - first
+        column = stated.clip(0, len(items) - 1)
+        offered = (packed[np.arange(len(rows)), column // 8] >> column % 8) & 1 | is_outside[column]
+        return int(rows.filter((column != stated) | (offered == 0), ~FLAW.broken)["rows"].sum())
+
+    from_zero, from_one = misfits(0), misfits(1)
+    # Rows are dropped only on the user's word for where positions start, or on overwhelming evidence.
+    close = options.on_invalid == "drop" and 10 * min(from_zero, from_one) > max(from_zero, from_one)
+    if from_zero == from_one or close:
+        fit = f"{from_zero:,} rows misfit from 0 and {from_one:,} from 1" if from_zero else "both fit"
+        raise InputError(
+            f"{where}: 'choice' is a position among {name_some(items)}, but it is ambiguous whether it counts "
+            f"from 0 or 1 ({fit}). Say which with {argument('first_position', 0)} or {argument('first_position', 1)}."
+        )
+    return int(from_one < from_zero)
+
+
+def _stated_items(table: Table, options: LogOptions) -> Slots:
+    items = {}
+    for title, item in options.available.items():
+        if (slot := table.titled(title)) is None:
+            lack = f"which {table.name} lacks{did_you_mean(title, table.header)}"
+            raise InputError(f"{argument('available')} names the column {title!r}, {lack}.")
+        if (item := ids.tidy_id(item)) in items:
+            raise InputError(f"{argument('available')} gives the item {item!r} two columns. Keep one.")
+        items[item] = slot
+    return items
+
+
+def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: LogOptions) -> Slots:
+    """The columns that say whether an item was on offer. One with a few bad cells is kept, to be refused."""
+    reserved = {found.get(name) for name in ("choice", "arm", "case", "count", "user", "time")}
+    others = {slot: title for slot, title in table.titles.items() if title and slot not in reserved}
+    names = dict(zip(others, table.ids(pl.Series(list(others.values()), dtype=pl.String)), strict=True))
+    choices = table.ids(sample[found["choice"]]).unique().to_list()
+    named = set(ids.match_all(choices, list(names.values()))) & set(names.values())
+    designed = set(options.design.items if options.design else ()) & set(names.values())
+    items: dict[str, str] = {}
+    for slot, name in names.items():
+        flags, filled = parse_flags(sample[slot]).count(), sample[slot].count()
+        plausible = flags == filled > 0 if named else flags > filled / 2
+        if name in named or (name in {*designed, *options.outside_names} if designed else plausible):
+            if name in items:
+                raise InputError(f"{table.name} has two columns named {name!r}. Rename or remove one.")
+            items[name] = slot
+        elif flags > filled / 2 and not designed:
+            warn(
+                f"{table.name}: the column {name!r} was not read as an item, as some of its cells are not 0 or 1."
+            )
+    if "arm" in found and not named and options.shape is None:
+        raise no_design(table)
+    if len(items) < (1 if named else 2) and len(sample):
+        raise InputError(
+            f"{table.name} does not say what was on offer: beside 'choice' it needs 'arm' (with "
+            f"{argument('design')}), 'offered', or a 0/1 column per item. {table.how_to_map('arm', 'offered')}"
+        )
+    return items
