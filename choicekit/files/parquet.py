@@ -16,7 +16,10 @@ from choicekit.errors import InputError
 from choicekit.files.sources import Source
 from choicekit.tables.chunks import ROW, SAMPLE_ROWS, Chunk, distinct_rows, in_threads, slots
 
-_BATCH_ROWS, _BATCH_CELLS = 500_000, 8_000_000
+Coded = dict[str, pl.Categorical]  # the slots that are read as codes, and the type that their text gets
+
+_CATEGORY_BYTES = 2**15  # categories last as long as the file is read, so a larger dictionary stays text
+_BATCH_ROWS, _BATCH_CELLS = 1_000_000, 8_000_000
 _BATCHES_HELD = 3  # the most that a thread decodes before any is used
 
 
@@ -33,7 +36,7 @@ class ParquetRows:
         self._starts: list[int] = list(accumulate((group.num_rows for group in self._groups), initial=1))
 
     def sample(self) -> pl.LazyFrame | None:
-        chunks = self._read(range(len(self._groups)), list(self._titles), (), SAMPLE_ROWS)
+        chunks = self._read(range(len(self._groups)), list(self._titles), {}, SAMPLE_ROWS)
         return next((chunk.frame for chunk in chunks), None)
 
     def chunks(self, wanted: Sequence[str], repeating: Sequence[str]) -> Iterator[Chunk]:
@@ -44,8 +47,12 @@ class ParquetRows:
         )
         share = _BATCH_CELLS / max(cells, 1) * (self._groups[0].num_rows if self._groups else 0)
         rows = min(_BATCH_ROWS, max(int(share), SAMPLE_ROWS))
-        merge = {*wanted} <= {*self._coded(repeating)}
-        runs = (self._read(run, wanted, repeating, rows) for run in self._runs(8 * rows if merge else rows))
+        coded = {slot: pl.Categorical(pl.Categories.random()) for slot in self._compact(repeating)}
+        merge = {*wanted} <= {*coded}
+        rows, run_rows = (
+            (rows, min(8 * rows, 4 * _BATCH_ROWS)) if merge else (rows // 2, rows // 2)
+        )  # merged rows take little room
+        runs = (self._read(run, wanted, coded, rows) for run in self._runs(run_rows))
         small = merge or all(group.num_rows <= _BATCHES_HELD * rows for group in self._groups)
         return chain.from_iterable(in_threads(list, runs) if small else runs)
 
@@ -64,32 +71,27 @@ class ParquetRows:
             if slot := by_title.get(path := leaf.path_in_schema) or by_title.get(path.rsplit(".", 2)[0]):
                 yield slot, leaf
 
-    def _coded(self, repeating: Sequence[str]) -> dict[str, str]:
-        """The paths of those slots that take few bytes a value, as numbers or as codes into a dictionary."""
-        leaves = self._leaves(repeating)
-        return {
-            slot: own.path_in_schema
-            for slot, own in leaves
-            if own.total_uncompressed_size <= 9 * own.num_values
-        }
+    def _compact(self, wanted: Sequence[str]) -> list[str]:
+        """Those slots that take few bytes a value, as numbers or as codes into a dictionary."""
+        return [
+            slot for slot, leaf in self._leaves(wanted) if leaf.total_uncompressed_size <= 9 * leaf.num_values
+        ]
 
-    def _read(
-        self, groups: range, wanted: Sequence[str], repeating: Sequence[str], rows: int
-    ) -> Iterator[Chunk]:
-        titles, coded = [self._titles[slot] for slot in wanted], self._coded(repeating)
+    def _read(self, groups: range, wanted: Sequence[str], coded: Coded, rows: int) -> Iterator[Chunk]:
+        titles = [self._titles[slot] for slot in wanted]
+        paths = [leaf.path_in_schema for _, leaf in self._leaves(list(coded))]
         # pyarrow cannot read lists of codes across row groups.
-        runs = [groups] if groups and {*coded.values()} <= {*self.header} else [[group] for group in groups]
-        categories = {slot: pl.Categorical(pl.Categories.random()) for slot in coded}
+        runs = [groups] if groups and {*paths} <= {*self.header} else [[group] for group in groups]
         frames: list[pl.DataFrame] = []
         start = end = self._starts[groups.start]
-        with self._opened(list(coded.values())) as file:
+        with self._opened(paths) as file:
             for run in runs:
                 for batch in file.iter_batches(rows, run, titles, use_threads=False):
-                    frame = _frame(batch.select(titles).rename_columns(wanted), categories)
-                    frames.append(frame.with_columns(frame[ROW] + (end - start)))
+                    frame = _frame(batch.select(titles).rename_columns(wanted), coded, end - start)
+                    frames.append(frame)
                     end += len(batch)
                     if sum(map(len, frames)) >= rows or end == self._starts[groups.stop]:
-                        yield Chunk(pl.concat(frames).lazy(), start)
+                        yield Chunk(pl.concat(frames, how="vertical_relaxed").lazy(), start)
                         frames, start = [], end
 
     @contextmanager
@@ -105,19 +107,29 @@ class ParquetRows:
                 ) from None
 
 
-def _frame(batch: pa.RecordBatch, categories: dict[str, pl.Categorical]) -> pl.DataFrame:
-    """A batch with `ROW`, and its coded text as categories. Equal rows are merged while they are still codes."""
+def _frame(batch: pa.RecordBatch, coded: Coded, offset: int) -> pl.DataFrame:
+    """A batch with `ROW` from `offset` on, and its coded text as categories.
+
+    If every column is coded, equal rows are merged before any is made text.
+    """
     columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-    words = {
-        slot: columns[slot].dictionary for slot in categories if pa.types.is_dictionary(columns[slot].type)
-    }
-    merge = columns.keys() <= categories.keys()
+    words = {slot: columns[slot].dictionary for slot in coded if pa.types.is_dictionary(columns[slot].type)}
     frame = _polars(columns | {slot: columns[slot].indices for slot in words})
-    frame = frame[(found := distinct_rows(frame))[ROW]].hstack(found) if merge else frame.with_row_index(ROW)
+    if columns.keys() <= coded.keys():
+        found = distinct_rows(frame.get_columns())
+        frame = frame[found[ROW]].hstack([found[ROW] + offset, found["rows"]])
+    else:
+        frame = frame.with_row_index(ROW, offset)
     for slot, dictionary in words.items():
         values = _polars({slot: dictionary})[slot]
-        values = values.cast(categories[slot]) if values.dtype == pl.String else values
-        frame.replace_column(frame.get_column_index(slot), values.gather(frame[slot]))
+        values = (
+            values.cast(coded[slot])
+            if values.dtype == pl.String and dictionary.nbytes < _CATEGORY_BYTES
+            else values
+        )
+        frame.replace_column(
+            frame.get_column_index(slot), values[frame[slot].cast(pl.UInt32, wrap_numerical=True)]
+        )
     return frame
 
 

@@ -62,7 +62,7 @@ def grouped(rows: pl.DataFrame) -> pl.DataFrame:
     """Add up the rows that agree in every column but those of `TOTALS`."""
     keys = [name for name in rows.columns if name not in TOTALS]
     if rows.width == len(keys) + 1:  # the only total is `ROW`, which rises, so it is enough to count
-        found = distinct_rows(rows.drop(ROW))
+        found = distinct_rows([rows[key] for key in keys])
         return rows[found[ROW]].select(*keys, ROW, found["rows"])
     totals = [pl.col(ROW).min(), pl.col("rows").sum() if "rows" in rows else pl.len().alias("rows")]
     totals += [pl.col("count", "fine").sum()] if "count" in rows else []

@@ -34,9 +34,8 @@ def summaries(
         if table.separator and _may_hold_filler(table, summary, layout):
             rows = table.without_filler(chunk.frame.collect()).lazy()
             summary = shape.group(table, keyed_rows(table, rows, layout, options))
-        text = (pl.selectors.categorical() | pl.selectors.enum()).cast(pl.String)
         place, rows_in_all = pl.col(ROW).cast(pl.Int64) + chunk.start, pl.col("rows").cast(pl.Int64)
-        return chunk.broken, summary.with_columns(text, place, rows_in_all)
+        return chunk.broken, summary.with_columns(place, rows_in_all)
 
     def typed(parts: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         for part in parts:
@@ -71,7 +70,7 @@ def _completed(summary: pl.DataFrame, source: int) -> pl.DataFrame:
 def keyed_rows(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOptions) -> pl.DataFrame:
     """Each row of the period with its keys, and with those of the extras and totals that the log has."""
     places = [ROW, "rows"] if "rows" in frame.collect_schema() else [ROW]
-    cells = Cells(table, frame.select(*places, *set(layout.slots.values())).collect().rechunk(), layout.slots)
+    cells = Cells(table, frame.select(*places, *set(layout.slots.values())).collect(), layout.slots)
     values = layout.shape.row_keys(cells) | _optional_values(cells, layout, options)
     rows = pl.DataFrame({name: cells.frame[name] for name in places} | values)
     if cells.flaws:

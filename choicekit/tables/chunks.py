@@ -105,41 +105,43 @@ def in_threads(function: Callable[[T], R], inputs: Iterable[T]) -> Iterator[R]:
             yield running.popleft().result()
 
 
-def distinct_rows(frame: pl.DataFrame) -> pl.DataFrame:
+def distinct_rows(keys: Sequence[pl.Series]) -> pl.DataFrame:
     """Where each distinct row first stands, as `ROW`, and how often it occurs, as `rows`.
 
     Rows of a few small codes are counted in an array, which is several times faster than a hash table. Others are
     told apart by a hash; among a million, the chance of a clash is 3e-8. The order in a list does not count.
     """
-    columns = [_numbers(column) for column in frame]
+    columns = [_numbers(column) for column in keys]
     spans = [int(numbers.max(initial=0)) + 1 for numbers in columns]
     if math.prod(spans) > _MOST_CELLS:
-        hashes = np.zeros(len(frame), dtype=np.uint64)
+        hashes = np.zeros(len(columns[0]), dtype=np.uint64)
         for position, numbers in enumerate(columns):
             hashes += numbers * np.uint64(hash(f"column {position}") % 2**64 | 1)  # a random odd factor
         groups = pl.LazyFrame({"hash": hashes}).with_row_index(ROW).group_by("hash")
         return groups.agg(pl.col(ROW).min(), rows=pl.len()).drop("hash").collect(engine="in-memory")
-    cells = columns[0].astype(np.int64)
+    cells = columns[0].astype(np.uint32)
     for numbers, span in zip(columns[1:], spans[1:], strict=True):
         cells *= span
         np.add(cells, numbers, out=cells, casting="unsafe")
     rows = np.bincount(cells)
-    seen, first = np.flatnonzero(rows), np.full(len(rows), len(cells))
-    for end in (len(cells) // 16, len(cells)):  # in most chunks every cell shows early
-        if (first[seen] == len(cells)).any():
-            np.minimum.at(first, cells[:end], np.arange(end))
+    seen, first, start = np.flatnonzero(rows), np.full(len(rows), len(cells)), 0
+    # Most cells show early, so later stretches are searched only for the others.
+    while (missing := first == len(cells))[seen].any():
+        places = start + np.flatnonzero(missing.take(cells[start : (end := 4 * start + 8 * len(seen))]))
+        np.minimum.at(first, cells[places], places)
+        start = end
     return pl.DataFrame({ROW: first[seen].astype(np.uint32), "rows": rows[seen].astype(np.uint32)})
 
 
 def _numbers(column: pl.Series) -> NDArray[np.unsignedinteger[Any]]:
     """An unsigned number for each cell, equal for equal cells, and small for small codes."""
-    if column.dtype == pl.List:
+    kind, nulls = column.dtype.base_type(), column.has_nulls()
+    if kind is pl.List:
         return column.list.eval(pl.element().to_physical().hash()).list.sum().fill_null(0).to_numpy()
-    column = column.to_physical()
-    if column.dtype not in _CODES or (column.dtype == pl.Int64 and column.has_nulls()):
+    if kind in (pl.Categorical, pl.Enum):
+        return _numbers(column.to_physical())
+    if kind not in _CODES or (kind is pl.Int64 and nulls):
         return column.hash().to_numpy()
-    values = (column.fill_null(0) if column.has_nulls() else column).to_numpy()
+    values = (column.fill_null(0) if nulls else column).to_numpy()
     numbers = values.view(f"u{values.itemsize}")
-    return (
-        np.add(numbers, column.is_not_null().to_numpy(), dtype=np.uint64) if column.has_nulls() else numbers
-    )
+    return np.add(numbers, column.is_not_null().to_numpy(), dtype=np.uint64) if nulls else numbers

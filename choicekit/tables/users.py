@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from choicekit.tables import ids
 
@@ -9,13 +10,13 @@ BUCKETS = 64
 
 _LOW_BYTES = np.array([2 ** (8 * size) - 1 for size in range(9)], dtype=np.uint64)
 _HASHED_BYTES = 256
-_AT_ONCE = 2**16  # keeps the temporaries in the cache
+_AT_ONCE = 2**15  # keeps the temporaries in the cache
 
 
 def tidy_keys(column: pl.Series) -> pl.Series:
     """Users or cases as text, null where there is none. There are millions, so it does as little as it can."""
     text = column.to_frame().select(ids.as_text(pl.first(), column.dtype)).to_series()
-    if column.dtype.is_numeric() or _is_tidy(text, _joined(text)):
+    if column.dtype.is_numeric() or _is_tidy(text, *_as_bytes(text)):
         return text
     text = ids.apply(ids.trimmed, text)
     if text.str.len_bytes().sum() != text.str.len_chars().sum():
@@ -23,38 +24,46 @@ def tidy_keys(column: pl.Series) -> pl.Series:
     return text.str.strip_suffix(".0").replace("", None)
 
 
-def buckets(column: pl.Series) -> pl.Series:
+def buckets(users: pl.Series) -> pl.Series:
     """Each user's bucket, from a hash of the tidied id; null where there is no user."""
-    if column.dtype != pl.String or not _is_tidy(column, data := _joined(column)):
-        data = _joined(column := tidy_keys(column))
-    numbers = (stable_hash(column, data) % BUCKETS).cast(pl.Int16)
-    return numbers.set(column.is_null(), None) if column.has_nulls() else numbers
+    if users.dtype != pl.String or not _is_tidy(users, *(text := _as_bytes(users))):
+        text = _as_bytes(users := tidy_keys(users))
+    numbers = pl.Series(_hashes(*text) & np.uint8(BUCKETS - 1))
+    return numbers.set(users.is_null(), None) if users.has_nulls() else numbers
 
 
-def _joined(texts: pl.Series) -> bytes:
-    """All the bytes, and enough zeros that `stable_hash` never reads past the end."""
-    data: bytes = texts.str.join("").cast(pl.Binary).item()
-    return data + bytes(_HASHED_BYTES + 8)
+def _as_bytes(texts: pl.Series) -> tuple[bytes, NDArray[np.uint32]]:
+    """The texts end to end, and the size of each."""
+    return texts.str.join("").cast(pl.Binary).item(), texts.str.len_bytes().fill_null(0).to_numpy()
 
 
-def _is_tidy(texts: pl.Series, joined: bytes) -> bool:
+def _is_tidy(texts: pl.Series, data: bytes, sizes: NDArray[np.uint32]) -> bool:
     """A quick look that clears most columns of ids."""
-    if not joined.isascii() or any(space in joined for space in b" \t\r\n") or (texts == "").any():
+    if not data.isascii() or any(space in data for space in b" \t\r\n"):
         return False
-    return b"." not in joined or not texts.str.ends_with(".0").any()
+    return np.count_nonzero(sizes) == texts.count() and not (b"." in data and texts.str.ends_with(".0").any())
 
 
-def stable_hash(texts: pl.Series, joined: bytes | None = None) -> pl.Series:
-    """A hash of each text's bytes, taken eight at a time. polars' own hash may change between releases."""
-    data, sizes = joined or _joined(texts), texts.str.len_bytes().fill_null(0).to_numpy().astype(np.int64)
-    words = np.ndarray(len(data) - 7, dtype="<u8", buffer=data, strides=(1,))
-    starts, states = np.cumsum(sizes) - sizes, sizes.astype(np.uint64)
+def _hashes(data: bytes, sizes: NDArray[np.uint32]) -> NDArray[np.uint8]:
+    """A byte of a hash of each text, read eight bytes at a time. polars' own hash may change between releases."""
+    words = np.frombuffer(data + bytes(_HASHED_BYTES + 16), "<u8", (len(data) + _HASHED_BYTES) // 8 + 2)
+    hashes, end = np.empty(len(sizes), dtype=np.uint8), 0
     for first in range(0, len(sizes), _AT_ONCE):
-        size, start, state = (array[first : first + _AT_ONCE] for array in (sizes, starts, states))
+        size = sizes[first : first + _AT_ONCE].astype(np.int64)
+        start = np.cumsum(size) - size + end
+        end, shortest, state = start[-1] + size[-1], size.min(), size.view(np.uint64)
+        # Eight bytes at any place are the end of one aligned word and the start of the next, which load quickly.
+        place, skipped = start >> 3, ((start & 7) << 3).view(np.uint64)
+        word = words.take(place)
         for offset in range(0, min(size.max(), _HASHED_BYTES), 8):
-            mixed = state ^ (words[offset:][start] & _LOW_BYTES.take(size - offset, mode="clip"))
+            mixed, word = word >> skipped, words[offset // 8 + 1 :].take(place)
+            mixed |= word << (64 - skipped)
+            if shortest < offset + 8:
+                mixed &= _LOW_BYTES.take(size - offset, mode="clip")
+            mixed ^= state
             for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # from SplitMix64
-                mixed ^= mixed >> np.uint64(shift)
-                mixed *= np.uint64(factor)
-            np.copyto(state, mixed, where=size.min() > offset or size > offset)
-    return pl.Series(states >> np.uint64(32))
+                mixed ^= mixed >> shift
+                mixed *= factor
+            state = mixed if shortest > offset else np.where(size > offset, mixed, state)
+        hashes[first : first + _AT_ONCE] = state >> 32
+    return hashes

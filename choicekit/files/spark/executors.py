@@ -21,7 +21,7 @@ from choicekit.logs.shapes.base import Layout, Shape
 from choicekit.logs.summary import summaries
 from choicekit.tables.chunks import ROW, Chunk
 from choicekit.tables.table import Table
-from choicekit.tables.users import stable_hash
+from choicekit.tables.users import buckets
 
 SCHEMA = "part int, payload binary"
 REPORT = -1  # the part of the rows that hold a `SplitReport`
@@ -111,7 +111,7 @@ def summarise_splits(
         try:
             for summary in summaries(table, file.layout, options, file.source, report.broken.append):
                 key = next(summary[key] for key in file.layout.shape.keys if summary[key].dtype == pl.String)
-                numbered = summary.with_columns(_part=stable_hash(key) % parts)
+                numbered = summary.with_columns(_part=buckets(key).fill_null(0).cast(pl.Int32) % parts)
                 for (part,), rows in numbered.partition_by("_part", as_dict=True, include_key=False).items():
                     yield _row(part, (file.layout.shape, rows))
         except InputError:
