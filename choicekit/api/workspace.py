@@ -22,6 +22,7 @@ from choicekit.files.writer import compressed, table_bytes, table_format
 from choicekit.models.base import Model
 from choicekit.models.ranked import RankedLists
 from choicekit.tables import inputs
+from choicekit.tables.items import Items, read_items
 from choicekit.tables.table import Table
 
 Frames = pl.DataFrame | Iterable[pl.DataFrame]
@@ -85,15 +86,15 @@ class Workspace:
         self._tables.append(table)
         return table
 
-    def items(self, data: Data) -> inputs.Items:
-        return inputs.read_items(self.table(data, "the items", ["item"], ["revenue"]))
+    def items(self, data: Data) -> Items:
+        return read_items(self.table(data, "the items", ["item"], ["revenue"]))
 
-    def listed_items(self, items: Data | Iterable[object]) -> inputs.Items:
+    def listed_items(self, items: Data | Iterable[object]) -> Items:
         """An items table, or a plain list of ids."""
         if not is_list(items):
             return self.items(items)  # type: ignore[arg-type]
         names = pl.DataFrame({"item": id_texts(items)}, schema={"item": pl.String})
-        return inputs.read_items(Table.from_frame(names, "the items"))
+        return read_items(Table.from_frame(names, "the items"))
 
     def design(self, data: Data) -> Design:
         """Read once, however often it is asked for, as it may come from a pipe."""

@@ -1,6 +1,4 @@
-"""The small tables: items, a design, nests and rankings."""
-
-from dataclasses import dataclass
+"""The small tables: a design, nests and rankings."""
 
 import numpy as np
 import polars as pl
@@ -14,63 +12,30 @@ from choicekit.tables import ids
 from choicekit.tables.chunks import ROW
 from choicekit.tables.faults import Rule, require
 from choicekit.tables.numbers import decimal_mark, parse_numbers
-from choicekit.tables.table import Table, fold
-
-__all__ = ["Items", "design_frame", "read_design", "read_items", "read_nests", "read_rankings"]
+from choicekit.tables.table import Table
 
 _ITEM, _ARM = pl.col("item"), pl.col("arm")
-_ITEM_RULES = [
+ITEM_RULES = [
     Rule(_ITEM == "", "the item is empty", _ITEM),
     Rule(_ITEM == OUTSIDE, "{} is the outside option, and cannot be an item", _ITEM),
 ]
-_LISTED_ONCE = Rule(~_ITEM.is_first_distinct(), "the item {} is listed twice", _ITEM)
-_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
+LISTED_ONCE = Rule(~_ITEM.is_first_distinct(), "the item {} is listed twice", _ITEM)
 
 
-@dataclass(frozen=True, eq=False)
-class Items:
-    names: tuple[str, ...]
-    features: pl.DataFrame  # a row for each name; columns of numbers are Float64, the others text
-
-
-def _id_column(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
+def id_column(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
+    """The ids in one of our columns."""
     return ids.restore_whole_numbers(table.ids(frame[table.slot(name)]))
 
 
-def _number_column(table: Table, column: pl.Series) -> pl.Series:
+def number_column(table: Table, column: pl.Series) -> pl.Series:
     return parse_numbers(column, decimal_mark(table, column))
 
 
-def read_items(table: Table) -> Items:
-    frame = table.collect("item")
-    limits.ITEMS.check(len(frame), table.name)
-    names = frame.select(ROW, item=_id_column(table, frame, "item"))
-    require(names, table.name, [*_ITEM_RULES, _LISTED_ONCE])
-    ids.warn_of_slips(names["item"], "item", table.name)
-    ours = {slot: name for name in ["revenue", *table.columns] if (slot := table.find(name))}
-    features: dict[str, pl.Series] = {}
-    for slot, title in table.titles.items():
-        if title and slot != table.slot("item") and not frame[slot].dtype.is_nested():
-            name = ours.get(slot, fold(title))
-            if slot in ours or name not in {*ours.values(), *features}:
-                features[name] = _feature(table, frame[slot])
-    return Items(tuple(names["item"]), pl.DataFrame(features))
-
-
-def _feature(table: Table, column: pl.Series) -> pl.Series:
-    text = table.ids(column)
-    one_currency = text.str.extract(r"(\p{Sc})").drop_nulls().n_unique() == 1
-    amounts = text.str.replace(r"^\p{Sc}\s*|\s*\p{Sc}$", "") if one_currency else text
-    numbers = _number_column(table, column if column.dtype.is_numeric() else amounts)
-    if numbers.count() and (numbers.is_not_null() | text.str.to_lowercase().is_in(_MISSING)).all():
-        return numbers
-    return text.replace("", None)
-
-
 def read_design(table: Table) -> Design:
+    """Arms and items keep the order in which the table first names them."""
     frame = table.collect("arm", "item")
-    rows = frame.select(ROW, arm=_id_column(table, frame, "arm"), item=_id_column(table, frame, "item"))
-    require(rows, table.name, [Rule(_ARM == "", "the arm is empty", _ARM), *_ITEM_RULES])
+    rows = frame.select(ROW, arm=id_column(table, frame, "arm"), item=id_column(table, frame, "item"))
+    require(rows, table.name, [Rule(_ARM == "", "the arm is empty", _ARM), *ITEM_RULES])
     arms, items = (rows[name].unique(maintain_order=True) for name in ("arm", "item"))
     limits.check_size(len(arms), len(items), table.name)
     ids.warn_of_slips(arms, "arm", table.name)
@@ -86,7 +51,7 @@ def read_design(table: Table) -> Design:
 
 def _traffic(table: Table, rows: pl.DataFrame, text: pl.Series) -> pl.Series:
     """Each arm's weight, on any scale. It may stand in every row of the arm, or in only one."""
-    numbers = _number_column(table, text.str.strip_chars_end("% \u00a0"))
+    numbers = number_column(table, text.str.strip_chars_end("% \u00a0"))
     rows = rows.with_columns(text=text, share=numbers / (1 + 99 * text.str.ends_with("%").cast(pl.Int64)))
     share, written = pl.col("share"), pl.col("text")
     arm_share = share.drop_nulls().first().over("arm")
@@ -117,11 +82,11 @@ def read_nests(table: Table) -> dict[str, tuple[str, ...]]:
     paths = table.lists(frame[table.slot("nest")], "/").list.join(ids.JOINER)
     paths = ids.restore_whole_numbers(paths).str.split(ids.JOINER)
     rows = frame.select(
-        ROW, item=_id_column(table, frame, "item"), path=paths.list.eval(ids.tidy(pl.element()))
+        ROW, item=id_column(table, frame, "item"), path=paths.list.eval(ids.tidy(pl.element()))
     )
     limits.TREE_DEPTH.check(rows["path"].list.len().to_numpy().max(), table.name)
     nameless = Rule(pl.col("path").list.contains(""), "the nest of {} is empty, or has an empty level", _ITEM)
-    require(rows, table.name, [*_ITEM_RULES, _LISTED_ONCE, nameless])
+    require(rows, table.name, [*ITEM_RULES, LISTED_ONCE, nameless])
     return {item: tuple(path) for item, path in rows.select("item", "path").iter_rows()}
 
 
@@ -134,7 +99,7 @@ def read_rankings(table: Table) -> RankedLists:
         ROW,
         ranking=written.list.filter(pl.element() != ""),
         text=table.ids(frame[slot]) if slot else pl.lit(""),
-        count=_number_column(table, frame[slot]) if slot else pl.lit(1.0),
+        count=number_column(table, frame[slot]) if slot else pl.lit(1.0),
     )
     ranking, count = pl.col("ranking"), pl.col("count")
     is_total = ranking.list.join("|").str.contains("(?i)^(grand )?total:?$") & (2 * count == count.sum())

@@ -20,7 +20,7 @@ from choicekit.evaluation.comparison import SplitScores, Standing
 from choicekit.evaluation.intervals import Interval
 from choicekit.evaluation.splits import daily_splits, shuffled_splits, splits_users
 from choicekit.names import DEFAULT_SEED
-from choicekit.tables.features import features_of
+from choicekit.tables.items import features_of
 from choicekit.tables.results.studies import comparison_frame
 
 

@@ -21,8 +21,8 @@ from choicekit.designs.shop_rules import ShopRules
 from choicekit.errors import InputError, argument, warn
 from choicekit.models.base import Model, require_matching
 from choicekit.names import DEFAULT_SEED, numbered
-from choicekit.tables.features import categories_of, sales_of
 from choicekit.tables.inputs import design_frame
+from choicekit.tables.items import categories_of, sales_of
 
 _FOLLOW_UP = argument("follow_up", metavar="LOG")
 _EITHER = f"give either {argument('items', metavar='FILE')} or {argument('n_items', metavar='N')}."

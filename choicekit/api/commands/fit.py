@@ -15,7 +15,7 @@ from choicekit.errors import InputError, argument
 from choicekit.estimation import FITTERS, Training, aligned_nests, fit_model
 from choicekit.models.base import Model
 from choicekit.names import DEFAULT_SEED
-from choicekit.tables.features import features_of
+from choicekit.tables.items import features_of
 
 
 @command

@@ -28,7 +28,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.nests.description import describe_nests
 from choicekit.nests.methods import NestSettings, checked_method
 from choicekit.nests.partition import Partition, SearchResult, TreePartition
-from choicekit.tables.features import features_of
+from choicekit.tables.items import features_of
 from choicekit.tables.results.nests import evidence_frames, nests_frame
 
 

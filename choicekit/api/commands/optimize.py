@@ -18,7 +18,7 @@ from choicekit.decisions.gain import Gain, gains_of
 from choicekit.decisions.problem import Solution, make_problem
 from choicekit.errors import argument, name_some, percent, plural, warn
 from choicekit.models.base import Model
-from choicekit.tables.item_numbers import item_numbers
+from choicekit.tables.items import item_numbers
 from choicekit.tables.results.decisions import assortment_frame, gain_frame
 
 

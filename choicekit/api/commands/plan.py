@@ -18,9 +18,7 @@ from choicekit.designs.quality import over_items
 from choicekit.errors import InputError, argument
 from choicekit.models.base import Model
 from choicekit.names import DEFAULT_SEED
-from choicekit.tables.features import sales_of
-from choicekit.tables.inputs import Items
-from choicekit.tables.item_numbers import item_numbers
+from choicekit.tables.items import Items, item_numbers, sales_of
 from choicekit.tables.results.decisions import plan_frame
 
 

@@ -17,9 +17,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.reports.findings import ReportInputs, report_findings
 from choicekit.reports.page import render
 from choicekit.reports.wording import headline
-from choicekit.tables.features import features_of
-from choicekit.tables.inputs import Items
-from choicekit.tables.item_numbers import item_numbers
+from choicekit.tables.items import Items, features_of, item_numbers
 
 
 @command
