@@ -137,9 +137,6 @@ def shapes(folder, wanted, rows, repeats, keep):
     ]
     headers += ["Time over a tenth's", "Memory over a tenth's"]
     print_table(f"{rows:,} rows of {ITEMS} items, DuckDB {duckdb.__version__}", headers, results)
-    print(
-        "\nTargets: a time ratio of 1.5 (offered: 2), 1,000 MB, and 11 times a tenth's time in the same memory."
-    )
 
 
 def pipes(folder, rows):

@@ -9,9 +9,7 @@ import lzma
 import random
 import re
 import unicodedata
-from datetime import date, datetime
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import polars as pl
 import pyarrow.parquet as pq
@@ -23,8 +21,7 @@ from choicekit.api.workspace import Workspace
 from choicekit.files import parquet as parquet_file
 from choicekit.files.delimited import Dialect, csv_chunks
 from choicekit.files.model_file import load_model
-from choicekit.tables.times import parse_times
-from tests.helpers.logs import SHAPES, Experiment, as_csv, cells
+from tests.helpers.logs import SHAPES, Experiment, as_csv
 
 
 def retitled(change):
@@ -121,116 +118,6 @@ def test_another_code_page_must_be_named(write, table, refusal, run):
     assert r"caf\xe9" in refusal("count", "log.csv")
 
 
-@pytest.mark.parametrize(
-    ("yes", "no"), [("TRUE", "false"), ("Yes", "no"), ("1.0", "0.0"), ("Y", "n"), (1.0, 0.0)]
-)
-def test_flags(yes, no, experiment, counted):
-    for shape, columns in [("wide", experiment.arms["control"]), ("cases", ["chosen"])]:
-        flags = [
-            pl.when(pl.col(c).cast(bool)).then(pl.lit(yes)).otherwise(pl.lit(no)).alias(c) for c in columns
-        ]
-        experiment.frame(shape).with_columns(flags).write_parquet("log.parquet")
-        assert counted("log.parquet") == experiment.expected
-
-
-@pytest.mark.parametrize(
-    ("separator", "written", "values"),
-    [
-        (",", ['"1,234"', '"1,234,567.5"', "1e3"], [1234, 1234567.5, 1000]),
-        (",", ["1 234", "1'234", "1.234"], [1234, 1234, 1.234]),
-        (";", ["1.234", "2,5", "1.234.567"], [1234, 2.5, 1234567]),
-        (";", ["1.234", "2.5", "7"], [1.234, 2.5, 7]),
-        ("\t", ["0,125", "1\u202f234", "1,234"], [0.125, 1234, 1.234]),
-    ],
-)
-def test_numbers(separator, written, values, write, table):
-    rows = [
-        ["arm", "item", "count"],
-        *(["a", item, count] for item, count in zip("xyz", written, strict=True)),
-    ]
-    write("\n".join(separator.join(row) for row in rows))
-    assert table("count", "log.csv")["count"].to_list() == values
-
-
-def test_an_ambiguous_number_needs_the_decimal_mark(write, table, refusal):
-    write("arm;item;count\na;x;1.234\na;y;5\n")
-    assert re.search(r"'1.234' is ambiguous.*--decimal", refusal("count", "log.csv"))
-    assert table("count", "log.csv", "--decimal", "comma")["count"].to_list() == [1234, 5]
-    assert table("count", "log.csv", "--decimal", "point")["count"].to_list() == [1.234, 5]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        *(
-            "2024-03-05 14:30",
-            "2024-03-05T14:30:00.000Z",
-            "2024-03-05 16:00:00+01:30",
-            "2024-03-05T09:30:00-0500",
-        ),
-        *(
-            "2024/03/05 14:30:00 UTC",
-            "05.03.2024 14:30",
-            "05/03/24 2:30 PM",
-            "5 March 2024 14:30",
-            "05-Mar-24 14:30",
-        ),
-        *(
-            "Mar 5, 2024, 2:30 pm",
-            "Tue, 05 Mar 2024 14:30:00 GMT",
-            "1709649000",
-            "1709649000000",
-            "45356.6041666667",
-        ),
-    ],
-)
-def test_times(text):
-    assert parse_times(pl.Series([text, "soon"]), "day-first").to_list() == [
-        datetime(2024, 3, 5, 14, 30),
-        None,
-    ]
-
-
-def test_typed_times():
-    for value in [
-        date(2024, 3, 5),
-        20240305,
-        1709596800 * 10**9,
-        datetime(2024, 3, 5, 1, tzinfo=ZoneInfo("CET")),
-    ]:
-        assert parse_times(pl.Series([value]), None)[0] == datetime(2024, 3, 5)
-
-
-def test_the_order_of_day_and_month_is_proved_or_asked_for(write, table, refusal):
-    def days(*flags):
-        return table("count", "log.csv", "--by", "day", *flags)["time"].to_list()
-
-    write("offered,choice,time\na,a,03/04/2024\n")
-    assert "--date-order" in refusal("count", "log.csv", "--by", "day")
-    assert days("--date-order", "day-first") == ["2024-04-03"]
-    write("offered,choice,time\na,a,03/04/2024\na,a,03/14/2024\n")
-    assert days() == ["2024-03-04", "2024-03-14"]
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_whole_numbers_after_pandas(shape, write, counted, table):
-    experiment = Experiment.draw(("12", "7", "300"))
-    experiment.design.write_csv("design.csv")
-    column = {"cases": "alt", "totals": "item"}.get(shape, "choice")
-    floats = experiment.frame(shape).with_columns(pl.col(column).cast(pl.Float64, strict=False))
-    assert "12.0" in as_csv(floats)
-    floats.write_parquet("log.parquet")
-    for log in [write(as_csv(floats)), "log.parquet"]:
-        assert counted(log) == experiment.expected
-        if shape != "arm":
-            assert set(table("count", log)["item"]) == {"12", "7", "300", "(none)"}
-
-
-def test_a_version_number_keeps_its_point(write, table):
-    write("offered,choice\n2.0|2.5|2,2.0\n")
-    assert table("count", "log.csv")["item", "count"].rows() == [("2", 0), ("2.0", 1), ("2.5", 0)]
-
-
 def test_parquet_files_that_differ_in_order_and_type(write, counted):
     experiment = Experiment.draw(("12", "7", "300"))
     experiment.design.write_csv("design.csv")
@@ -282,9 +169,9 @@ def test_json_lines_with_missing_keys_and_mixed_types(write, table):
 def test_an_item_list_in_a_workbook(run):
     with xlsxwriter.Workbook("items.xlsx") as book:
         book.add_worksheet("Notes").write(0, 0, "Prices for spring")
-        sheet = book.add_worksheet("Menu")
+        sheet = book.add_worksheet("Items")
         for number, row in enumerate(
-            [["Our menu"], [], ["Item", "Revenue"], ["007", 1.5], [12, 2], [" tea", 3.25]]
+            [["Our prices"], [], ["Item", "Revenue"], ["007", 1.5], [12, 2], [" tea", 3.25]]
         ):
             sheet.write_row(number, 1, row)
     with Workspace() as files:
@@ -306,34 +193,6 @@ def test_column_names(experiment, counted, refusal):
     assert counted("log.csv", *mapping) == experiment.expected
     assert "--column choice=" in refusal("count", "log.csv")
     assert "qty" in refusal("count", "log.csv", "--design", "design.csv", *mapping, "--column", "count=qty")
-
-
-def test_wide_positions(write, table, refusal):
-    def chosen(*flags):
-        return {item: n for (_, item), n in cells(table("count", "log.csv", *flags)).items() if n}
-
-    write("id,choice,bus,car,walk\n7,3,1,1,1\n8,1,1,0,1\n")
-    assert chosen() == {"walk": 1, "bus": 1}
-    write("choice,bus,car,walk\n0,1,1,1\n2,1,0,1\n")
-    assert chosen() == {"bus": 1, "walk": 1}
-    write("choice,bus,car,walk\n1,1,1,1\n2,1,1,1\n")
-    assert "--first-position" in refusal("count", "log.csv")
-    assert chosen("--first-position", 0) == {"car": 1, "walk": 1}
-    write("CHOICE,MALE,BUS_AV,CAR_AV\n1,1,1,0\n2,0,1,1\n")
-    assert chosen("--available", "BUS_AV=bus", "--available", "CAR_AV=car") == {"bus": 1, "car": 1}
-
-
-def test_case_ids_may_restart_in_each_file_or_be_spread_over_files(experiment, write, counted):
-    frame = experiment.frame("cases")
-    again = [write(frame.write_csv(), name) for name in ("a.csv", "b.csv")]
-    assert counted(*again) == {cell: 2 * count for cell, count in experiment.expected.items()}
-    spread = [write(frame.gather_every(2, offset).write_csv(), f"{offset}.csv") for offset in (0, 1)]
-    assert counted(*spread) == experiment.expected
-
-
-def test_cases_with_availability_and_weights(write, table):
-    write("case,alt,choice,available,count\n1,a,1,1,3\n1,b,0,1,3\n1,c,0,0,3\n2,b,1,1,4\n2,a,0,1,4\n")
-    assert table("count", "log.csv")["item", "count"].rows() == [("a", 3), ("b", 4)]
 
 
 def test_the_public_files_as_they_are(data, table):

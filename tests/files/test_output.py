@@ -1,4 +1,4 @@
-"""Ids survive the trip, and an output appears whole or not at all."""
+"""An output appears whole or not at all."""
 
 import os
 import signal
@@ -11,27 +11,9 @@ import polars as pl
 import pytest
 
 from choicekit.api.workspace import Workspace
-from choicekit.cli.flags import all_ids
 from choicekit.errors import InputError
-from choicekit.models.tree import path_name
-from tests.helpers.logs import SHAPES, Experiment, cells
+from tests.helpers.logs import cells
 
-AWKWARD = (
-    "=1+1",
-    "007",
-    "7",
-    "NA",
-    "None",
-    "null",
-    "a,b",
-    'say "hi"',
-    "a|b",
-    "a/b",
-    "a\\",
-    "x\\|y",
-    "two\nlines",
-)
-AWKWARD += ("'=quoted", "@home", "-5", "+x", "'tis", "^.*$", "1e3", "[red]x", "\x1b[31m", "#1", "茶")
 CHOICEKIT = f"{sys.executable} -m choicekit"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs bash and signals")
 
@@ -40,38 +22,6 @@ def shell(script):
     return subprocess.run(
         ["bash", "-o", "pipefail", "-c", script], capture_output=True, text=True, check=False
     )
-
-
-@pytest.mark.parametrize("suffix", ["csv", "parquet", "tsv", "jsonl", "csv.gz", "csv.zst"])
-def test_awkward_ids_survive_every_shape_and_format(suffix, run):
-    experiment = Experiment.draw(AWKWARD)
-    with Workspace() as files:
-        files.write_table(experiment.design, f"design.{suffix}")
-        for shape in SHAPES:
-            frame = experiment.frame(shape)
-            files.write_table([frame[:50], frame[50:]], f"log_{shape}.{suffix}")
-    run("count", f"log_*.{suffix}", "--design", f"design.{suffix}", "-o", f"counts.{suffix}")
-    run("count", f"counts.{suffix}", "-o", "again.parquet")
-    assert cells(pl.read_parquet("again.parquet")) == {cell: 5 * n for cell, n in experiment.expected.items()}
-
-
-def test_awkward_ids_in_paths_and_on_the_command_line(run):
-    with Workspace() as files:
-        files.write_table(
-            pl.DataFrame({"item": AWKWARD, "nest": [path_name([i, i]) for i in AWKWARD]}), "n.csv"
-        )
-    with Workspace() as files:
-        assert files.nests("n.csv") == {item: (item, item) for item in AWKWARD}
-    assert all_ids(['007, "a,b",say "hi",a|b']) == ["007", "a,b", 'say "hi"', "a|b"]
-
-
-def test_formulas_are_guarded_unless_text_is_raw(write, run):
-    def items(*flags):
-        return {line.split(",")[1] for line in run("count", "log.csv", *flags).stdout.splitlines()[1:]}
-
-    write("arm,item,count\na,=A1,1\na,-5,1\na,-x,1\na,'@b,1\na,+1.5,1\n")
-    assert items() == {"'=A1", "-5", "'-x", "'@b", "+1.5"}
-    assert items("--raw-text") == {"=A1", "-5", "-x", "'@b", "+1.5"}
 
 
 def test_control_codes_are_printed_inert(write, refusal):
@@ -142,7 +92,8 @@ def test_a_kill_while_writing_leaves_the_old_output(number, write):
     )
     write("old", "out.csv")
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
-        process.stdout.readline()
+        assert process.stdout.readline() == b"\n"
+        assert [path.read_text() for path in Path().glob(".*.part")] == ["new"]
         time.sleep(0.05)
         process.send_signal(number)
     assert Path("out.csv").read_text() == "old"

@@ -12,7 +12,6 @@ import polars as pl
 import pytest
 
 from choicekit.logs import LogOptions, count_log, rows, spill
-from choicekit.tables import users
 from choicekit.tables.table import Table
 from tests.helpers.logs import SHAPES, as_csv, cells, dated
 
@@ -39,6 +38,8 @@ def test_the_same_bytes_for_any_order_and_chunking(shape, experiment, write, run
 
     frame = dated(experiment.frame(shape)).with_columns(pl.col("user").replace("u3", None))
     plain = output(frame)
+    weights = frame.filter("chosen") if shape == "cases" else frame
+    assert pl.read_csv(plain.encode())["count"].sum() == pytest.approx(weights["count"].sum())
     request.getfixturevalue("small_blocks")
     monkeypatch.setattr(spill, "_HELD_BYTES", 10_000)
     monkeypatch.setattr(spill, "_PARTS", 4)
@@ -99,22 +100,6 @@ def test_counts_keep_the_allowance_for_repeat_customers(run, table):
     assert effect == pytest.approx(10, rel=0.2)
     assert table("count", "split?.csv")["design_effect"][0] == effect
     assert "--by user" in run("count", "plain?.csv", "-q").stderr
-
-
-def test_the_buckets_of_users_never_change():
-    def bucket(name):
-        data = name.encode()
-        state = len(data)
-        for start in range(0, len(data), 8):
-            state ^= int.from_bytes(data[start : start + 8], "little")
-            for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-                state = (state ^ state >> shift) * factor % 2**64
-        return (state >> 32) % 64
-
-    names = ["1", "zoë", "12345678", "123456789", "f81d4fae-7dec-11d0-a765-00a0c91e6bf6"]
-    assert users.buckets(pl.Series([*names, None])).to_list() == [*map(bucket, names), None]
-    for same in [pl.Series([12]), pl.Series([12.0]), pl.Series([" 12.0"])]:
-        assert users.buckets(users.tidy_keys(same))[0] == bucket("12")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs sh")

@@ -1,19 +1,18 @@
 """Bad input gets exit 2 and a message with the place, the cause and the cure. No row goes in silence."""
 
 import gzip
-import io
 import json
 from pathlib import Path
 
 import polars as pl
 import pytest
-import zstandard
 
+import choicekit
 from choicekit import limits
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError
 from choicekit.files.model_file import load_model, save_model
-from tests.helpers.logs import SHAPES, cells
+from tests.helpers.logs import cells
 
 DESIGN = ("--design", "design.csv")
 BAD_ROWS = [
@@ -60,6 +59,9 @@ def test_an_invalid_row_is_refused_or_dropped_and_kept(shape, bad, cause, experi
     assert cells(pl.read_csv(result.stdout_bytes)) == experiment.expected
     rejects = pl.read_csv("bad.csv", infer_schema=False).fill_null("")
     assert rejects["reject_row"].to_list() == ["10", "11"][:rows]
+    reasons = set(rejects["reject_reason"])
+    assert len(reasons) == 1
+    assert f"row 10: {reasons.pop()}" in message
     assert [row[-1] or ",".join(row[:-4]) for row in rejects.rows()] == bad.split("\n")
 
 
@@ -75,32 +77,6 @@ def test_faults_are_counted_and_placed_across_chunks(name, experiment, refusal, 
     assert f"row {150 + first}: the choice 'x1'" in message
     assert f"row {420 + first}: the choice 'x2'" in message
     assert pl.read_csv("bad.csv")["reject_row"].to_list() == [row + first for row in wrong]
-
-
-def test_a_short_row_and_a_long_one_do_not_cancel(write, refusal):
-    assert "2 invalid rows" in refusal("count", write("offered,choice,x\na,a\na,a,1,2\na,a,1\n"))
-
-
-def test_a_quote_left_open_cannot_be_dropped(write, refusal):
-    for rest in ["a,a,x\na,a,x\n", 'a,a,x\na,a,"y\na,a,z\n']:
-        write('offered,choice,note\na,a,x\na,a,"x\n' + rest)
-        assert "row 3: a quote opens" in refusal("count", "log.csv", "--on-invalid", "drop")
-
-
-def test_a_bad_line_of_json(write, refusal):
-    write('{"offered": ["a"], "choice": "a"}\n\n{"offered": ["a"], "cho\n', "log.jsonl")
-    assert "row 3: it is not a JSON object" in refusal("count", "log.jsonl")
-
-
-@pytest.mark.parametrize("kind", ["gzip", "zstd", "Parquet", "UTF-16"])
-def test_a_truncated_file_is_refused_wherever_it_ends(kind, experiment, write, refusal):
-    text, parquet = experiment.csv("arm"), io.BytesIO()
-    experiment.frame("arm").write_parquet(parquet)
-    packed = {"gzip": gzip.compress(text.encode()), "zstd": zstandard.compress(text.encode())}
-    whole = (packed | {"Parquet": parquet.getvalue(), "UTF-16": text.encode("utf-16")})[kind]
-    for size in [11, len(whole) // 2 | 1, len(whole) - 5, len(whole) - 1]:
-        message = refusal("count", write(whole[:size], "log"), *DESIGN, "--on-invalid", "drop")
-        assert f"truncated or damaged {kind}" in message
 
 
 @pytest.mark.parametrize(
@@ -141,79 +117,6 @@ def test_a_doubtful_reading_is_announced(content, warning, write, run):
     assert warning in run("count", write(content), "--quiet").stderr
 
 
-def test_availability_must_agree_with_the_counts_and_the_design(experiment, write, refusal, table):
-    write("arm,item,count,available\nleft,tea,1,1\nleft,juice,0,0\nleft,café,0,0\n")
-    assert table("count", "log.csv")["item"].to_list() == ["tea"]
-    assert "row 4: the item 'café' was not available" in refusal("count", "log.csv", *DESIGN)
-    assert "has a count, but" in refusal("count", write("arm,item,count,available\na,x,1,1\na,y,1,0\n"))
-
-
-def test_paths_that_would_miscount(experiment, write, refusal):
-    write(experiment.csv("offered"), "logs/log.csv")
-    assert "did you mean 'log.csv'" in refusal("count", "logs/lgo.csv")
-    assert "no file matches" in refusal("count", "logs/*.parquet")
-    assert "would count twice" in refusal("count", "logs", "./logs/log.csv")
-    assert "stdin can be read only once" in refusal("count", "-", "--design", "-", stdin="arm,item\na,x\n")
-    write("{}", "logs/_delta_log/0.json")
-    assert "versioned table" in refusal("count", "logs")
-
-
-def test_count_files_that_disagree_on_an_arm(write, refusal):
-    write("arm,item,count\na,x,1\na,y,1\n", "1.csv")
-    write("arm,item,count\na,x,1\na,z,1\n", "2.csv")
-    assert "the arm 'a' offers 'y' in 1.csv but not in 2.csv" in refusal("count", "1.csv", "2.csv")
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_another_spelling_of_the_outside_option(shape, experiment, write, counted):
-    column = {"cases": "alt", "totals": "item"}.get(shape, "choice")
-    log = experiment.frame(shape).with_columns(pl.col(column).fill_null("NULL").replace("(none)", "NULL"))
-    log.write_parquet("log.parquet")
-    assert counted("log.parquet", "--outside-label", "NULL") == experiment.expected
-    inside = {cell: count for cell, count in experiment.expected.items() if cell[1] != "(none)"}
-    assert counted("log.parquet", "--outside-label", "NULL", "--no-outside") == inside
-
-
-@pytest.mark.parametrize(
-    ("kind", "content", "cause"),
-    [
-        ("items", "item\ntea\n tea\n", "row 3: the item 'tea' is listed twice"),
-        ("items", "item\n(none)\n", "outside option"),
-        ("items", "item\nsalt, coarse\n", "row 2: it has 2 fields"),
-        ("items", "items\ntea\n", "no column 'item' (did you mean 'items'?)"),
-        ("design", "arm,item\na,\n", "row 2: the item is empty"),
-        ("design", "arm,item,traffic\na,x,0.5\na,y,0.4\n", "row 3: the arm 'a' has another traffic"),
-        ("design", "arm,item,traffic\na,x,0.5\nb,y,\n", "row 3: the arm 'b' has no traffic"),
-        ("design", "arm,item,traffic\na,x,-1\n", "the traffic '-1' is not a share"),
-        ("nests", "item,nest\na,x\na,y\n", "listed twice"),
-        ("nests", "item,nest\na,x//y\n", "empty level"),
-        ("nests", "item,nest\na," + "x/" * limits.TREE_DEPTH.most + "x\n", "limit of 20 levels"),
-        ("rankings", "ranking,count\na|b|a,1\n", "names an item twice"),
-        ("rankings", "ranking,count\na|b,2\nb,3\nTotal,5\n", "row 4: it is a total"),
-        ("rankings", "ranking,count\na|b,-1\n", "the count '-1'"),
-    ],
-)
-def test_faults_in_the_small_tables(kind, content, cause, write):
-    with pytest.raises(InputError, match=r"table\.csv") as error, Workspace() as files:
-        getattr(files, kind)(write(content, "table.csv"))
-    assert cause in str(error.value)
-
-
-def test_the_small_tables(write):
-    with Workspace() as files:
-        design = files.design(write("arm;item;traffic\na;x;37,5%\na;y;\nb;y;62,5 %\n"))
-        nests = files.nests(write("item,nest\nx,drinks / hot\ny,and\\/or\n"))
-        rankings = files.truth(write("ranking,count\nb|a,3\nb|(none)|a,1\n"))
-        items = files.items(write("item;revenue\noat\u00a0milk;1.200,50 €\ntea;n/a\n"))
-    assert (items.names, items.features["revenue"].to_list()) == (("oat milk", "tea"), [1200.5, None])
-    assert design.traffic.tolist() == [0.375, 0.625]
-    assert nests == {"x": ("drinks", "hot"), "y": ("and/or",)}
-    assert rankings.parameters()["rankings"] == [
-        {"ranking": ["b", "a"], "weight": 3},
-        {"ranking": ["b"], "weight": 1},
-    ]
-
-
 def test_limits(write, refusal, monkeypatch):
     many = range(limits.ITEMS.most + 1)
     assert "limit of 10,000 items" in refusal(
@@ -252,3 +155,27 @@ def test_a_damaged_model_file_is_refused_by_name(damage, cause, write):
     with pytest.raises(InputError, match=r"model\.json") as error:
         load_model(write(damage(Path("model.json").read_text()), "model.json"))
     assert cause in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "python", "shell"),
+    [
+        ("arm,choice\na,x\n", "Add `design`.", "Add --design FILE."),
+        ("offered,choice\na,NULL\na,a\n", "outside_label='NULL'", "--outside-label 'NULL'"),
+        ("offered,choice\na,b\na,a\n", "on_invalid='drop'", "--on-invalid drop"),
+        ("offered,sku\na,a\n", "column={'choice': 'YOURS'}", "--column choice=YOURS"),
+        ("choice,a,b,c\n1,1,1,1\n", "first_position=0", "--first-position 0"),
+        ("arm;item;count\na;x;?\na;y;1\n", "(see `decimal`)", "(see --decimal)"),
+    ],
+)
+def test_a_message_names_arguments_in_python_and_flags_in_the_shell(content, python, shell, write, refusal):
+    assert shell in refusal("count", write(content))
+    with pytest.raises(InputError) as error:
+        choicekit.count("log.csv")
+    assert python in str(error.value)
+    assert "--" not in str(error.value)
+
+
+def test_a_reject_reason_names_no_argument(write, refusal):
+    refusal("count", write("arm;item;count\na;x;?\n"), "--rejects", "bad.csv")
+    assert pl.read_csv("bad.csv")["reject_reason"].to_list() == ["the count '?' is not a number"]

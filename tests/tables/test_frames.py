@@ -10,7 +10,7 @@ from choicekit.tables.table import Table
 
 
 @pytest.mark.parametrize("lazy", [False, True])
-def test_a_frame_is_read_in_chunks_and_its_rejects_keep_their_row_numbers(lazy: bool) -> None:
+def test_a_frame_is_read_in_chunks_and_its_rejects_keep_their_row_numbers(lazy):
     rows = pl.select(number=pl.int_range(1, 600_001)).with_columns(offered=pl.lit("a|b"))
     frame = rows.with_columns(
         choice=pl.when(pl.col("number") == 555_555).then(pl.lit("c")).otherwise(pl.lit("a"))
@@ -24,7 +24,7 @@ def test_a_frame_is_read_in_chunks_and_its_rejects_keep_their_row_numbers(lazy: 
         assert tally.counts().chosen.tolist() == [[599_999, 0, 0]]
 
 
-def test_a_frame_takes_the_stated_decimal_mark() -> None:
+def test_a_frame_takes_the_stated_decimal_mark():
     frame = pl.DataFrame({"arm": "x", "item": ["a", "b"], "count": ["1,234", "2"]})
     for mark, expected in {",": 1.234, ".": 1234}.items():
         counts = count_log([Table.from_frame(frame, "the log", decimal=mark)])
@@ -32,7 +32,7 @@ def test_a_frame_takes_the_stated_decimal_mark() -> None:
 
 
 @pytest.mark.parametrize("choice", [pl.col("absent"), pl.col("choice").cast(pl.Int64)])
-def test_a_query_that_fails_is_bad_input(choice: pl.Expr) -> None:
+def test_a_query_that_fails_is_bad_input(choice):
     frame = pl.LazyFrame({"offered": "1|2", "choice": ["1"] * 50_000 + ["x"]}).with_columns(choice=choice)
     with pytest.raises(InputError, match="the log is damaged"):
         count_log([Table.from_frame(frame, "the log")])

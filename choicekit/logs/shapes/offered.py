@@ -27,7 +27,11 @@ class Offered(Shape):
 
     def typed(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         lists = frame["offered"]
-        lists = lists.fill_null(pl.lit([])) if lists.dtype == LISTS else table.lists(lists).cast(LISTS)
+        lists = (
+            lists.list.drop_nulls().fill_null(pl.lit([]))
+            if lists.dtype == LISTS
+            else table.lists(lists).cast(LISTS)
+        )
         return super().typed(table, frame).with_columns(lists)
 
     def identity(self) -> list[pl.Expr]:
