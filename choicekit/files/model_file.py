@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from choicekit import limits
-from choicekit.errors import InputError
+from choicekit.errors import InputError, command
 from choicekit.files.output import Outputs
 from choicekit.files.reader import EmptyInputError, read_document, read_head
 from choicekit.files.sources import Source
@@ -40,12 +40,12 @@ def read_model(source: Source) -> Model:
             limits.ITEMS.check(len(items), "it")
         return from_document(document)
     except InputError as error:
-        cause = str(error).rstrip(".")
+        cause = error.message.rstrip(".")
     except json.JSONDecodeError as error:
         cause = f"it is truncated, damaged or not JSON (line {error.lineno}: {error.msg.lower()})"
     except (ValueError, RecursionError):
         cause = "it is damaged or not JSON"
-    raise InputError(f"{source.name} is not a usable model file: {cause}. `choicekit fit` writes one.")
+    raise InputError(f"{source.name} is not a usable model file: {cause}. {command('fit')} writes one.")
 
 
 def is_model(source: Source) -> bool:
