@@ -20,7 +20,7 @@ Coded = dict[str, pl.Categorical]  # the slots that are read as codes, and the t
 
 _CATEGORY_BYTES = 2**15  # categories last as long as the file is read, so a larger dictionary stays text
 _BATCH_ROWS, _BATCH_CELLS = 1_000_000, 8_000_000
-_BATCHES_HELD = 3  # the most that a thread decodes before any is used
+_RUN_ROWS = 4_000_000
 
 
 class ParquetRows:
@@ -41,20 +41,19 @@ class ParquetRows:
 
     def chunks(self, wanted: Sequence[str], repeating: Sequence[str]) -> Iterator[Chunk]:
         """Runs of row groups are decoded side by side, unless a row group is too large to hold."""
-        # Text that does not repeat counts as a cell for every four bytes.
-        cells = sum(
-            max(leaf.num_values, leaf.total_uncompressed_size // 4) for _, leaf in self._leaves(wanted)
-        )
-        share = _BATCH_CELLS / max(cells, 1) * (self._groups[0].num_rows if self._groups else 0)
-        rows = min(_BATCH_ROWS, max(int(share), SAMPLE_ROWS))
         coded = {slot: pl.Categorical(pl.Categories.random()) for slot in self._compact(repeating)}
-        merge = {*wanted} <= {*coded}
-        rows, run_rows = (
-            (rows, min(8 * rows, 4 * _BATCH_ROWS)) if merge else (rows // 2, rows // 2)
-        )  # merged rows take little room
-        runs = (self._read(run, wanted, coded, rows) for run in self._runs(run_rows))
-        small = merge or all(group.num_rows <= _BATCHES_HELD * rows for group in self._groups)
+        rows, merge = self._batch_rows(wanted), {*wanted} <= {*coded}
+        # Merged rows take little room, so a thread can take on more of them.
+        batch, run_rows = (rows, min(8 * rows, _RUN_ROWS)) if merge else (rows // 2, rows // 2)
+        runs = (self._read(run, wanted, coded, batch) for run in self._runs(run_rows))
+        small = merge or all(group.num_rows <= 2 * rows for group in self._groups)
         return chain.from_iterable(in_threads(list, runs) if small else runs)
+
+    def _batch_rows(self, wanted: Sequence[str]) -> int:
+        """Fewer where rows are wide. Text that does not repeat counts as a cell for every four bytes."""
+        sizes = (max(leaf.num_values, leaf.total_uncompressed_size // 4) for _, leaf in self._leaves(wanted))
+        rows = _BATCH_CELLS * sum(group.num_rows for group in self._groups[:1]) // max(sum(sizes), 1)
+        return min(_BATCH_ROWS, max(int(rows), SAMPLE_ROWS))
 
     def _runs(self, rows: int) -> Iterator[range]:
         """Consecutive row groups that have at most so many rows in all, or else a single one."""
@@ -78,6 +77,7 @@ class ParquetRows:
         ]
 
     def _read(self, groups: range, wanted: Sequence[str], coded: Coded, rows: int) -> Iterator[Chunk]:
+        """Some row groups, in chunks of about so many rows."""
         titles = [self._titles[slot] for slot in wanted]
         paths = [leaf.path_in_schema for _, leaf in self._leaves(list(coded))]
         # pyarrow cannot read lists of codes across row groups.
@@ -85,14 +85,14 @@ class ParquetRows:
         frames: list[pl.DataFrame] = []
         start = end = self._starts[groups.start]
         with self._opened(paths) as file:
-            for run in runs:
-                for batch in file.iter_batches(rows, run, titles, use_threads=False):
-                    frame = _frame(batch.select(titles).rename_columns(wanted), coded, end - start)
-                    frames.append(frame)
-                    end += len(batch)
-                    if sum(map(len, frames)) >= rows or end == self._starts[groups.stop]:
-                        yield Chunk(pl.concat(frames, how="vertical_relaxed").lazy(), start)
-                        frames, start = [], end
+            for batch in (b for run in runs for b in file.iter_batches(rows, run, titles, use_threads=False)):
+                frames.append(_frame(batch.select(titles).rename_columns(wanted), coded, end - start))
+                end += len(batch)
+                if sum(map(len, frames)) >= rows:
+                    yield Chunk(pl.concat(frames, how="vertical_relaxed").lazy(), start)
+                    frames, start = [], end
+            if frames:
+                yield Chunk(pl.concat(frames, how="vertical_relaxed").lazy(), start)
 
     @contextmanager
     def _opened(self, coded: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
@@ -122,14 +122,9 @@ def _frame(batch: pa.RecordBatch, coded: Coded, offset: int) -> pl.DataFrame:
         frame = frame.with_row_index(ROW, offset)
     for slot, dictionary in words.items():
         values = _polars({slot: dictionary})[slot]
-        values = (
-            values.cast(coded[slot])
-            if values.dtype == pl.String and dictionary.nbytes < _CATEGORY_BYTES
-            else values
-        )
-        frame.replace_column(
-            frame.get_column_index(slot), values[frame[slot].cast(pl.UInt32, wrap_numerical=True)]
-        )
+        if values.dtype == pl.String and dictionary.nbytes < _CATEGORY_BYTES:
+            values = values.cast(coded[slot])
+        frame = frame.with_columns(values[frame[slot].cast(pl.UInt32, wrap_numerical=True)])
     return frame
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from choicekit.arrays import Bools
+from choicekit.arrays import Bools, row_chunks
 from choicekit.designs.base import Design
 from choicekit.tables import ids
 
@@ -33,8 +33,9 @@ def named_assortments(lists: pl.Series, written: pl.Series, items: Sequence[str 
 def assortments_of(offered: Bools, items: Sequence[str | None]) -> pl.DataFrame:
     """The `assortment` and the `name` of each row of an (assortments, items) array."""
     positions = np.arange(1, len(items) + 1, dtype=np.uint16)
-    lists = pl.Series("positions", offered * positions).arr.to_list()
-    return named_assortments(lists, pl.Series(positions), items).select("assortment", "name")
+    parts = (pl.Series("positions", offered[rows] * positions) for rows in row_chunks(*offered.shape))
+    named = (named_assortments(part.arr.to_list(), pl.Series(positions), items) for part in parts)
+    return pl.concat(frame.select("assortment", "name") for frame in named)
 
 
 def design_aliases(design: Design | None) -> dict[str, str]:

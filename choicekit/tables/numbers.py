@@ -66,7 +66,7 @@ def parse_numbers(column: pl.Series, decimal: str | None) -> pl.Series:
 
 
 def _flag(text: pl.Expr) -> pl.Expr:
-    word = ids.trimmed(text).str.to_lowercase().str.replace(r"^([01])[.,]0+$", "$1")
+    word = ids.trimmed(text).str.to_lowercase().str.replace(r"^([01])([.,]0+)?(e[-+]?0+)?$", "$1")
     return word.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
 
 

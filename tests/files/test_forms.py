@@ -136,6 +136,7 @@ def test_parquet_files_that_differ_in_order_and_type(write, counted):
 @pytest.mark.parametrize("shape", ["arm", "offered", "wide"])
 def test_long_parquet_files_in_large_and_small_row_groups(shape, experiment, counted, monkeypatch):
     monkeypatch.setattr(parquet_file, "_BATCH_ROWS", 700)
+    monkeypatch.setattr(parquet_file, "_RUN_ROWS", 2000)
     frame = pl.concat([experiment.frame(shape)] * 50).sort(
         "choice"
     )  # so that the groups' dictionaries differ
