@@ -15,10 +15,9 @@ from choicekit.api.frames import Data, FilePath, as_polars, is_list, is_path
 from choicekit.api.summary import Listener, Summary
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean
-from choicekit.files.output import STDOUT, Outputs, check_writable
+from choicekit.files.output import STDOUT, Outputs, check_writable, compressed, table_bytes, table_format
 from choicekit.files.reader import Reader
 from choicekit.files.sources import STDIN, Source, identity
-from choicekit.files.writer import compressed, table_bytes, table_format
 from choicekit.models.base import Model
 from choicekit.models.ranked import RankedLists
 from choicekit.tables import inputs

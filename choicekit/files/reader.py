@@ -12,10 +12,17 @@ import polars as pl
 from choicekit import limits
 from choicekit.errors import InputError
 from choicekit.files import delimited, json_lines
-from choicekit.files.blocks import compression, decompressed, peek, read_blocks, regrouped
+from choicekit.files.blocks import (
+    check_charset,
+    compression,
+    decompressed,
+    peek,
+    read_blocks,
+    regrouped,
+    utf8_lines,
+)
 from choicekit.files.remote import remote_parquet, remote_text
 from choicekit.files.sources import Source
-from choicekit.files.text import check_charset, utf8_lines
 from choicekit.tables.chunks import Chunk, Rows
 from choicekit.tables.table import Table, fold
 

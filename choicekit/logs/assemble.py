@@ -109,10 +109,9 @@ def _offered(
         offered[:designed] = options.design.offered
     rows = cells.filter((pl.col("arm") >= designed) & (_option < len(items)))
     offered[rows["arm"].to_numpy(), rows["option"].to_numpy()] = True
-    numbers = pl.Enum(arms)
+    numbers = pl.DataFrame({"name": arms}).with_row_index("arm")[designed:]
     for frame in listed.frames:
-        pairs = frame.select(arm=_name.cast(numbers, strict=False).to_physical(), item="assortment")
-        pairs = pairs.filter(pl.col("arm") >= designed).explode("item")
+        pairs = frame.join(numbers, on="name").select("arm", item="assortment").explode("item")
         offered[pairs["arm"].to_numpy(), ids.codes(pairs["item"], items)] = True
     return offered
 
@@ -199,10 +198,9 @@ def _design_effect(cells: pl.DataFrame) -> float:
     if stated.is_empty():
         return 1.0
     if stated["source"].n_unique() > 1:
+        cure = spelled(python=command("count", by="user"), shell="count --by user")
         warn(
             "these count files allow for repeat customers within each file, but not for those who are in "
-            "several, so intervals may be too narrow. To allow for both, write them with "
-            + spelled(python=command("count", by="user"), shell="count --by user")
-            + "."
+            f"several, so intervals may be too narrow. To allow for both, write them with {cure}."
         )
     return float(stated["effect"].to_numpy().max())

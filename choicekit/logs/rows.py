@@ -9,7 +9,7 @@ from typing import Protocol
 
 import polars as pl
 
-from choicekit.tables.chunks import ROW, distinct_rows
+from choicekit.tables.chunks import ROW, distinct_rows, list_hashes
 from choicekit.tables.numbers import parse_flags, plain_flag
 from choicekit.tables.table import Table
 
@@ -67,7 +67,12 @@ def grouped(rows: pl.DataFrame) -> pl.DataFrame:
     totals = [pl.col(ROW).min(), pl.col("rows").sum() if "rows" in rows else pl.len().alias("rows")]
     totals += [pl.col("count", "fine").sum()] if "count" in rows else []
     totals += [pl.col("effect").max()] if "effect" in rows else []
-    return rows.lazy().group_by(keys).agg(totals).collect()
+    if not (lists := [key for key in keys if rows[key].dtype == pl.List]):
+        return rows.lazy().group_by(keys).agg(totals).collect()
+    # Lists are slow to compare, so their hashes stand in for them.
+    hashed = rows.with_columns(list_hashes(rows[key]) for key in lists).lazy().with_row_index("place")
+    sums = hashed.group_by(keys).agg(*totals, pl.col("place").min()).collect()
+    return sums.with_columns(rows[key][sums["place"]] for key in lists).drop("place")
 
 
 class Store(Protocol):

@@ -137,7 +137,7 @@ def _numbers(column: pl.Series) -> NDArray[np.unsignedinteger[Any]]:
     """An unsigned number for each cell, equal for equal cells, and small for small codes."""
     kind, nulls = column.dtype.base_type(), column.has_nulls()
     if kind is pl.List:
-        return column.list.eval(pl.element().to_physical().hash()).list.sum().fill_null(0).to_numpy()
+        return list_hashes(column).to_numpy()
     if kind in (pl.Categorical, pl.Enum):
         return _numbers(column.to_physical())
     if kind not in _CODES or (kind is pl.Int64 and nulls):
@@ -145,3 +145,8 @@ def _numbers(column: pl.Series) -> NDArray[np.unsignedinteger[Any]]:
     values = (column.fill_null(0) if nulls else column).to_numpy()
     numbers = values.view(f"u{values.itemsize}")
     return np.add(numbers, column.is_not_null().to_numpy(), dtype=np.uint64) if nulls else numbers
+
+
+def list_hashes(lists: pl.Series) -> pl.Series:
+    """A hash of each list that does not depend on the order of its items."""
+    return lists.list.eval(pl.element().to_physical().hash()).list.sum().fill_null(0)

@@ -81,7 +81,7 @@ def _reason(problem: str) -> pl.Expr:
 
 
 def refuse(bad: pl.DataFrame, name: str, rules: Sequence[Rule] = ()) -> None:
-    """For the tables that are not logs, where no row may be dropped."""
+    """Raise an error if there are bad rows. Only a log's rows may be dropped."""
     if len(bad):
         faults = Faults()
         faults.add(bad.with_columns(source=0, rows=1), rules)
@@ -90,4 +90,5 @@ def refuse(bad: pl.DataFrame, name: str, rules: Sequence[Rule] = ()) -> None:
 
 
 def require(frame: pl.DataFrame, name: str, rules: Sequence[Rule]) -> None:
+    """Raise an error unless every row keeps the rules."""
     refuse(judge(frame, rules)[1], name, rules)

@@ -7,7 +7,8 @@ import pytest
 
 
 @pytest.mark.parametrize(
-    ("yes", "no"), [("TRUE", "false"), ("Yes", "no"), ("1.0", "0.0"), ("Y", "n"), ("1.00E+00", "0.000e+00"), (1.0, 0.0)]
+    ("yes", "no"),
+    [("TRUE", "false"), ("Yes", "no"), ("1.0", "0.0"), ("Y", "n"), ("1.00E+00", "0.000e+00"), (1.0, 0.0)],
 )
 def test_flags(yes, no, experiment, counted):
     for shape, columns in [("wide", experiment.arms["control"]), ("cases", ["chosen"])]:

@@ -20,12 +20,12 @@ from urllib.parse import unquote
 import polars as pl
 
 from choicekit.errors import InputError, argument
+from choicekit.files.blocks import is_splittable
 from choicekit.files.parquet import ParquetRows
 from choicekit.files.reader import TextRows
 from choicekit.files.sources import Source, expand, is_url
 from choicekit.files.spark.executors import REPORT, SCHEMA, SharedFile, merge_parts, summarise_splits
 from choicekit.files.spark.hadoop import hadoop_sources, qualified
-from choicekit.files.text import is_splittable
 from choicekit.logs.tally import Tally
 from choicekit.tables.chunks import ROW, Rows, slots
 from choicekit.tables.table import Table

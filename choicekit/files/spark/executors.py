@@ -12,9 +12,8 @@ import polars as pl
 import pyarrow as pa
 
 from choicekit.errors import InputError
-from choicekit.files.blocks import regrouped
+from choicekit.files.blocks import regrouped, utf8_lines
 from choicekit.files.reader import TextRows
-from choicekit.files.text import utf8_lines
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import Store
 from choicekit.logs.shapes.base import Layout, Shape

@@ -23,7 +23,7 @@ class Arm(Shape):
 
     @classmethod
     def fits(cls, table: Table, found: Slots, options: LogOptions) -> bool:
-        return found.keys() >= {*cls.keys} and options.design is not None
+        return super().fits(table, found, options) and options.design is not None
 
     @classmethod
     def locate(

@@ -31,7 +31,7 @@ _WORDS_FOR_NOTHING |= {"no purchase", "no_purchase", "no-purchase", "nopurchase"
 class Shape(ABC):
     """One way to write a log. The rows of all tables with equal shapes are judged together.
 
-    A new shape gives the three names below, `fits` and `read`. The other methods have defaults.
+    A new shape gives the three names below and `read`. The other methods have defaults.
     """
 
     name: ClassVar[str]  # by which the user asks for it
@@ -40,9 +40,9 @@ class Shape(ABC):
     lists_unchosen: ClassVar[bool] = False  # whether an arm offers just the items that have a row
 
     @classmethod
-    @abstractmethod
     def fits(cls, table: Table, found: Slots, options: LogOptions) -> bool:
         """Whether a table in which these columns were found has this shape."""
+        return found.keys() >= {*cls.keys}
 
     @classmethod
     def locate(

@@ -8,7 +8,7 @@ from choicekit import limits
 from choicekit.errors import did_you_mean
 from choicekit.logs.assortments import in_slices, named_assortments
 from choicekit.logs.options import LogOptions
-from choicekit.logs.shapes.base import FLAW, OPTION, Reading, Shape, Slots, choice_hint, option
+from choicekit.logs.shapes.base import FLAW, OPTION, Reading, Shape, choice_hint, option
 from choicekit.tables import ids
 from choicekit.tables.faults import Rule
 from choicekit.tables.table import Table
@@ -20,10 +20,6 @@ _OFFERED, _ASSORTMENT = pl.col("offered"), pl.col("assortment")
 class Offered(Shape):
     name = "offered"
     columns = keys = ("offered", "choice")
-
-    @classmethod
-    def fits(cls, table: Table, found: Slots, options: LogOptions) -> bool:
-        return found.keys() >= {*cls.keys}
 
     def typed(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         lists = frame["offered"]
