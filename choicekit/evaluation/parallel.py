@@ -14,7 +14,7 @@ from choicekit.errors import InputError, argument
 from choicekit.limits import all_cores
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 # Threaded linear algebra adds up in an order that depends on the number of threads.
 _THREAD_SETTINGS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
@@ -51,8 +51,8 @@ def _workers(jobs: int) -> Iterator[Executor]:
 
 
 def in_parallel(
-    function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int | None = None
-) -> Iterator[tuple[int, Result]]:
+    function: Callable[[Task], Outcome], tasks: Iterable[Task], jobs: int | None = None
+) -> Iterator[tuple[int, Outcome]]:
     """Each task's position and result, as they finish. Few tasks are held in memory at a time."""
     jobs = min(jobs or all_cores(), 4 * all_cores())
     waiting = enumerate(tasks)

@@ -104,11 +104,11 @@ def advice(found: Findings) -> Point | None:
     if (stock := found.stocking) is None or not stock.priced:
         return None
     if not stock.left_out:
-        return Point("Keep everything.", "No smaller offer is likely to earn more.")
+        return Point("Keep everything.", "No smaller assortment is likely to earn more.")
     gain = stock.together.gain
     risk = f", with a {chance(gain.chance_of_loss)} chance of a loss" if found.model.knows_its_risk else ""
     return Point(
-        f"Test an offer without {name_some(stock.left_out, 5)}.",
+        f"Test an assortment without {name_some(stock.left_out, 5)}.",
         f"It should earn {gain.part(gain.change):.1%} more{risk}, "
         f"and have {stock.together.buyers_lost:z.1%} fewer buyers.",
     )
@@ -162,7 +162,7 @@ def _nests(found: Findings) -> Point:
         if len(doubtful) <= len(found.labels) / 4
         else "The nests are only partly sure."
     )
-    lacks = [("different offers", diagnosis.need_arms), ("customers", diagnosis.need_customers)]
+    lacks = [("different assortments", diagnosis.need_arms), ("customers", diagnosis.need_customers)]
     cause = " and ".join(f"too few {what}" for what, items in lacks if len(items))
     return Point(
         lead,
@@ -179,9 +179,9 @@ def _fit(found: Findings) -> Point:
             "figures may be off by more than the ranges here.",
         )
     tested = (
-        "The model matches the sales of every offer."
+        "The model matches the sales of every assortment."
         if check
-        else "The offers are too few or too small to test the model."
+        else "The assortments are too few or too small to test the model."
     )
     if np.isnan(margin):
         return Point("The figures have no ranges.", tested)
@@ -227,7 +227,7 @@ def _stocking(found: Findings) -> list[Point]:
             )
         ]
     elif found.stocking.left_out:
-        steps = [Point(point.lead, "Run it beside the full offer before you commit to it.")]
+        steps = [Point(point.lead, "Run it beside the full assortment before you commit to it.")]
     else:
         steps = [point]
     flows = found.diversion
@@ -247,23 +247,25 @@ def _learning(found: Findings) -> list[Point]:
     """More customers, more arms, or neither."""
     diagnosis, counts = found.diagnosis, found.counts
     if is_thin(found):
-        return [Point("Keep the experiment running.", "These offers need more customers.")]
+        return [Point("Keep the experiment running.", "These assortments need more customers.")]
     if found.unsettled or len(diagnosis.need_arms):
         return [
             Point(
-                "Add a few offers that hide other items.",
+                "Add a few assortments that hide other items.",
                 "More customers alone cannot settle the items in doubt.",
             )
         ]
     few_arms = (counts.customers > 0).sum() <= 4 * code_length(len(counts.items), 2)
     if diagnosis.approximate and few_arms and _top_margin(found) > _WIDE:
-        text = "Three times as many different offers narrow the ranges more than further customers would."
-        return [Point("For sharper figures, try more offers.", text)]
+        text = (
+            "Three times as many different assortments narrow the ranges more than further customers would."
+        )
+        return [Point("For sharper figures, try more assortments.", text)]
     if len(diagnosis.need_customers):
         return [
             Point(
                 "To settle the items in doubt,",
-                "run the experiment longer, or add a few offers aimed at them.",
+                "run the experiment longer, or add a few assortments aimed at them.",
             )
         ]
     return []

@@ -155,9 +155,9 @@ def test_the_page_is_whole_safe_and_repeatable(report):
     for phrase in (
         "The 8 items form 2 nests",
         "The nests are sure.",
-        "The model matches the sales of every offer.",
+        "The model matches the sales of every assortment.",
         "kind: hot",
-        "Test an offer without <script>.",
+        "Test an assortment without <script>.",
     ):
         assert phrase in text_of(page)
     drawing = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]*)', page)[1]))
@@ -184,7 +184,7 @@ def test_a_given_model_is_matched_by_name(report):
         )
         pages.append(text_of(report(counts, "--model", "model.json", "--items", "items.csv")))
     assert pages[0] == pages[1]
-    assert "Test an offer without b." in pages[0]
+    assert "Test an assortment without b." in pages[0]
     assert "only model.json has an outside option" in report(
         counts, "--model", "model.json", "--no-outside", exit=2
     )
