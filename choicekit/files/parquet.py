@@ -124,7 +124,8 @@ def _frame(batch: pa.RecordBatch, coded: Coded, offset: int) -> pl.DataFrame:
         values = _polars({slot: dictionary})[slot]
         if values.dtype == pl.String and dictionary.nbytes < _CATEGORY_BYTES:
             values = values.cast(coded[slot])
-        frame = frame.with_columns(values[frame[slot].cast(pl.UInt32, wrap_numerical=True)])
+        codes = frame[slot].cast(pl.UInt32, wrap_numerical=True)
+        frame.replace_column(frame.get_column_index(slot), values[codes])
     return frame
 
 

@@ -21,6 +21,7 @@ SAMPLE_ROWS = 20_000
 _FRAME_CHUNK_ROWS, _STREAM_CHUNK_ROWS = 500_000, 100_000
 _MOST_THREADS = 4  # each holds a chunk, so this bounds memory
 _MOST_CELLS = 2**18
+_CACHED_ROWS = 2**16  # temporaries of this length stay in the cache
 _CODES = {pl.Boolean, pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32}
 
 
@@ -113,23 +114,27 @@ def distinct_rows(keys: Sequence[pl.Series]) -> pl.DataFrame:
     """
     columns = [_numbers(column) for column in keys]
     spans = [int(numbers.max(initial=0)) + 1 for numbers in columns]
-    if math.prod(spans) > _MOST_CELLS:
-        hashes = np.zeros(len(columns[0]), dtype=np.uint64)
+    size, length = math.prod(spans), len(columns[0])
+    if size > _MOST_CELLS:
+        hashes = np.zeros(length, dtype=np.uint64)
         for position, numbers in enumerate(columns):
             hashes += numbers * np.uint64(hash(f"column {position}") % 2**64 | 1)  # a random odd factor
         groups = pl.LazyFrame({"hash": hashes}).with_row_index(ROW).group_by("hash")
         return groups.agg(pl.col(ROW).min(), rows=pl.len()).drop("hash").collect(engine="in-memory")
-    cells = columns[0].astype(np.uint32)
-    for numbers, span in zip(columns[1:], spans[1:], strict=True):
-        cells *= span
-        np.add(cells, numbers, out=cells, casting="unsafe")
-    rows = np.bincount(cells)
-    seen, first, start = np.flatnonzero(rows), np.full(len(rows), len(cells)), 0
-    # Most cells show early, so later stretches are searched only for the others.
-    while (missing := first == len(cells))[seen].any():
-        places = start + np.flatnonzero(missing.take(cells[start : (end := 4 * start + 8 * len(seen))]))
-        np.minimum.at(first, cells[places], places)
-        start = end
+    rows, first = np.zeros(size, dtype=np.intp), np.full(size, length)
+    step = max(_CACHED_ROWS, size)
+    for start in range(0, length, step):
+        cells = columns[0][start : start + step].astype(np.uint32)
+        for numbers, span in zip(columns[1:], spans[1:], strict=True):
+            cells *= span
+            np.add(cells, numbers[start : start + step], out=cells, casting="unsafe")
+        cells = cells.astype(np.intp)
+        counted = np.bincount(cells, minlength=size)
+        if (new := (counted > 0) & (rows == 0)).any():
+            places = np.flatnonzero(new.take(cells))
+            np.minimum.at(first, cells[places], start + places)
+        rows += counted
+    seen = np.flatnonzero(rows)
     return pl.DataFrame({ROW: first[seen].astype(np.uint32), "rows": rows[seen].astype(np.uint32)})
 
 

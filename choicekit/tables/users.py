@@ -46,20 +46,19 @@ def _is_tidy(texts: pl.Series, data: bytes, sizes: NDArray[np.uint32]) -> bool:
 
 def _hashes(data: bytes, sizes: NDArray[np.uint32]) -> NDArray[np.uint8]:
     """A byte of a hash of each text, read eight bytes at a time. polars' own hash may change between releases."""
-    words = np.frombuffer(data + bytes(_HASHED_BYTES + 16), "<u8", (len(data) + _HASHED_BYTES) // 8 + 2)
+    words = np.ndarray(len(data) + _HASHED_BYTES, "<u8", data + bytes(_HASHED_BYTES + 8), strides=(1,))
     hashes, end = np.empty(len(sizes), dtype=np.uint8), 0
     for first in range(0, len(sizes), _AT_ONCE):
         size = sizes[first : first + _AT_ONCE].astype(np.int64)
-        start = np.cumsum(size) - size + end
-        end, shortest, state = start[-1] + size[-1], size.min(), size.view(np.uint64)
-        # Eight bytes at any place are the end of one aligned word and the start of the next, which load quickly.
-        place, skipped = start >> 3, ((start & 7) << 3).view(np.uint64)
-        word = words.take(place)
-        for offset in range(0, min(size.max(), _HASHED_BYTES), 8):
-            mixed, word = word >> skipped, words[offset // 8 + 1 :].take(place)
-            mixed |= word << (64 - skipped)
-            if shortest < offset + 8:
-                mixed &= _LOW_BYTES.take(size - offset, mode="clip")
+        shortest, longest, state = size.min(), size.max(), size.view(np.uint64)
+        begin, end = end, end + size.sum()
+        # Ids of one length, as most are, lie at even steps and need not be looked up.
+        even = shortest == longest
+        starts = slice(begin, end, longest) if even else np.cumsum(size) - size + begin
+        for offset in range(0, min(longest, _HASHED_BYTES), 8):
+            mixed = words[offset:][starts] & _LOW_BYTES.take(
+                (longest if even else size) - offset, mode="clip"
+            )
             mixed ^= state
             for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # from SplitMix64
                 mixed ^= mixed >> shift

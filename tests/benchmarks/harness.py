@@ -1,12 +1,17 @@
 """What the benchmarks share: whole-process measurements, and Markdown tables."""
 
+import compileall
 import statistics
 import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
 
+import choicekit
+
 CHOICEKIT = [sys.executable, "-m", "choicekit"]
+# pip compiles the peers as it installs them. With PYTHONDONTWRITEBYTECODE, a checkout would be compiled on every run.
+compileall.compile_dir(choicekit.__path__[0], quiet=1)
 
 
 @dataclass(frozen=True)

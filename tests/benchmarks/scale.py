@@ -135,7 +135,7 @@ def shapes(folder, wanted, rows, repeats, keep):
         "boost, MB",
         "DuckDB, MB",
     ]
-    headers += ["Time over a tenth's", "Memory over a tenth's"]
+    headers += ["Ten times the rows: time grows by", "Memory grows by"]
     print_table(f"{rows:,} rows of {ITEMS} items, DuckDB {duckdb.__version__}", headers, results)
 
 
