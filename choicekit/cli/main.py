@@ -1,8 +1,10 @@
 """The entry point."""
 
 import atexit
+import ctypes
 import gc
 import importlib
+import sys
 from typing import Annotated
 
 import typer
@@ -10,6 +12,8 @@ import typer
 from choicekit.api import STAGES
 from choicekit.cli import commands
 from choicekit.cli.help import PlainCommand, PlainGroup
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def _show_version(wanted: bool) -> None:
@@ -48,7 +52,15 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each freed block of a log back to the system. Getting it again takes up to a third of the reading."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+
+
 def main() -> None:
+    _keep_freed_memory()
     # Importing the numerical libraries makes many long-lived objects; rare collections start a quarter sooner.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)  # nor need they be examined on the way out

@@ -19,7 +19,7 @@ from choicekit.tables.chunks import ROW, SAMPLE_ROWS, Chunk, distinct_rows, in_t
 Coded = dict[str, pl.Categorical]  # the slots that are read as codes, and the type that their text gets
 
 _CATEGORY_BYTES = 2**15  # categories last as long as the file is read, so a larger dictionary stays text
-_BATCH_ROWS, _BATCH_CELLS = 1_000_000, 8_000_000
+_BATCH_ROWS, _BATCH_CELLS = 2_000_000, 8_000_000
 _RUN_ROWS = 4_000_000
 
 

@@ -28,10 +28,10 @@ def _fetching(url: str) -> Iterator[None]:
 
 def list_objects(pattern: str) -> list[str]:
     """The objects that a pattern stands for."""
-    # polars has no public way to list them, short of reading them all.
-    from polars.io._expand_paths import _expand_paths
-
     with _fetching(pattern):
+        # polars has no public way short of reading them all, and another library would look for other credentials.
+        from polars.io._expand_paths import _expand_paths
+
         return sorted(_expand_paths(pattern).collect().to_series())
 
 

@@ -6,6 +6,6 @@ checks and interprets only the distinct ones. `tally` keeps the running totals, 
 
 from choicekit.logs.options import LogOptions
 from choicekit.logs.shapes import LOG_COLUMNS
-from choicekit.logs.tally import Tally, count_log
+from choicekit.logs.tally import Tally
 
-__all__ = ["LOG_COLUMNS", "LogOptions", "Tally", "count_log"]
+__all__ = ["LOG_COLUMNS", "LogOptions", "Tally"]

@@ -11,12 +11,6 @@ from choicekit.names import OUTSIDE
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.times import parse_bound
 
-_ALLOWED = {
-    "first_position": (None, 0, 1),
-    "on_invalid": ("error", "drop"),
-    "date_order": (None, "day-first", "month-first"),
-}
-
 
 @dataclass(frozen=True)
 class LogOptions:
@@ -39,9 +33,6 @@ class LogOptions:
     name_control: bool = True  # call a nameless full assortment `control`; counts that must add may not
 
     def __post_init__(self) -> None:
-        for name, allowed in _ALLOWED.items():
-            if getattr(self, name) not in allowed:
-                raise InputError(f"{argument(name)} must be one of {allowed}, not {getattr(self, name)!r}.")
         if self.design and set(self.outside_names) & set(self.design.items):
             label = f"{argument('outside_label')} {self.outside_label!r}"
             raise InputError(f"{label} is an item of the design. Remove it there.")

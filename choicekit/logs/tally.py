@@ -2,7 +2,6 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -116,11 +115,3 @@ class Tally:
         # The source is kept where it is needed to see whether the tables agree on what an arm offered.
         source = pl.col("source") if shape.lists_unchosen else pl.lit(None, pl.Int32).alias("source")
         self._valid.add(rows.select(source, "name", "option", "day", "bucket", *TOTALS))
-
-
-def count_log(tables: Iterable[Table], options: LogOptions | None = None) -> Counts:
-    """Check and count the rows of some logs, of any shapes."""
-    tally = Tally(options or LogOptions())
-    for table in tables:
-        tally.read(tally.enrol(table))
-    return tally.counts()

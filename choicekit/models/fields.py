@@ -1,7 +1,7 @@
 """Checked access to the fields of a model file, which a person may have edited.
 
 No validation library is used. msgspec's errors do not name the key of a mapping, which here is the item at fault,
-and pydantic takes far longer to import than these checks take to run.
+and in a Python program pydantic would take far longer to import than these checks take to run.
 """
 
 import base64

@@ -122,7 +122,7 @@ def distinct_rows(keys: Sequence[pl.Series]) -> pl.DataFrame:
         groups = pl.LazyFrame({"hash": hashes}).with_row_index(ROW).group_by("hash")
         return groups.agg(pl.col(ROW).min(), rows=pl.len()).drop("hash").collect(engine="in-memory")
     rows, first = np.zeros(size, dtype=np.intp), np.full(size, length)
-    step = max(_CACHED_ROWS, size)
+    step = max(_CACHED_ROWS, 2 * size)
     for start in range(0, length, step):
         cells = columns[0][start : start + step].astype(np.uint32)
         for numbers, span in zip(columns[1:], spans[1:], strict=True):

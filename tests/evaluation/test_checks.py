@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 from choicekit.evaluation.checks import check_experiment
-from choicekit.logs import LogOptions, count_log
+from choicekit.logs import LogOptions
 from choicekit.tables.inputs import read_design
 from choicekit.tables.table import Table
+from tests.helpers.logs import count_log
 
 DESIGN = pl.DataFrame(
     {"arm": [*["control"] * 3, "a", "a", "b", "b"], "item": [*"xyzxyyz"], "traffic": [2, 2, 2, 1, 1, 1, 1]}

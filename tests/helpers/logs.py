@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from choicekit.logs import LogOptions, Tally
+
 SHAPES = ["arm", "offered", "wide", "cases", "totals"]
 ITEMS = ("tea", "café", "oat milk", "juice")
 
@@ -80,3 +82,10 @@ def dated(frame):
     row = pl.col("case") if "case" in frame else pl.int_range(pl.len())
     time = pl.format("2024-03-0{}T{}:00:00", row % 3 + 1, row % 10 + 10)
     return frame.with_columns(time=time, user=pl.format("u{}", row % 37), count=(row % 7 + 1) / 10)
+
+
+def count_log(tables, options=None):
+    tally = Tally(options or LogOptions())
+    for table in tables:
+        tally.read(tally.enrol(table))
+    return tally.counts()

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from choicekit.logs import LogOptions, count_log, rows, spill
+from choicekit.logs import LogOptions, rows, spill
 from choicekit.tables.table import Table
-from tests.helpers.logs import SHAPES, as_csv, cells, dated
+from tests.helpers.logs import SHAPES, as_csv, cells, count_log, dated
 
 
 @pytest.mark.parametrize("shape", ["offered", "wide", "cases"])

@@ -4,9 +4,10 @@ import polars as pl
 import pytest
 
 from choicekit.errors import ChoicekitWarning, InputError
-from choicekit.logs import LogOptions, Tally, count_log
+from choicekit.logs import LogOptions, Tally
 from choicekit.logs.rejects import rejected_rows
 from choicekit.tables.table import Table
+from tests.helpers.logs import count_log
 
 
 @pytest.mark.parametrize("lazy", [False, True])
