@@ -1,4 +1,4 @@
-"""Reserved names and the order of ids. Imports nothing heavy, so `--help` may use it."""
+"""Reserved names and the order of ids. Imports nothing heavy, so the shell's help may use it."""
 
 import re
 from collections.abc import Iterable, Sequence

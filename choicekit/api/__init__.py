@@ -1,6 +1,6 @@
 """Each command as a function. This is the only way down, for the shell and for Python.
 
-Importing this package loads no numerical library, so that `--help` is quick. A function loads on first use.
+Importing this package loads no numerical library, so that the help is quick. A function loads on first use.
 """
 
 import importlib
