@@ -100,7 +100,7 @@ class ParquetRows:
         with self.source.opened() as stream:
             try:
                 yield pq.ParquetFile(stream, metadata=self._metadata, read_dictionary=coded, **settings)
-            except (pa.ArrowException, pl.exceptions.PolarsError, OSError, UnicodeError) as error:
+            except (pa.ArrowException, OSError, UnicodeError) as error:
                 cause = str(error).partition("\n")[0][:80]
                 raise InputError(
                     f"{self.source.name} is a truncated or damaged Parquet file ({cause}). Copy or export it again."

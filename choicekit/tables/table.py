@@ -136,14 +136,16 @@ class Table:
         )
 
     def sample(self) -> pl.LazyFrame | None:
-        return None if (frame := self.rows.sample()) is None else self._with_constants(frame)
+        with self.reading():
+            return None if (frame := self.rows.sample()) is None else self._with_constants(frame)
 
     def chunks(self, wanted: Sequence[str] = (), repeating: Sequence[str] = ()) -> Iterator[Chunk]:
         """As `Rows.chunks`; by default with every column."""
         stored = slots(len(self.rows.header))
         own = [slot for slot in wanted if slot in stored] or (stored[:1] if wanted else stored)
-        for chunk in self.rows.chunks(own, [slot for slot in repeating if slot in own]):
-            yield replace(chunk, frame=self._with_constants(chunk.frame))
+        with self.reading():
+            for chunk in self.rows.chunks(own, [slot for slot in repeating if slot in own]):
+                yield replace(chunk, frame=self._with_constants(chunk.frame))
 
     def _with_constants(self, frame: pl.LazyFrame) -> pl.LazyFrame:
         named = zip(list(self.titles)[len(self.rows.header) :], self.constants.values(), strict=True)

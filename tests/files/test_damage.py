@@ -72,3 +72,13 @@ def test_a_parquet_page_that_fails_its_checksum(shape, experiment, write, counte
     data = bytearray(Path("log.parquet").read_bytes())
     data[(column.dictionary_page_offset or column.data_page_offset) + column.total_compressed_size - 1] ^= 1
     assert "checksum" in refusal("count", write(bytes(data)), *DESIGN, "--on-invalid", "drop")
+
+
+@pytest.mark.parametrize("command", [("count",), ("design", "--items")], ids=["log", "items"])
+def test_a_sound_parquet_file_with_an_unusable_type_is_not_called_truncated(command, refusal):
+    times = pa.array([0, 0], pa.timestamp("us", "Nowhere/Town"))
+    columns = {"arm": ["a", "a"], "item": ["tea", "cola"], "count": times}
+    pq.write_table(pa.table(columns), "table.parquet")
+    message = refusal(*command, "table.parquet")
+    assert "unusable type" in message
+    assert "truncated" not in message

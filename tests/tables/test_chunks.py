@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from choicekit.tables.chunks import distinct_rows
+from choicekit.tables import chunks
 
 VALUES = {
     "codes": pl.Series([0, 1, 5, None], dtype=pl.Int32),
@@ -22,11 +22,12 @@ VALUES = {
 
 @pytest.mark.parametrize("width", [1, 3, 70])
 @pytest.mark.parametrize("kind", VALUES)
-def test_distinct_rows(kind, width):
+def test_distinct_rows(kind, width, monkeypatch):
+    monkeypatch.setattr(chunks, "_CACHED_ROWS", 1000)
     rng = np.random.default_rng(0)
     # The last rows are new, so that their first places are not found early.
     patterns = rng.integers(len(VALUES[kind]), size=(40, width))
     picks = patterns[[*rng.integers(5, size=3000), *range(40)]]
     rows = list(map(tuple, picks.tolist()))
-    found = distinct_rows([VALUES[kind].gather(column) for column in picks.T])
+    found = chunks.distinct_rows([VALUES[kind].gather(column) for column in picks.T])
     assert sorted(found.rows()) == sorted((rows.index(row), count) for row, count in Counter(rows).items())

@@ -26,7 +26,7 @@ def test_the_buckets_of_users_never_change():
         assert users.buckets(users.tidy_keys(same))[0] == users.buckets(same)[0] == bucket("12")
 
 
-@pytest.mark.parametrize("sizes", [range(1, 20), range(16, 18), range(250, 270)])
+@pytest.mark.parametrize("sizes", [range(1, 20), range(16, 18), range(250, 270), [3], [8], [36], [300]])
 def test_ids_of_any_length_at_any_place(sizes, monkeypatch):
     monkeypatch.setattr(users, "_AT_ONCE", 64)
     rng = random.Random(0)
