@@ -1,4 +1,8 @@
-"""`Spill`: brings together the rows that share a key, however many there are and in whatever order."""
+"""`Spill`: brings together the rows that share a key, however many there are and in whatever order.
+
+polars can write partitions as quickly, but only to a folder, which a killed run would leave behind with users' ids in
+it. A scratch file has no name.
+"""
 
 import io
 from collections import defaultdict
@@ -23,9 +27,7 @@ class Spill:
         self._key, self._scratch = key, scratch
         self._held: list[pl.DataFrame] = []
         self._file: IO[bytes] | None = None
-        self._places: defaultdict[int, list[tuple[int, int]]] = defaultdict(
-            list
-        )  # offsets and sizes, by part
+        self._places = defaultdict[int, list[tuple[int, int]]](list)  # offsets and sizes, by part
         self._held_bytes = 0.0
 
     def add(self, frame: pl.DataFrame) -> None:
