@@ -1,4 +1,4 @@
-"""`optimize` beside `predict` on the same model, as whole processes. The target is a ratio of 3 or less.
+"""`optimize` beside `predict` on the same model, as whole processes.
 
 python -m tests.benchmarks.optimize_speed [--items 1000] [--repeats 3] [--seed N]
 """
