@@ -56,7 +56,7 @@ def test_a_misfit_does_not_vouch_for_its_advice(run, misfit):
     pl.DataFrame({"item": items, "revenue": [0.01] + [9.0] * (len(items) - 1)}).write_csv("items.csv")
     assert "Chance of a loss: unknown" in run("optimize", "model.json", "--items", "items.csv").stderr
     page = run("report", "log.csv", "--model", "model.json", "--items", "items.csv").stdout
-    assert "Test an offer without" in page
+    assert "Test an assortment without" in page
     assert "chance of a loss" not in page
 
 
