@@ -86,14 +86,14 @@ class Workspace:
         return table
 
     def items(self, data: Data) -> Items:
-        return read_items(self.table(data, "the items", ["item"], ["revenue"]))
+        return read_items(self.table(data, "the items table", ["item"], ["revenue"]))
 
     def listed_items(self, items: Data | Iterable[object]) -> Items:
         """An items table, or a plain list of ids."""
         if not is_list(items):
             return self.items(items)  # type: ignore[arg-type]
         names = pl.DataFrame({"item": id_texts(items)}, schema={"item": pl.String})
-        return read_items(Table.from_frame(names, "the items"))
+        return read_items(Table.from_frame(names, "the list of items"))
 
     def design(self, data: Data) -> Design:
         """Read once, however often it is asked for, as it may come from a pipe."""
@@ -105,11 +105,11 @@ class Workspace:
         return design
 
     def nests(self, data: Data) -> dict[str, tuple[str, ...]]:
-        return inputs.read_nests(self.table(data, "the nests", ["item", "nest"]))
+        return inputs.read_nests(self.table(data, "the nests table", ["item", "nest"]))
 
     def rankings(self, data: Source | Data) -> RankedLists:
         source = self._source(data) if is_path(data) else data
-        return inputs.read_rankings(self.open(source, "the rankings", ["ranking", "count"]))
+        return inputs.read_rankings(self.open(source, "the rankings table", ["ranking", "count"]))
 
     def model(self, model: Model | Source | FilePath) -> Model:
         """Whatever a command does with a model, it repeats what is known against it."""

@@ -63,6 +63,20 @@ def test_the_names_of_columns_are_never_taken_for_items(table):
     assert set(choicekit.design(frame, column={"item": "sku"})["item"]) == {"tea", "chai"}
 
 
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (choicekit.design, "items"),
+        (lambda table: choicekit.fit(SAMPLE / "log.csv", design=SAMPLE / "design.csv", nests=table), "nests"),
+        (lambda table: choicekit.simulate(SAMPLE / "design.csv", table, customers=100), "rankings"),
+        (lambda table: choicekit.assign(table, design=SAMPLE / "design.csv", salt="spring"), "users"),
+    ],
+)
+def test_a_message_says_which_table_is_at_fault(call, name):
+    with pytest.raises(choicekit.InputError, match=f"^the {name} table has no column"):
+        call(pl.DataFrame({"other": ["tea"]}))
+
+
 def test_pandas_cells_of_mixed_types_and_missing_choices():
     log = pd.DataFrame(
         {"offered": [[7, "a|b"], [7, "a|b"], [7, "a|b"], [7]], "choice": [7, "a|b", np.nan, None]}

@@ -52,7 +52,7 @@ def assign(
     arms, summary = workspace.design(design), workspace.summary
     totals = np.zeros(len(arms.arms), dtype=np.int64)
     table = workspace.deliver_table(
-        assignment_frames(workspace.table(users, "the users", ["user"]), arms, salt, totals)
+        assignment_frames(workspace.table(users, "the users table", ["user"]), arms, salt, totals)
     )
     summary.say(
         f"Assigned {plural(int(totals.sum()), 'user')} to {plural(len(np.flatnonzero(totals)), 'arm')}."
