@@ -26,6 +26,7 @@ _MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
 class Items:
     names: tuple[str, ...]
     features: pl.DataFrame  # a row for each name; columns of numbers are Float64, the others text
+    source: str  # what messages call the table
 
 
 def read_items(table: Table) -> Items:
@@ -41,7 +42,7 @@ def read_items(table: Table) -> Items:
             name = ours.get(slot, fold(title))
             if slot in ours or name not in {*ours.values(), *features}:
                 features[name] = _feature(table, frame[slot])
-    return Items(tuple(names["item"]), pl.DataFrame(features))
+    return Items(tuple(names["item"]), pl.DataFrame(features), table.name)
 
 
 def _feature(table: Table, column: pl.Series) -> pl.Series:
@@ -55,47 +56,47 @@ def _feature(table: Table, column: pl.Series) -> pl.Series:
     return text.replace("", None)
 
 
-def features_of(table: Items, items: Sequence[str], source: str) -> Features:
+def features_of(table: Items, items: Sequence[str]) -> Features:
     """The features in the order of `items`, all of which the table must list."""
-    rows = positions(items, table.names, source="the log", owner=source)
+    rows = positions(items, table.names, source="the log", owner=table.source)
     return {
         column.name: (column if column.dtype.is_numeric() else column.fill_null("")).to_numpy()[rows]
         for column in table.features
     }
 
 
-def sales_of(table: Items, source: str) -> Floats | None:
+def sales_of(table: Items) -> Floats | None:
     """The `share` column, if there is one."""
     if "share" not in table.features.columns:
         return None
-    sales = item_numbers(table, "share", table.names, source)
+    sales = item_numbers(table, "share", table.names)
     if (sales < 0).any() or not sales.any():
-        raise InputError(f"the shares in {source} must be 0 or more, and not all 0. Check the share column.")
+        raise InputError(
+            f"the shares in {table.source} must be 0 or more, and not all 0. Check the share column."
+        )
     return sales
 
 
 def categories_of(table: Items) -> list[Ints]:
     """The items' labels by each column of text that puts some of them together."""
-    texts = {name: own for name, own in features_of(table, table.names, "").items() if not is_numeric(own)}
+    texts = {name: own for name, own in features_of(table, table.names).items() if not is_numeric(own)}
     return [labels for labels in feature_groupings(texts) if 1 < len(set(labels.tolist())) < len(labels)]
 
 
-def item_numbers(
-    table: Items, column: str, items: Sequence[str], source: str, excused: Collection[str] = ()
-) -> Floats:
+def item_numbers(table: Items, column: str, items: Sequence[str], excused: Collection[str] = ()) -> Floats:
     """A value for each of `items`, in their order. An excused item may lack one, and then has NaN."""
     if column not in table.features.columns:
         mapping = argument("column", {column: "YOURS"})
-        raise InputError(f"{source} has no column {column!r}. Add it, or name yours with {mapping}.")
+        raise InputError(f"{table.source} has no column {column!r}. Add it, or name yours with {mapping}.")
     cells = table.features[column]
     if cells.dtype == pl.String and cells.count():
-        cells = _from_text(cells, table.names, source)
+        cells = _from_text(cells, table.names, table.source)
     values = dict(zip(table.names, cells.cast(pl.Float64).to_numpy(), strict=True))
     numbers = np.array([values.get(item, np.nan) for item in items], dtype=np.float64)
     lacking = [item for item in compress(items, np.isnan(numbers)) if item not in excused]
     if lacking:
         raise InputError(
-            f"{source} has no {column} for {name_some(map(repr, lacking))}. Give every item one."
+            f"{table.source} has no {column} for {name_some(map(repr, lacking))}. Give every item one."
         )
     return numbers
 

@@ -10,7 +10,7 @@ from choicekit.api.arguments import LogArguments, Logs, one_or_more
 from choicekit.api.choices import ComparedModel, SplitBy
 from choicekit.api.command import command
 from choicekit.api.counting import count_logs
-from choicekit.api.frames import Data, source_name
+from choicekit.api.frames import Data
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, name_some, plural, warn
@@ -85,7 +85,7 @@ def compare(
     summary.describe(counts)
     features = None
     if items is not None:
-        features = features_of(workspace.items(items), counts.items, source_name(items, "the items table"))
+        features = features_of(workspace.items(items), counts.items)
     if not models:
         models, slow = comparison.default_models(Training(counts, features=features))
         if slow:

@@ -131,7 +131,7 @@ def design(
         raise InputError(_EITHER)
     settings = DesignSettings(seed, base, encoding, arms, _sizes(size), not no_control, rules)
     if table is not None and method == "predictive":
-        sales = sales_of(table, source_name(items, "the items table"))
+        sales = sales_of(table)
         settings = replace(settings, sales=sales, categories=categories_of(table))
     made = make_design(names, method, settings)
     result = workspace.deliver_table(design_frame(made))

@@ -96,7 +96,7 @@ def fit(
     if given is not None:
         training.nests = aligned_nests(given, counts.items, source_name(nests, "the nests table"))
     if table is not None:
-        training.features = features_of(table, counts.items, source_name(items, "the items table"))
+        training.features = features_of(table, counts.items)
     with summary.progress("Fitting") as training.progress:
         fitted = fit_model("nested-closed-form" if closed_form else model, training)
     workspace.write_model(fitted)

@@ -13,7 +13,7 @@ from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.choices import NestMethod
 from choicekit.api.command import command
 from choicekit.api.counting import read_log
-from choicekit.api.frames import Data, FilePath, source_name
+from choicekit.api.frames import Data, FilePath
 from choicekit.api.summaries.fit import summarise_check, summarise_nest_estimates
 from choicekit.api.summaries.nests import summarise_diagnosis, summarise_nests
 from choicekit.api.summary import Listener, Summary
@@ -119,9 +119,7 @@ def identify_nests(
             f"give {spelled(python='a log', shell='a LOG, or - for stdin')}. Only {argument('method', 'features')}, "
             f"with {argument('items', metavar='FILE')}, needs none."
         )
-    features = (
-        None if table is None else features_of(table, counts.items, source_name(items, "the items table"))
-    )
+    features = None if table is None else features_of(table, counts.items)
     with summary.progress("Finding nests") as progress:
         found = chosen.find(counts, replace(settings, progress=progress, features=features))
     descriptions = None if features is None else describe_nests(found, features)

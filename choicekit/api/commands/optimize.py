@@ -9,7 +9,7 @@ import polars as pl
 from choicekit.api import cautions
 from choicekit.api.arguments import FileArguments, Ids, id_list
 from choicekit.api.command import command
-from choicekit.api.frames import Data, FilePath, source_name
+from choicekit.api.frames import Data, FilePath
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
@@ -61,15 +61,11 @@ def optimize(
     >>> best = choicekit.run(choicekit.optimize, "truth.json", "items.csv", max_size=8)
     >>> stocked, gain = best.value["item"], best.details["gain"]
     """
-    loaded, table, source = (
-        workspace.model(model),
-        workspace.items(items),
-        source_name(items, "the items table"),
-    )
+    loaded, table = workspace.model(model), workspace.items(items)
     kept, dropped = id_list(keep), id_list(drop)
-    revenues = item_numbers(table, "revenue", loaded.items, source, excused=dropped)
+    revenues = item_numbers(table, "revenue", loaded.items, excused=dropped)
     if unknown := sorted(set(table.names) - set(loaded.items)):
-        warn(f"the model does not know {name_some(unknown)} of {source}, so it cannot offer them.")
+        warn(f"the model does not know {name_some(unknown)} of {table.source}, so it cannot offer them.")
     with workspace.summary.progress("Searching") as progress:
         best = best_assortment(
             loaded, make_problem(loaded.items, revenues, max_size, kept, dropped), progress

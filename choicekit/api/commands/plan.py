@@ -89,15 +89,12 @@ def plan(
         raise InputError(
             f"{argument('model')} has its own share of customers who choose nothing. Drop {argument('outside_share')}."
         )
-    table, source = (
-        None if items is None else workspace.listed_items(items),
-        source_name(items, "the items table"),
-    )
+    table = None if items is None else workspace.listed_items(items)
     summary = workspace.summary
     if model is not None:
         scenario = scenarios.from_model(workspace.model(model), lambda_)
     elif table is not None:
-        scenario = _from_items(table, source, outside_share, lambda_, summary)
+        scenario = _from_items(table, outside_share, lambda_, summary)
     else:
         raise InputError(
             f"give {argument('items', metavar='FILE')}, or {argument('model', metavar='FILE')} "
@@ -105,7 +102,7 @@ def plan(
         )
     revenues = None
     if table is not None and "revenue" in table.features.columns:
-        revenues = item_numbers(table, "revenue", scenario.items, source)
+        revenues = item_numbers(table, "revenue", scenario.items)
     if design is None:
         arms = make_design(scenario.items, "code", DesignSettings(seed))
     else:
@@ -119,11 +116,11 @@ def plan(
 
 
 def _from_items(
-    table: Items, source: str, outside_share: float | None, lambda_: float | None, summary: Summary
+    table: Items, outside_share: float | None, lambda_: float | None, summary: Summary
 ) -> scenarios.Scenario:
-    sales = sales_of(table, source)
+    sales = sales_of(table)
     if sales is None:
-        summary.say(f"{source} has no share column, so sales are drawn at random, up to tenfold apart.")
+        summary.say(f"{table.source} has no share column, so sales are drawn at random, up to tenfold apart.")
     if outside_share is None and (outside_share := scenarios.stated_outside_share(sales)) is None:
         outside_share = scenarios.DEFAULT_OUTSIDE_SHARE
         summary.say(

@@ -65,12 +65,12 @@ def report(
     workspace.refuse_table_output("the report is an HTML page", "report.html", ".json", ".pdf")
     if workspace.output is None and workspace.takes_stdout and sys.stdout.isatty():
         raise InputError(f"the report is an HTML page. Use {argument('output', 'report.html')}.")
-    table, source = None if items is None else workspace.items(items), source_name(items, "the items table")
+    table = None if items is None else workspace.items(items)
     paths = None if nests is None else workspace.nests(nests)
     given = None if model is None else workspace.model(model)
     counts, summary = read_log(workspace, log, options, by_day=True, by_user=True), workspace.summary
-    features = None if table is None else features_of(table, counts.items, source)
-    revenues = None if table is None else _revenues(table, counts.items, source)
+    features = None if table is None else features_of(table, counts.items)
+    revenues = None if table is None else _revenues(table, counts.items)
     if given is not None:
         require_matching(given, counts, source_name(model, "the model"))
     aligned = (
@@ -109,10 +109,10 @@ def report(
     return page.decode()
 
 
-def _revenues(table: Items, items: tuple[str, ...], source: str) -> Floats | None:
+def _revenues(table: Items, items: tuple[str, ...]) -> Floats | None:
     """The rest of the report is worth having without them."""
     try:
-        return item_numbers(table, "revenue", items, source) if "revenue" in table.features.columns else None
+        return item_numbers(table, "revenue", items) if "revenue" in table.features.columns else None
     except InputError as error:
         warn(f"{error.message} Until then the report does not say what to stock.")
         return None
