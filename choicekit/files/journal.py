@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from choicekit.errors import InputError, argument
+from choicekit.files.cures import cause_and_cure
 
 _ARGUMENT = argument("checkpoint")
 
@@ -23,7 +24,9 @@ class Journal:
         try:
             yield
         except OSError as error:
-            raise InputError(f"cannot use {self.path}: {error.strerror}. Name another {_ARGUMENT}.") from None
+            raise InputError(
+                f"cannot use {self.path}: {cause_and_cure(error, f'name another {_ARGUMENT}')}"
+            ) from None
 
     def resume(self) -> list[Any]:
         """What earlier runs finished. A line that a kill cut short is skipped, and its work done again."""

@@ -1,52 +1,71 @@
-"""Output: frames as the bytes of a CSV, Parquet or JSON Lines file, and files that appear whole or not at all.
+"""Where output goes: streams, which get it as it comes, and files, which appear whole or not at all."""
 
-Each file is written beside its place, and moved there at the end.
-"""
-
-import io
+import errno
 import os
-import secrets
-import shutil
+import re
 import sys
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
-from pathlib import PurePath
 from typing import IO, Self
 
-import polars as pl
-
 from choicekit.errors import InputError
-from choicekit.files.sources import is_url
-from choicekit.tables import ids
+from choicekit.files.cures import cause_and_cure
+from choicekit.files.drafts import Draft, clear_dead_drafts
+from choicekit.files.encoding import compressed as compressed
+from choicekit.files.encoding import table_bytes as table_bytes
+from choicekit.files.encoding import table_format as table_format
+from choicekit.files.sources import Source, is_url
 
 STDOUT = "-"
-_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/")
-_FORMATS = {".parquet": "parquet", ".pq": "parquet", ".tsv": "tsv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_NOT_WRITTEN = {".xlsx", ".xls", ".json", ".zip", ".bz2", ".xz"}
-_COMPRESSED = {".gz", ".zst"}
+_DESCRIPTOR = re.compile(r"(?P<process>/dev|/proc/\d+)(/task/\d+)?/fd/(?P<number>\d{1,9})")
 
 
 def check_writable(path: str) -> None:
     """Refuse a path that cannot be written, before the work is done."""
     if is_url(path):
         raise InputError(
-            f"cannot write {path}: output goes to a local file or stdout. Pipe it to your store's client."
+            f"cannot write {Source.at(path).name}: output goes to a local file or stdout. "
+            "Pipe it to your store's client."
         )
     if os.path.isdir(path) or not os.path.basename(path):
         raise InputError(f"cannot write {path!r}: it is a folder. Give a file name.")
-    if not os.path.isdir(folder := os.path.dirname(path) or "."):
-        raise InputError(f"cannot write {path}: the folder {folder} does not exist. Make it first.")
-    if os.path.exists(path) and not os.access(path, os.W_OK):
-        raise InputError(f"cannot write {path}: it is read-only. Choose another name.")
+    with _reported(path):
+        place = _followed(path)
+        if (number := _own_descriptor(place)) is not None:
+            with suppress(BrokenPipeError):
+                os.write(number, b"")
+            return
+        if os.path.exists(place) and not os.access(place, os.W_OK):
+            with suppress(PermissionError):
+                os.close(os.open(place, os.O_WRONLY))  # tells of a read-only file system
+            raise InputError(
+                f"cannot write {path}: it is read-only. Make it writable, or choose another name."
+            )
+        if _is_stream(place):
+            return
+        folder = os.path.dirname(place) or "."
+        try:
+            Draft(place).discard()
+        except FileNotFoundError:
+            if os.path.isdir(folder):
+                raise InputError(
+                    f"cannot write {path}: no file can be made in {folder}. Write elsewhere."
+                ) from None
+            raise InputError(
+                f"cannot write {path}: the folder {folder} does not exist. Make it first."
+            ) from None
+        except PermissionError:
+            raise InputError(
+                f"cannot write {path}: you have no permission to make files in the folder {folder}. "
+                "Make it writable, or write elsewhere."
+            ) from None
 
 
 class Outputs:
     """As a context manager, publishes what was written unless an exception ends the block."""
 
     def __init__(self) -> None:
-        self._staged: dict[str, str] = {}  # from each real path to its draft
+        self._drafts: list[tuple[str, Draft]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -55,51 +74,87 @@ class Outputs:
         self.close(publish=kind is None)
 
     def close(self, publish: bool) -> None:
+        drafts, self._drafts = self._drafts, []
         try:
-            for path, draft in self._staged.items() if publish else ():
+            # Copies go first, as they can still meet a full disk.
+            for path, draft in sorted(drafts, key=lambda entry: entry[1].renames) if publish else ():
                 with _reported(path):
-                    os.replace(draft, path)
+                    draft.publish()
         finally:
-            for draft in self._staged.values():
-                with suppress(OSError):
-                    os.unlink(draft)
-            self._staged.clear()
+            for _, draft in drafts:
+                draft.discard()
 
     def write(self, path: str, pieces: Iterable[bytes]) -> None:
-        if path == STDOUT:
-            _write_stdout(pieces)
-            return
-        check_writable(path)
-        with _reported(path), suppress(BrokenPipeError), self._opened(path) as file:
-            file.writelines(pieces)
+        if path != STDOUT:
+            check_writable(path)
+        with _reported("stdout" if path == STDOUT else path), self._opened(path) as file:
+            for piece in pieces:
+                try:
+                    _write_all(file, piece)
+                except BrokenPipeError:  # a reader that has seen enough, as `head` does, is no error
+                    return
 
     @contextmanager
     def _opened(self, path: str) -> Iterator[IO[bytes]]:
-        if path.startswith(_DESCRIPTORS) or (os.path.exists(path) and not os.path.isfile(path)):
-            with open(path, "ab") as device:
-                yield device
-            return
-        real = os.path.realpath(path)
-        folder, name = os.path.split(real)
-        self._staged[real] = draft = os.path.join(folder, f".{name[:50]}.{secrets.token_hex(4)}.part")
-        with open(draft, "xb") as file:
-            if os.path.exists(real):
-                shutil.copymode(real, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+        """Unbuffered, so that nothing is left to fail when it is closed."""
+        if path == STDOUT:
+            yield _stdout()
+        elif (number := _own_descriptor(place := _followed(path))) is not None:
+            # Opened again by its name, it would have a position of its own.
+            with open(number, "wb", buffering=0, closefd=False) as stream:
+                yield stream
+        elif _is_stream(place):
+            with open(place, "ab", buffering=0) as stream:
+                yield stream
+        else:
+            clear_dead_drafts(os.path.dirname(place) or ".")
+            self._drafts.append((path, draft := Draft(place)))
+            yield draft.file
+            os.fsync(draft.file.fileno())
 
 
-def _write_stdout(pieces: Iterable[bytes]) -> None:
-    """A reader that has seen enough, as `head` does, is no error."""
-    with _reported("stdout"), suppress(BrokenPipeError):
-        try:
-            sys.stdout.buffer.writelines(pieces)
-            sys.stdout.buffer.flush()
-        except OSError:
-            # Else Python would try again at exit, and complain.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise
+def _stdout() -> IO[bytes]:
+    if sys.stdout is None:
+        raise OSError(errno.EBADF, os.strerror(errno.EBADF))
+    with suppress(BrokenPipeError):
+        sys.stdout.flush()
+    return getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
+
+
+def _write_all(file: IO[bytes], piece: bytes) -> None:
+    """An unbuffered file may take only a part, and tell why only at the next try."""
+    left = memoryview(piece)
+    while left:
+        if not (written := file.write(left)):
+            raise OSError(errno.EAGAIN, os.strerror(errno.EAGAIN))
+        left = left[written:]
+
+
+def _followed(path: str) -> str:
+    """Where a chain of links ends, or the descriptor on its way: the file behind that is not ours to replace."""
+    with suppress(FileNotFoundError, PermissionError):
+        os.stat(path)  # refuses a circle, and a name that is too long
+    while not _as_descriptor(path) and os.path.islink(path):
+        path = os.path.join(os.path.dirname(path), os.readlink(path))
+    return path
+
+
+def _as_descriptor(path: str) -> re.Match[str] | None:
+    folder, name = os.path.split(path)
+    return _DESCRIPTOR.fullmatch(os.path.join(os.path.realpath(folder), name))
+
+
+def _own_descriptor(path: str) -> int | None:
+    found = _as_descriptor(path)
+    return (
+        int(found["number"])
+        if found and found["process"] in ("/dev", os.path.realpath("/proc/self"))
+        else None
+    )
+
+
+def _is_stream(path: str) -> bool:
+    return bool(_as_descriptor(path)) or (os.path.exists(path) and not os.path.isfile(path))
 
 
 @contextmanager
@@ -107,94 +162,4 @@ def _reported(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror or error}. Free space, or write elsewhere."
-        ) from None
-
-
-def table_format(path: str) -> str:
-    name = PurePath(path.lower())
-    suffix = name.with_suffix("").suffix if name.suffix in _COMPRESSED else name.suffix
-    if suffix in _NOT_WRITTEN:
-        raise InputError(
-            f"cannot write {path}: a table is not written as {suffix}. Name it .csv or .parquet."
-        )
-    return _FORMATS.get(suffix, "csv")
-
-
-def table_bytes(frames: Iterable[pl.DataFrame], kind: str, raw_text: bool) -> Iterator[bytes]:
-    if kind == "parquet":
-        yield from _parquet(iter(frames))
-        return
-    for number, frame in enumerate(frames):
-        piece = io.BytesIO()
-        if kind == "jsonl":
-            frame.write_ndjson(piece)
-        else:
-            cells = frame.with_columns(_csv_column(column, raw_text) for column in frame.iter_columns())
-            if not raw_text:
-                cells.columns = pl.select(ids.guard(pl.lit(pl.Series(cells.columns)))).to_series().to_list()
-            cells.write_csv(piece, include_header=number == 0, separator="\t" if kind == "tsv" else ",")
-        yield piece.getvalue()
-
-
-def compressed(pieces: Iterable[bytes], path: str) -> Iterator[bytes]:
-    """The pieces, compressed if the file's name asks for it."""
-    if (suffix := PurePath(path.lower()).suffix) not in _COMPRESSED:
-        yield from pieces
-        return
-    import zstandard
-
-    packer = zlib.compressobj(wbits=31) if suffix == ".gz" else zstandard.ZstdCompressor().compressobj()
-    yield from map(packer.compress, pieces)
-    yield packer.flush()
-
-
-def _csv_column(column: pl.Series, raw_text: bool) -> pl.Series:
-    if column.dtype == pl.List:
-        column = column.to_frame().select(ids.joined_with(pl.first(), "|")).to_series()
-    if column.dtype.is_float():
-        return column.fill_nan(None)
-    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        return column
-    texts = column.dtype.categories if isinstance(column.dtype, pl.Enum) else column.cast(pl.String)
-    if not texts.str.contains(r"^(['=+\-@]|$)").any():
-        return column
-    text = pl.first().cast(pl.String).replace("", None)  # polars would write an empty text as ""
-    return column.to_frame().select((text if raw_text else ids.guard(text)).alias(column.name)).to_series()
-
-
-class _Drain(io.RawIOBase):
-    """A file that keeps only what has not been taken yet."""
-
-    def __init__(self) -> None:
-        self.pieces: list[bytes] = []
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, data: bytes) -> int:  # type: ignore[override]
-        self.pieces.append(bytes(data))
-        return len(data)
-
-    def take(self) -> bytes:
-        pieces, self.pieces = self.pieces, []
-        return b"".join(pieces)
-
-
-def _parquet(frames: Iterator[pl.DataFrame]) -> Iterator[bytes]:
-    first, second = next(frames), next(frames, None)
-    if second is None:
-        file = io.BytesIO()
-        first.with_columns(pl.selectors.enum().cast(pl.String)).write_parquet(file)
-        yield file.getvalue()
-        return
-    import pyarrow.parquet
-
-    # Without Arrow's own schema, a dictionary column reads back as plain text.
-    drain, schema = _Drain(), first.to_arrow().schema
-    with pyarrow.parquet.ParquetWriter(drain, schema, compression="zstd", store_schema=False) as writer:
-        for frame in chain([first, second], frames):
-            writer.write_table(frame.to_arrow())
-            yield drain.take()
-    yield drain.take()
+        raise InputError(f"cannot write {path}: {cause_and_cure(error)}") from None

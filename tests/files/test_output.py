@@ -93,11 +93,10 @@ def test_a_kill_while_writing_leaves_the_old_output(number, write):
     write("old", "out.csv")
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"\n"
-        assert [path.read_text() for path in Path().glob(".*.part")] == ["new"]
         time.sleep(0.05)
         process.send_signal(number)
     assert Path("out.csv").read_text() == "old"
-    assert number == signal.SIGKILL or os.listdir() == ["out.csv"]
+    assert (number == signal.SIGKILL and not hasattr(os, "O_TMPFILE")) or os.listdir() == ["out.csv"]
 
 
 @posix
