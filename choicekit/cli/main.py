@@ -12,6 +12,7 @@ import typer
 from choicekit.api import STAGES
 from choicekit.cli import commands
 from choicekit.cli.help import PlainCommand, PlainGroup
+from choicekit.cli.streams import guard_streams
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -60,6 +61,7 @@ def _keep_freed_memory() -> None:
 
 
 def main() -> None:
+    guard_streams()
     _keep_freed_memory()
     # Importing the numerical libraries makes many long-lived objects; rare collections start a quarter sooner.
     gc.set_threshold(1_000_000)

@@ -73,8 +73,9 @@ def _exit_codes() -> Iterator[None]:
     except MemoryError:
         complain("error", "out of memory. Use fewer items or distinct assortments, or a larger machine.")
         raise typer.Exit(2) from None
-    except BrokenPipeError:
-        raise typer.Exit(0) from None
+    except BrokenPipeError:  # not an output's, which is no error; typer would exit with the 1 of a finding
+        complain("error", "a process that this command works with has ended. Run the command again.")
+        raise typer.Exit(2) from None
 
 
 @contextmanager
