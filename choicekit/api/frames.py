@@ -10,6 +10,7 @@ from typing import Any, Protocol, TypeGuard
 import polars as pl
 
 from choicekit.errors import InputError
+from choicekit.files.sources import Source
 
 
 class ArrowStream(Protocol):
@@ -47,7 +48,7 @@ def is_missing(value: object) -> bool:
 
 def source_name(data: object, otherwise: str) -> str:
     """What a message calls an input."""
-    return os.fspath(data) if is_path(data) else otherwise
+    return Source.at(os.fspath(data)).name if is_path(data) else otherwise
 
 
 def as_polars(data: Any, name: str) -> pl.DataFrame | pl.LazyFrame:

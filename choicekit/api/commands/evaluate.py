@@ -1,5 +1,6 @@
 """`evaluate`: score models against a truth or a held-out log."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
@@ -13,6 +14,7 @@ from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument
 from choicekit.evaluation import metrics
 from choicekit.evaluation.scores import against_log, against_truth
+from choicekit.files.sources import STDIN
 from choicekit.models.base import Model
 from choicekit.names import DEFAULT_SEED
 from choicekit.tables.results.models import metrics_frame
@@ -98,9 +100,14 @@ def _named(models: Models) -> Mapping[str, Model | FilePath]:
         return models
     named: dict[str, Model | FilePath] = {}
     for model in [models] if isinstance(models, Model) or is_path(models) else models:  # type: ignore[union-attr]
-        name = source_name(model, getattr(model, "kind", ""))
+        is_stdin = is_path(model) and os.fspath(model) == STDIN
+        name = STDIN if is_stdin else source_name(model, getattr(model, "kind", ""))
         if isinstance(model, Model) and name in named:
             raise InputError(f"two of the models are of the kind {name}. Give a dict that names each.")
+        if is_path(model) and is_path(other := named.get(name)) and os.fspath(other) != os.fspath(model):
+            raise InputError(
+                f"two of the models are at {name}, and differ only in the query. Score them one by one."
+            )
         named[name] = model
     return named
 
