@@ -35,6 +35,14 @@ def list_objects(pattern: str) -> list[str]:
         return sorted(_expand_paths(pattern).collect().to_series())
 
 
+def is_object(url: str) -> bool:
+    """Whether there is something to read. Some stores mark a folder by an empty object."""
+    try:
+        return not pl.scan_lines(url, glob=False).head(1).collect().is_empty()
+    except (pl.exceptions.PolarsError, OSError) as error:
+        return "invalid utf8" in str(error)
+
+
 def remote_text(url: str) -> Iterator[bytes]:
     """The lines as they are, so that a remote CSV gets the same checks as a local one."""
     with _fetching(url):

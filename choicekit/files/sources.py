@@ -6,19 +6,19 @@ import re
 import stat
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO, Self
 from urllib.parse import unquote
 
 from choicekit.errors import InputError, did_you_mean, name_some, warn
+from choicekit.files.cures import cause_and_cure
+from choicekit.files.drafts import OPEN_FILES
+from choicekit.files.selection import data_files as data_files
+from choicekit.files.selection import is_hidden_from, is_unfinished, table_files, versioned_table
 
 STDIN = "-"
-_DATA_SUFFIXES = {"", ".csv", ".tsv", ".tab", ".txt", ".dat", ".parquet", ".pq", ".jsonl", ".ndjson", ".json"}
-_DATA_SUFFIXES |= {".xlsx", ".gz", ".zst", ".zstd", ".bz2", ".xz", ".zip"}
-_TABLE_FORMAT_MARKS = ["_delta_log", ".hoodie"]
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -76,11 +76,13 @@ class Source:
             return self.copied(iter(lambda: stream.read(2**20), b""), stack)
 
     def copied(self, blocks: Iterable[bytes], stack: ExitStack) -> "Source":
+        unnamed = os.path.isdir(OPEN_FILES)  # so that a kill leaves nothing behind
         with scratch_space():
-            copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="choicekit-"))  # noqa: SIM115
+            create = tempfile.TemporaryFile if unnamed else tempfile.NamedTemporaryFile
+            copy: IO[bytes] = stack.enter_context(create(prefix="choicekit-"))
             copy.writelines(blocks)
             copy.flush()
-        return Source(copy.name, self.name)
+        return Source(f"{OPEN_FILES}/{copy.fileno()}" if unnamed else copy.name, self.name)
 
 
 @contextmanager
@@ -88,9 +90,8 @@ def scratch_space() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"cannot write a scratch file: {error.strerror}. Free some space, or point TMPDIR at another folder."
-        ) from None
+        cure = cause_and_cure(error, "point TMPDIR at another folder")
+        raise InputError(f"cannot write a scratch file: {cure}") from None
 
 
 def identity(path: str) -> tuple[int, int] | None:
@@ -107,67 +108,69 @@ def expand(path: str) -> list[Source]:
     return [Source.at(file) for file in (_objects(path) if is_url(path) else _files(path))]
 
 
-def refuse_repeats(sources: Iterable[Source]) -> None:
+def refuse_repeats(sources: Sequence[Source]) -> None:
+    """Refuse a file that is given twice, and warn of those that may hold the same rows as others."""
     seen: dict[object, str] = {}
     for source in sources:
         if (key := identity(source.path) or source.path) in seen:
             also = "" if seen[key] == source.name else f", also as {seen[key]}"
             raise InputError(f"{source.name} is given twice{also}, and would count twice. Give it once.")
         seen[key] = source.name
+    if len(sources) > 1:
+        _warn_of_strays([source.name for source in sources])
 
 
-def data_files(folder: str, paths: Iterable[str]) -> list[str]:
-    """Those of the files under a folder that hold its table."""
-    files: list[str] = []
-    others: list[str] = []
-    for path in sorted(paths):
-        *folders, name = re.split(r"[/\\]", path.removeprefix(folder))
-        if set(folders) & set(_TABLE_FORMAT_MARKS) or name.endswith(".metadata.json"):
-            raise InputError(
-                f"{folder} is a versioned table, whose files may hold deleted rows. Export it first."
-            )
-        if not any(map(_is_bookkeeping, [name, *(part for part in folders if "=" not in part)])):
-            (files if Path(name).suffix.lower() in _DATA_SUFFIXES else others).append(path)
-    if not files:
-        raise InputError(f"the folder {folder} holds no CSV, Parquet or JSON Lines file. Check the path.")
-    if others:
-        warn(f"skipped {name_some(others, 3)}: not named like a table.")
-    return files
-
-
-def _is_bookkeeping(name: str) -> bool:
-    """`_SUCCESS`, `.part-0.crc` and the like."""
-    return name.startswith(("_", ".", "~$"))
+def _warn_of_strays(paths: Sequence[str]) -> None:
+    """A pattern that the shell has expanded comes as plain names, and those are read whatever they are."""
+    strays = [path for path in paths if is_unfinished(os.path.basename(path)) or "/_temporary/" in f"/{path}"]
+    if 0 < len(strays) < len(paths):
+        warn(
+            f"counted {name_some(strays, 3)}: named like an unfinished file. A pattern in quotes skips those."
+        )
+    if table := versioned_table((os.path.dirname(path) for path in paths if os.path.isfile(path)), glob.glob):
+        warn(f"counted files of {table}, a versioned table, which may hold deleted rows. Export it first.")
 
 
 def _files(path: str) -> list[str]:
+    if os.path.isdir(path):
+        return table_files(path, lambda name: [path] if name == path else _matches(name), _files_under)
+    if os.path.lexists(path) or not glob.has_magic(path):
+        return [path]
+    _warn_of_closed_folders(path)
+    return table_files(path, _matches, _files_under)
+
+
+def _matches(pattern: str) -> list[str]:
+    """`**` reaches the files of every folder by itself."""
+    found = set(glob.glob(pattern, recursive=True))
+    return [match for match in found if "**" not in pattern or not os.path.isdir(match)]
+
+
+def _files_under(folder: str) -> list[str] | None:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}.")
 
-    if os.path.isdir(path):
-        tree = os.walk(path, onerror=refuse, followlinks=True)
-        return data_files(path, (os.path.join(folder, name) for folder, _, names in tree for name in names))
-    if os.path.lexists(path) or not glob.has_magic(path):
-        return [path]
-    matches = [
-        match for match in sorted(glob.glob(path, recursive=True)) if not _is_bookkeeping(Path(match).name)
-    ]
-    if "**" in path:
-        matches = [match for match in matches if not os.path.isdir(match)]
-    if not matches:
-        raise InputError(f"no file matches {path}. Check the pattern.")
-    return [file for match in matches for file in _files(match)]
+    if not os.path.isdir(folder):
+        return None
+    tree = os.walk(folder, onerror=refuse, followlinks=True)
+    return [os.path.join(parent, name) for parent, _, names in tree for name in names]
+
+
+def _warn_of_closed_folders(pattern: str) -> None:
+    """`glob` passes over them in silence."""
+    parts = pattern.split("/")
+    closed = {
+        folder
+        for end, part in enumerate(parts)
+        for folder in glob.glob("/".join([*parts[: end + (part == "**")], ""]), recursive=True)
+        if not os.access(folder, os.R_OK | os.X_OK if glob.has_magic(part) else os.X_OK)
+        and not is_hidden_from(pattern, folder)
+    }
+    if closed:
+        warn(f"skipped {name_some(sorted(closed), 3)}: you have no permission to look inside.")
 
 
 def _objects(url: str) -> list[str]:
-    from choicekit.files.remote import list_objects
+    from choicekit.files.listing import object_files
 
-    if url.startswith("http") or (Path(url).suffix and not url.endswith("/") and not glob.has_magic(url)):
-        return [url]
-    is_pattern = glob.has_magic(url)
-    found = list_objects(url if is_pattern else url.rstrip("/") + "/**/*")
-    if not found and (is_pattern or url.endswith("/")):
-        raise InputError(f"no file matches {url}. Check the address.")
-    if is_pattern:
-        return [path for path in found if not _is_bookkeeping(Path(path).name)]
-    return data_files(url, found) if found else [url]
+    return [url] if url.startswith("http") else object_files(url)

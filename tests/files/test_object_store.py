@@ -2,86 +2,17 @@
 
 import gzip
 import os
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
-from urllib.parse import parse_qs, unquote, urlsplit
+import shutil
 
 import pytest
 
+import choicekit
+from choicekit.files import listing
+from choicekit.files.sources import expand
+from tests.helpers.sample import LOG, TRUTH
+from tests.helpers.store import store  # noqa: F401
 
-class Store(BaseHTTPRequestHandler):
-    """Serves the working directory: each folder in it is a bucket."""
-
-    def do_GET(self):
-        address = urlsplit(self.path)
-        path, query = Path(unquote(address.path).lstrip("/")), parse_qs(address.query)
-        if "list-type" in query:
-            return self.answer(200, self.listing(path, query.get("prefix", [""])[0]))
-        if not path.is_file():
-            return self.answer(404, b"")
-        data = path.read_bytes()
-        if "Range" not in self.headers:
-            return self.answer(200, data)
-        first, last = self.headers["Range"].removeprefix("bytes=").split("-")
-        wanted = (
-            range(len(data))[int(first) : int(last or len(data)) + 1]
-            if first
-            else range(len(data))[-int(last) :]
-        )
-        return self.answer(
-            206, data[wanted.start : wanted.stop], f"bytes {wanted[0]}-{wanted[-1]}/{len(data)}"
-        )
-
-    do_HEAD = do_GET
-
-    def listing(self, bucket, prefix):
-        sizes = {p.relative_to(bucket).as_posix(): p.stat().st_size for p in bucket.rglob("*") if p.is_file()}
-        entry = "<Contents><Key>{}</Key><Size>{}</Size><LastModified>2024-01-01T00:00:00Z</LastModified></Contents>"
-        entries = "".join(
-            entry.format(key, size) for key, size in sorted(sizes.items()) if key.startswith(prefix)
-        )
-        return f"<ListBucketResult>{entries}</ListBucketResult>".encode()
-
-    def answer(self, status, body, part=None):
-        self.send_response(status)
-        headers = {
-            "Content-Length": len(body),
-            "ETag": '"1"',
-            "Last-Modified": "Mon, 01 Jan 2024 00:00:00 GMT",
-        }
-        for name, value in (headers | ({"Content-Range": part} if part else {})).items():
-            self.send_header(name, value)
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(body)
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture(scope="module", autouse=True)
-def store():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Store) as server, pytest.MonkeyPatch.context() as patch:
-        for name in [
-            name for name in os.environ if name.upper().startswith("AWS_") or name.upper().endswith("_PROXY")
-        ]:
-            patch.delenv(name)
-        settings = {
-            "ACCESS_KEY_ID": "dummy",
-            "SECRET_ACCESS_KEY": "dummy",
-            "REGION": "us-east-1",
-            "ALLOW_HTTP": "true",
-        }
-        settings |= {
-            "ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}",
-            "EC2_METADATA_DISABLED": "true",
-        }
-        for name, value in settings.items():
-            patch.setenv(f"AWS_{name}", value)
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield
-        server.shutdown()
+ROW = "offered,choice\na,a\n"
 
 
 def test_objects_patterns_and_folders(experiment, write, counted):
@@ -100,3 +31,46 @@ def test_remote_files_get_the_same_checks(write, refusal):
     for name in ["cut.csv.gz", "absent.parquet"]:
         assert f"cannot read s3://shop/{name}" in refusal("count", f"s3://shop/{name}")
     assert "no file matches" in refusal("count", "s3://shop/nothing/*.csv")
+
+
+def test_an_object_is_read_without_the_right_to_list(write, table, refusal):
+    write("", "shop/unlisted")
+    write(ROW, "shop/logs/a.csv")
+    assert table("count", "s3://shop/logs/a.csv")["count"].to_list() == [1]
+    assert "cannot read s3://shop/logs" in refusal("count", "s3://shop/logs/*.csv")
+
+
+@pytest.mark.parametrize("content", [ROW, b"PAR1\xff\n"], ids=["text", "binary"])
+def test_a_name_that_is_an_object_and_a_prefix_is_refused(content, write, monkeypatch):
+    write(content, "shop/logs.csv")
+    monkeypatch.setattr(listing, "list_objects", lambda _: ["s3://shop/logs.csv/a.csv"])
+    with pytest.raises(choicekit.InputError, match="both an object and a folder"):
+        expand("s3://shop/logs.csv")
+    assert [source.path for source in expand("s3://shop/logs.csv/")] == ["s3://shop/logs.csv/a.csv"]
+    write("", "shop/logs.csv")  # a mark for the folder
+    assert [source.path for source in expand("s3://shop/logs.csv")] == ["s3://shop/logs.csv/a.csv"]
+
+
+def test_a_store_that_lists_other_addresses_than_it_is_given(monkeypatch):
+    found = ["s3://mirror/v1/logs/_temporary/a.csv", "s3://mirror/v1/logs/day=1/a.csv"]
+    monkeypatch.setattr(listing, "list_objects", lambda _: found)
+    for address in ["s3://shop/logs", "s3://shop/logs/*/*.csv"]:
+        assert [source.path for source in expand(address)] == found[1:]
+
+
+def test_a_signature_is_never_shown(write, run, table, refusal):
+    shutil.copy(TRUTH, write("", "shop/model.json"))
+    write("item,nest\nstranger,x\n", "shop/nests.csv")
+    shop, query = os.environ["AWS_ENDPOINT_URL"] + "/shop", "?signature=secret"
+    scores = table(
+        "evaluate", f"{shop}/model.json{query}", "-", "--truth", TRUTH, "--raw-text", stdin=TRUTH.read_text()
+    )
+    assert set(scores["model"]) == {f"{shop}/model.json", "-"}
+    for arguments in [
+        ["evaluate", f"{shop}/model.json{query}", f"{shop}/model.json{query}2", "--truth", TRUTH],
+        ["fit", *LOG, "--nests", f"{shop}/nests.csv{query}"],
+        ["count", *LOG, "-o", f"{shop}/out.csv{query}"],
+        ["count", f"s3://shop/log.csv{query}"],
+    ]:
+        message = refusal(*arguments)
+        assert ("/shop/" in message, "secret" in message) == (True, False)
