@@ -1,6 +1,5 @@
-"""How the search is compiled with numba, and kept on disk."""
+"""How the search is compiled with numba."""
 
-import hashlib
 import inspect
 import logging
 import sys
@@ -10,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+
+from choicekit.nests.search.cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,14 +45,11 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compiled once and kept on disk, with all it calls; or for each process, if no folder can be written."""
-    # numba notices changes to the entry point's own file only, so the others go into the name it is kept under.
-    sources = "".join(inspect.getsource(sys.modules[name]) for name in sorted({*_modules, __name__}))
-    function.__qualname__ += "_" + hashlib.sha256(sources.encode()).hexdigest()[:8]
+    modules = sorted({*_modules, function.__module__, __name__})
     event.register("numba:compile", _Announcer(function))  # type: ignore[no-untyped-call]
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = CodeCache(function, "".join(inspect.getsource(sys.modules[name]) for name in modules))
+    return cast(Function, dispatcher)
 
 
 class _Announcer(event.Listener):
