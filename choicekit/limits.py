@@ -1,6 +1,5 @@
 """Stated limits, well above real use. Input beyond one is refused before it can exhaust the machine."""
 
-import os
 from dataclasses import dataclass
 
 from choicekit.errors import InputError, argument
@@ -39,4 +38,7 @@ def check_size(assortments: int, items: int, source: str) -> None:
 
 
 def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, by its affinity and its container's quota."""
+    from loky import cpu_count  # here, so that the commands that use one core start sooner
+
+    return int(cpu_count())
