@@ -29,6 +29,12 @@ class Breakdown:
             np.add.at(table, (self.arm[cells], self.option[cells]), self.count[cells])
             yield table
 
+    @property
+    def sizes(self) -> Floats:
+        """The choices in each part that has any."""
+        sizes = np.bincount(self.part, self.count).astype(float)
+        return sizes[sizes > 0]
+
     def without_option(self, option: int) -> "Breakdown":
         kept = self.option != option
         return Breakdown(self.labels, self.part[kept], self.arm[kept], self.option[kept], self.count[kept])
@@ -42,6 +48,14 @@ class Users:
     crossing: int  # seen in more than one arm
     examples: tuple[str, ...]  # the first of those, by name
     by_arm: Floats  # (arms,)
+
+
+@dataclass(frozen=True, eq=False)
+class Served:
+    """For a log that says both which arm of the design each customer was in, and what they were shown."""
+
+    assigned: Floats  # (arms,): the customers in each arm, whatever they were shown
+    strayed: Floats  # (arms,): those of them who were shown something else
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +74,13 @@ class Counts:
     control: int | None = None  # the row of the control arm
     days: Breakdown | None = None  # labelled by ISO date, in order; only when asked for
     buckets: Breakdown | None = None  # users hashed into buckets; only when the log names users
-    design_effect: float = 1.0  # how much repeat customers inflate variances, where a counts table says so
+    design_effect: float = (
+        1.0  # how much weights or repeat customers inflate variances, where the log says so
+    )
+    effects: Floats | None = None  # like `chosen`: the same for each cell, where they differ
     users: Users | None = None  # only when asked for
+    served: Served | None = None
+    copies: tuple[tuple[str, str], ...] = ()  # pairs of files that hold the same rows
 
     @property
     def outside(self) -> bool:
@@ -80,7 +99,7 @@ class Counts:
 
     def with_chosen(self, chosen: Floats) -> "Counts":
         """The same arms with other choices, such as one part of a split or a resample."""
-        return replace(self, chosen=chosen, days=None, buckets=None, users=None)
+        return replace(self, chosen=chosen, days=None, buckets=None, effects=None, users=None, served=None)
 
     def without_outside(self) -> "Counts":
         """The counts of the buyers alone."""

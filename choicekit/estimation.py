@@ -18,8 +18,10 @@ from choicekit.models.exponomial import fit_exponomial
 from choicekit.models.latent_class import fit_latent_class, refit_latent_class
 from choicekit.models.markov import fit_markov, refit_markov
 from choicekit.models.nested_fit import fit_logit, fit_nested
+from choicekit.models.sandwich import ENOUGH_CLUSTERS, clusters
 from choicekit.models.tree import Path, Tree
 from choicekit.models.tree_fit import fit_tree
+from choicekit.models.undetermined import unsettled_nest
 from choicekit.names import DEFAULT_SEED, positions
 from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
@@ -177,21 +179,31 @@ def fit_model(name: str, training: Training) -> Model:
     """The fitter's model, with its draws and its check. Scoring a model needs neither, and calls the fitter alone."""
     fitter = FITTERS[name]
     model = fitter.fit(training)
-    if model.averaged or (training.found is not None and model is training.found.model):
-        return model  # these come with both
+    if model.averaged:
+        return model  # it comes with both, as does the search's
     if fitter.refit is not None:
         model = _with_refits(model, fitter.refit(training), training)
-    return checked(model, training.counts)
+    if (found := training.found) is None or model is not found.model:
+        model = checked(model, training.counts)
+    if found is None or training.nests is not None or model.nests() is None or model.fit is None:
+        return model
+    from choicekit.nests.diagnosis import unsettled_groups
+
+    open_groups = unsettled_groups(training.counts, found.labels)
+    names = (unsettled_nest([model.items[item] for item in group]) for group in open_groups)
+    return replace(model, fit=replace(model.fit, undetermined=(*model.fit.undetermined, *names)))
 
 
 def _with_refits(model: Model, refit: Refit, training: Training) -> Model:
     """Draws by the Bayesian bootstrap (Rubin, 1981): each refit gives every choice a random weight.
 
-    A cell of n choices gets a weight from Gamma(n / d, d), where d is the design effect of repeat customers.
+    With enough users, each of their buckets gets one weight. Else a cell of n choices gets a weight from
+    Gamma(n / d, d), where d is its design effect.
     """
     assert model.fit is not None
     counts = training.counts
     rng, effect = np.random.default_rng([training.seed, 5]), design_effect(counts)
+    effects = effect if counts.buckets or counts.effects is None else counts.effects
     size = sum(getattr(model, name).size for name in model.estimated)
     if size > _MOST_VALUES_REFITTED:
         warn(
@@ -203,7 +215,12 @@ def _with_refits(model: Model, refit: Refit, training: Training) -> Model:
     # Rounded up from 0, so that a refit has the same assortments and options as the fit.
     least, refits = 1e-9 * (counts.chosen > 0), list[Model]()
     for done in range(count):
-        resample = counts.with_chosen(rng.gamma(counts.chosen / effect, effect) + least)
+        if (buckets := counts.buckets) and clusters(counts) >= ENOUGH_CLUSTERS:
+            chosen, weights = np.zeros(counts.chosen.shape), rng.exponential(size=len(buckets.labels))
+            np.add.at(chosen, (buckets.arm, buckets.option), buckets.count * weights[buckets.part])
+        else:
+            chosen = rng.gamma(counts.chosen / effects, effects)
+        resample = counts.with_chosen(chosen + least)
         with silenced():
             refits.append(refit(model, resample, rng))
         training.progress((done + 1) / count)

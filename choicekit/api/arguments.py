@@ -23,7 +23,10 @@ class FileArguments(TypedDict, total=False):
     format : {'csv', 'parquet'}, optional
         The format of `output`, if not that of its extension.
     column : dict, optional
-        Your names for the columns of any input, as in ``{"choice": "sku"}``.
+        Your names for the columns of any input, as in ``{"choice": "sku"}``. A list of names joins those columns, and
+        ``"order.sku"`` is a field of a nested column.
+    sheet : str, optional
+        The sheet of a workbook to read.
     charset : str, optional
         The encoding of the files that are not Unicode.
     decimal : {'point', 'comma'}, optional
@@ -34,7 +37,8 @@ class FileArguments(TypedDict, total=False):
 
     output: FilePath | None
     format: choices.Format | None
-    column: Mapping[str, str] | None
+    column: Mapping[str, str | Sequence[str]] | None
+    sheet: str | None
     charset: str | None
     decimal: choices.Decimal | None
     raw_text: bool
@@ -50,8 +54,12 @@ class LogArguments(FileArguments, total=False):
         The item that each 0/1 column of a wide log stands for, in order.
     first_position : {0, 1}, optional
         Whether the choices of a wide log count its items from 0 or from 1.
-    outside_label : str, optional
-        Another spelling of choosing nothing, such as ``"NULL"``.
+    all_offered : bool
+        Every item was always on offer, in a log that does not say what was.
+    outside_label : str or list of str, optional
+        Other spellings of choosing nothing, such as ``"NULL"``.
+    unchosen : {'error', 'outside'}
+        Whether a case with no chosen row is invalid, or chose nothing.
     no_outside : bool
         Drop the customers who chose nothing.
     control : str, optional
@@ -70,7 +78,9 @@ class LogArguments(FileArguments, total=False):
     shape: choices.Shape | None
     available: Mapping[str, str] | None
     first_position: Literal[0, 1] | None
-    outside_label: str | None
+    all_offered: bool
+    outside_label: str | Sequence[str] | None
+    unchosen: choices.Unchosen
     no_outside: bool
     control: str | None
     on_invalid: choices.OnInvalid
@@ -81,7 +91,13 @@ class LogArguments(FileArguments, total=False):
 
 
 # The other shared arguments default to None.
-DEFAULTS = {"raw_text": False, "no_outside": False, "on_invalid": "error"}
+DEFAULTS = {
+    "raw_text": False,
+    "no_outside": False,
+    "on_invalid": "error",
+    "all_offered": False,
+    "unchosen": "error",
+}
 
 
 def log_arguments_given(options: Mapping[str, object]) -> list[str]:

@@ -10,6 +10,8 @@ from choicekit.errors import argument, command, name_some, plural, warn
 from choicekit.models.base import Model, ModelCheck
 from choicekit.models.nested import NestedLogit
 
+_FEW_USERS = 20
+
 
 def _named(names: Sequence[str], which: ArrayLike) -> str:
     return name_some(names[index] for index in np.flatnonzero(which).tolist())
@@ -28,6 +30,11 @@ def about_log(counts: Counts) -> None:
     ):
         warn(
             f"only one item is on offer in {forced}, and there is no outside option, so nothing is learnt there."
+        )
+    if counts.buckets and (users := len(counts.buckets.sizes)) < min(_FEW_USERS, counts.chosen.sum() / 1.5):
+        warn(
+            f"the choices come from only about {plural(users, 'user')}. So few show only roughly how customers "
+            "differ, and intervals may be too narrow."
         )
     control = counts.control
     if counts.outside and control is not None and customers[control] and not counts.chosen[control, -1]:
@@ -82,11 +89,6 @@ def about_intervals(model: Model) -> None:
     if not (model.averaged or fit.draws) and fit.covariance is None:
         warn(
             "the model has standard errors but not their correlations, so the intervals are rough. Fit it again."
-        )
-    if fit.undetermined:
-        warn(
-            f"the data did not determine {name_some(fit.undetermined)}. Answers that rest on that are guesses, "
-            "which their intervals show only roughly."
         )
 
 

@@ -4,6 +4,7 @@ from typing import Any, Literal, get_args, get_origin
 
 Shape = Literal["arm", "offered", "wide", "long"]
 OnInvalid = Literal["error", "drop"]
+Unchosen = Literal["error", "outside"]
 DateOrder = Literal["day-first", "month-first"]
 Decimal = Literal["point", "comma"]
 Format = Literal["csv", "parquet"]

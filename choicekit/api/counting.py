@@ -22,6 +22,7 @@ from choicekit.files.reader import EmptyInputError
 from choicekit.files.sources import Source, expand, refuse_repeats, scratch_space
 from choicekit.logs import LOG_COLUMNS, LogOptions, Tally
 from choicekit.logs.rejects import rejected_rows
+from choicekit.tables.ids import tidy_id
 from choicekit.tables.table import Table
 
 
@@ -89,12 +90,15 @@ def _options(arguments: LogArguments, design: Design | None) -> LogOptions:
 
     if not isinstance(available := arguments.get("available") or {}, Mapping):
         raise TypeError(f"available must be a dict from each column to its item, not {available!r}")
+    labels = [] if (given := arguments.get("outside_label")) is None else given
     return LogOptions(
         design=design,
         shape=arguments.get("shape"),
         available={str(title): str(item) for title, item in available.items()},
         first_position=arguments.get("first_position"),
-        outside_label=text(arguments.get("outside_label")),
+        all_offered=arguments.get("all_offered", False),
+        outside_labels=tuple(tidy_id(str(label)) for label in (labels if is_list(labels) else [labels])),
+        unchosen=arguments.get("unchosen") or "error",
         no_outside=arguments.get("no_outside", False),
         control=text(arguments.get("control")),
         on_invalid=arguments.get("on_invalid") or "error",

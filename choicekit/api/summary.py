@@ -136,6 +136,10 @@ class Summary:
         sizes = f"{plural(len(counts.items), 'item')} in {plural(len(counts.arms), 'arm')}"
         self.record(choices=total, items=counts.items, arms=counts.arms, outside_share=share)
         self.say(f"{verb} {plural(total, 'choice')} among {sizes}. {outside}")
+        if counts.buckets is None and counts.design_effect != 1:
+            self.say(
+                f"They tell as much as {plural(total / counts.design_effect, 'independent choice')} would."
+            )
 
     def progress(self, label: str) -> AbstractContextManager[Progress]:
         return self._listener.progress(label)

@@ -15,9 +15,11 @@ from choicekit.api.frames import Data, FilePath, as_polars, is_list, is_path
 from choicekit.api.summary import Listener, Summary
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean
-from choicekit.files.output import STDOUT, Outputs, check_writable, compressed, table_bytes, table_format
+from choicekit.files.encoding import compressed, table_bytes, table_format
+from choicekit.files.output import STDOUT, Outputs, check_writable
 from choicekit.files.reader import Reader
 from choicekit.files.sources import STDIN, Source, identity
+from choicekit.files.workbook import Sheets
 from choicekit.models.base import Model
 from choicekit.models.ranked import RankedLists
 from choicekit.tables import inputs
@@ -33,19 +35,23 @@ class Workspace:
 
     output: FilePath | None = None
     format: str | None = None
-    column: Mapping[str, str] | None = None
+    column: Mapping[str, str | Sequence[str]] | None = None
     charset: str | None = None
     decimal: str | None = None
     raw_text: bool = False
+    sheet: str | None = None
     summary: Summary = field(default_factory=lambda: Summary(Listener()))
     takes_stdout: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.column or {}, Mapping):
             raise TypeError(f"column must be a dict, such as {{'choice': 'sku'}}, not {self.column!r}")
-        self._columns = {name.lower(): str(theirs or "") for name, theirs in (self.column or {}).items()}
+        self._columns = {
+            name.lower(): ",".join(map(str, theirs)) if is_list(theirs) else str(theirs or "")
+            for name, theirs in (self.column or {}).items()
+        }
         self._decimal = self.decimal and {"point": ".", "comma": ","}[self.decimal]
-        self._reader = Reader(self._columns, self.charset, self._decimal, self.raw_text)
+        self._reader = Reader(self._columns, self.charset, self._decimal, self.raw_text, Sheets(self.sheet))
         self.stack = ExitStack()  # holds the scratch copies of pipes
         self.targets: list[str] = []
         self._outputs = Outputs()
@@ -71,15 +77,19 @@ class Workspace:
 
     def table(self, data: Data, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
         """A file, or a table in memory that messages call `name`. `Table.frames` streams it."""
-        table = self.open(self._source(data) if is_path(data) else data, name, [*required, *optional])
+        table = self.open(
+            self._source(data) if is_path(data) else data, name, [*required, *optional], required
+        )
         for column in required:
             table.slot(column)
         return table
 
-    def open(self, data: Source | Data, name: str, columns: Iterable[str]) -> Table:
+    def open(
+        self, data: Source | Data, name: str, columns: Sequence[str], required: Sequence[str] = ()
+    ) -> Table:
         """`columns` are those that such a table may have. A source must have been claimed."""
         if isinstance(data, Source):
-            table = self._reader.open(data, columns, self.stack)
+            table = self._reader.open(data, columns, self.stack, required)
         else:
             table = Table.from_frame(as_polars(data, name), name, self._columns, self._decimal)
         self._tables.append(table)
@@ -109,7 +119,9 @@ class Workspace:
 
     def rankings(self, data: Source | Data) -> RankedLists:
         source = self._source(data) if is_path(data) else data
-        return inputs.read_rankings(self.open(source, "the rankings table", ["ranking", "count"]))
+        return inputs.read_rankings(
+            self.open(source, "the rankings table", ["ranking", "count"], ["ranking"])
+        )
 
     def model(self, model: Model | Source | FilePath) -> Model:
         """Whatever a command does with a model, it repeats what is known against it."""
@@ -169,7 +181,7 @@ class Workspace:
 
     def encoded(self, frames: Iterable[pl.DataFrame], target: str, kind: str | None) -> Iterator[bytes]:
         kind = kind or table_format(target)
-        if kind == "parquet" and target == STDOUT and sys.stdout.isatty():
+        if kind == "parquet" and target == STDOUT and sys.stdout and sys.stdout.isatty():
             raise InputError(
                 f"Parquet is not for a terminal. Add {argument('output', metavar='FILE')}, or pipe it."
             )
@@ -201,6 +213,7 @@ class Workspace:
 
     def _target(self, path: FilePath | None) -> str | None:
         self._refuse_unused_columns()
+        self._reader.sheets.refuse_unused()
         return self.destination if path is None else self.claim_output(path)
 
     def _refuse_unused_columns(self) -> None:

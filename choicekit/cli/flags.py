@@ -75,8 +75,16 @@ class FileFlags(FlagGroup):
     ] = None
     column: Annotated[
         list[str] | None,
-        in_panel(_FILES, "--column", "NAME=YOURS", "Your name for a column, as in choice=sku. Repeatable."),
+        in_panel(
+            _FILES,
+            "--column",
+            "NAME=YOURS",
+            "Your name for a column, as in choice=sku, case=respondent,task or choice=order.sku. Repeatable.",
+        ),
     ] = None
+    sheet: Annotated[str | None, in_panel(_FILES, "--sheet", "NAME", "The sheet of a workbook to read.")] = (
+        None
+    )
     charset: Annotated[
         str | None, in_panel(_FILES, "--charset", "NAME", "The encoding of input that is not Unicode.")
     ] = None
@@ -120,10 +128,20 @@ class LogFlags(FlagGroup):
         int | None,
         in_panel(_LOG, "--first-position", "0|1", "Whether a wide log's choice counts from 0 or 1."),
     ] = None
+    all_offered: Annotated[
+        bool,
+        in_panel(_LOG, "--all-offered", None, "Every item was always on offer, if the log does not say."),
+    ] = False
     outside_label: Annotated[
-        str | None,
-        in_panel(_LOG, "--outside-label", "TEXT", "Another spelling of choosing nothing, such as NULL."),
+        list[str] | None,
+        in_panel(
+            _LOG, "--outside-label", "TEXT", "Another spelling of choosing nothing, such as NULL. Repeatable."
+        ),
     ] = None
+    unchosen: Annotated[
+        choices.Unchosen,
+        in_panel(_LOG, "--unchosen", None, "Whether a case with no chosen row is invalid, or chose nothing."),
+    ] = "error"
     no_outside: Annotated[
         bool, in_panel(_LOG, "--no-outside", None, "Drop the customers who chose nothing.")
     ] = False

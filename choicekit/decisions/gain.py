@@ -8,6 +8,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats
 from choicekit.models.base import Model
 from choicekit.models.draws import margin, standard_error
+from choicekit.models.undetermined import widened
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,22 @@ def gains_of(model: Model, revenues: Floats, offered: Bools) -> list[Gain]:
     earned, earned_by_draw = (own[..., :-1] @ np.nan_to_num(revenues) for own in (shares, drawn))
     gains, by_draw = earned - earned[0], earned_by_draw - earned_by_draw[:, :1]
     margins, errors = margin(gains, by_draw), standard_error(gains, by_draw)
+    low, high = widened(
+        model, lambda other: _gains(other, revenues, offered), gains - margins, gains + margins
+    )
+    margins = np.maximum(margins, np.maximum(gains - low, high - gains) - 1e-12)
     rows = np.column_stack([earned, margins, gains, errors, 1 - shares[:, -1]]).tolist()
     baseline, *_, buyers_before = rows[0]
     return [
         Gain(revenue, baseline, half, _chance_of_loss(gain, error), buyers_before, buyers)
         for revenue, half, gain, error, buyers in rows[1:]
     ]
+
+
+def _gains(model: Model, revenues: Floats, offered: Bools) -> Floats:
+    earned = model.probabilities(np.vstack([~np.isnan(revenues), offered]))[:, :-1] @ np.nan_to_num(revenues)
+    gains: Floats = earned - earned[0]
+    return gains
 
 
 def _chance_of_loss(gain: float, error: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -10,6 +11,7 @@ from choicekit.arrays import Bools, Floats, divide
 from choicekit.errors import InputError, argument, name_some, spelled, warn
 from choicekit.models.base import Model, full_shares
 from choicekit.models.draws import interval
+from choicekit.models.undetermined import widened
 from choicekit.names import positions
 
 
@@ -81,7 +83,9 @@ def misplaced(model: Model, truth: Model) -> float:
 def diversion(model: Model, removed: Bools) -> Diversion:
     """The diversion ratios with their 95% intervals."""
     ratio, drawn = drawn_diversions(model, removed)
-    return Diversion(removed, ratio, *interval(ratio, drawn))
+    return Diversion(
+        removed, ratio, *widened(model, partial(diversion_ratios, removed=removed), *interval(ratio, drawn))
+    )
 
 
 def diversions(model: Model, removed: Bools) -> Iterator[Diversion]:

@@ -1,6 +1,7 @@
 """Check that an experiment ran soundly: its split of traffic, its users, its sales, and drift from day to day.
 
-Each check gives a result for every finding, or else one result that says it passed or was skipped.
+Each check gives a result for every finding, or else one result that says it passed or was skipped. The
+checks of the log's making (`served`, `outside` and `files`) give only findings.
 """
 
 from dataclasses import dataclass
@@ -18,12 +19,13 @@ from choicekit.names import OUTSIDE
 
 # Each check's chance of a false alarm on a sound experiment, however many arms, items and days it looks at.
 ALPHA = 0.001
+_EQUAL_ALPHA = 0.05
 _FEWEST_EXPECTED = 10.0  # below this a cell is too far from normal for so small an alpha
 
 
 @dataclass(frozen=True)
 class CheckResult:
-    check: str  # traffic, users, sales or drift
+    check: str  # traffic, users, sales, drift, served, outside or files
     status: Literal["ok", "finding", "skipped"]
     detail: str
     subject: str | None = None  # the arm, item or day
@@ -40,7 +42,60 @@ def check_experiment(counts: Counts, design: Design | None = None) -> list[Check
         *_users(counts),
         *_sales(counts, design, inflation),
         *_drift(counts, inflation),
+        *_served(counts),
+        *_outside(counts),
+        *(
+            CheckResult("files", "finding", f"It holds the same rows as {first}, so they count twice.", copy)
+            for first, copy in counts.copies
+        ),
     ]
+
+
+def _served(counts: Counts) -> list[CheckResult]:
+    """Find the arms whose customers were not all shown what the design gives them."""
+    served, results = counts.served, []
+    for arm in np.flatnonzero(served.strayed) if served else ():
+        assert served is not None
+        detail = (
+            f"{served.strayed[arm]:,.0f} of its {plural(served.assigned[arm], 'customer')} were shown "
+            "other items than the design gives it. Look for a stock-out or a fault in serving."
+        )
+        results.append(
+            CheckResult("served", "finding", detail, counts.arms[arm], float(served.strayed[arm]), 0)
+        )
+    return results
+
+
+def _outside(counts: Counts) -> list[CheckResult]:
+    """Find a share who chose nothing that varies less between assortments than chance alone would make it.
+
+    The p-value is the lower tail of Pearson's statistic, with half a customer added to each gap for rounding. A real
+    share also moves with the assortment, so less is enough if the shares are equal but for rounding.
+    """
+    if not counts.outside or not counts.chosen[:, :-1].any():
+        return []
+    _, assortment = np.unique(np.packbits(counts.offered, axis=1), axis=0, return_inverse=True)
+    none, customers = (
+        np.bincount(assortment.ravel(), own) for own in (counts.chosen[:, -1], counts.customers)
+    )
+    share = none.sum() / customers.sum()
+    gaps, variances = np.abs(none - share * customers), customers * share * (1 - share) * counts.design_effect
+    if (usable := variances >= 1).sum() < 2:
+        return []
+    p_value = float(special.chdtr(usable.sum() - 1, ((gaps[usable] + 0.5) ** 2 / variances[usable]).sum()))
+    if p_value >= (_EQUAL_ALPHA if (gaps <= 0.5).all() else ALPHA):
+        return []
+    detail = (
+        f"In each of the {np.count_nonzero(customers):,} assortments {share:.1%} chose nothing, more evenly than "
+        "chance allows. If those rows were added afterwards, the log cannot show how many customers are lost: "
+        "study the buyers alone."
+    )
+    return [CheckResult("outside", "finding", detail, OUTSIDE, float(share), None, p_value)]
+
+
+def _assigned(counts: Counts) -> Floats:
+    """(arms,): the customers in each arm, whatever they were shown."""
+    return counts.customers if counts.served is None else counts.served.assigned
 
 
 def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
@@ -54,7 +109,7 @@ def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
     else:
         row_of = {arm: row for row, arm in enumerate(counts.arms)}
         rows = [row_of[arm] for arm in design.arms]
-        if (observed := (counts.users.by_arm if counts.users else counts.customers)[rows]).any():
+        if (observed := (counts.users.by_arm if counts.users else _assigned(counts))[rows]).any():
             by_visit = counts.buckets is not None and counts.users is None
             inflation = _traffic_inflation(counts, rows) if by_visit else 1.0
             return _split(
@@ -151,7 +206,7 @@ def _sales(counts: Counts, design: Design | None, inflation: float) -> list[Chec
     )
     results = [
         CheckResult("sales", "finding", "The arm has no customers.", counts.arms[arm], 0)
-        for arm in np.flatnonzero(customers == 0)
+        for arm in np.flatnonzero(customers + _assigned(counts) == 0)
         if counts.arms[arm] not in resting
     ]
     options, parts = counts.options(), list(row_chunks(*counts.chosen.shape))

@@ -6,103 +6,73 @@ polars pads a short row and can let a stray quote swallow rows, both in silence,
 import csv
 import io
 import re
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from choicekit import limits
+from choicekit.arrays import Bools
 from choicekit.errors import InputError, plural, warn
-from choicekit.tables.chunks import ROW, Chunk, in_threads, slots
-from choicekit.tables.ids import tidy_id
-from choicekit.tables.table import fold
+from choicekit.files.dialect import Dialect
+from choicekit.files.quotes import NEIGHBOURS, are_rows, holds_cells, plain_cells, with_doubled_quotes
+from choicekit.files.sections import Section, column_order, sections, without_footer
+from choicekit.tables.chunks import BROKEN, ROW, Chunk, in_threads, slots
 
-_SEPARATORS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
-_LONG_LINE = 1000
-# A line, or several where a quoted cell holds line ends.
-_RECORD = re.compile(rb'(?:(?<![^,;\t|\r\n])"(?:[^"]|""){0,200}+"(?=[,;\t|\r\n])|[^\r\n])*+(?:\r\n|\r|\n)')
-_BROKEN = pl.Schema({ROW: pl.Int64, "reason": pl.String, "text": pl.String})
-
 _ZLIB_MARK = (b"x^", b"x\x01")  # polars would try to decompress text that starts so
 _FEW_LINES = 5000
 # Rows that polars can parse, how many records they stand for, and where the last of those ends.
 Regular = tuple[pl.LazyFrame, int, int]
 
-csv.field_size_limit(2**31 - 1)
-
-
-@dataclass(frozen=True)
-class Dialect:
-    header: tuple[str, ...]
-    separator: str
-    header_row: int
-    header_end: int  # in bytes
-
-
-def find_dialect(head: bytes, titles: frozenset[str]) -> Dialect | None:
-    """The header is the first record near the top with the most known titles; None if there is no text at all."""
-    candidates, separators = [], _SEPARATORS
-    for row, match in enumerate(islice(_RECORD.finditer(head), _LINES_ABOVE_HEADER + 1), 1):
-        line = match.group().decode().rstrip("\r\n")
-        if stated := re.fullmatch(r'"?sep=([ -~\t])"?[,;\s]*', line, re.IGNORECASE):
-            separators = stated.group(1)
-            continue
-        for separator in separators:
-            with suppress(csv.Error, StopIteration):
-                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-                candidates.append(Dialect(tuple(cell.strip() for cell in cells), separator, row, match.end()))
-        if len(line) > _LONG_LINE:  # surely not a title
-            break
-
-    def merit(dialect: Dialect) -> tuple[int, bool, int, int]:
-        filled = [title for title in dialect.header if title]
-        known = len(titles.intersection(fold(title) for title in filled if len(title) < _LONG_LINE))
-        return known, len(filled) > 1, -dialect.header_row, len(filled)
-
-    return max(
-        (dialect for dialect in candidates if any(map(tidy_id, dialect.header))), key=merit, default=None
-    )
-
-
-def warn_of_rows_above(head: bytes, dialect: Dialect, name: str) -> None:
-    """A title is skipped in silence, but not what may be data, as in a file that was sorted with its header."""
-    above = head[: dialect.header_end].decode().splitlines()[: dialect.header_row - 1]
-    rows = [line.split(dialect.separator) for line in above]
-    if any(len(cells) == len(dialect.header) and sum(map(bool, cells)) > 1 for cells in rows):
-        warn(
-            f"{name}: skipped the {plural(len(rows), 'row')} above the header. If they are data, move it to the top."
-        )
-
 
 def csv_chunks(
-    blocks: Iterator[bytes], dialect: Dialect, name: str, row: int, merge: bool = False
+    blocks: Iterator[bytes],
+    dialect: Dialect,
+    name: str,
+    row: int,
+    wanted: Sequence[str] = (),
+    merge: bool = False,
 ) -> Iterator[Chunk]:
-    """Parse blocks of whole lines, which start at the given row. With `merge`, equal lines may be merged."""
+    """Parse blocks of whole lines, which start at the given row. With `merge`, equal lines may be merged.
 
-    def attempt(block: bytes) -> tuple[bytes, Regular | None]:
+    The chunks are lazy, so they have every column, whichever are `wanted`.
+    """
+
+    def attempt(section: Section) -> tuple[bytes, bytes, Regular | None]:
         nonlocal merge
-        if merge and not block.startswith(_ZLIB_MARK) and (merged := _distinct_lines(block, dialect)):
+        block = with_doubled_quotes(section.text, dialect.separator)
+        if (
+            merge
+            and block
+            and not block.startswith(_ZLIB_MARK)
+            and (merged := _distinct_lines(block, dialect))
+        ):
             lines, rows = merged
             merge = len(lines) < max(rows / 4, _FEW_LINES)
-            return block, (lines.lazy(), rows, len(block))
-        return block, _regular_lines(block, dialect)
+            return section.header, block, (lines.lazy(), rows, len(block))
+        return section.header, block, _regular_lines(block, dialect)
 
-    rest = b""
-    for block, regular in in_threads(attempt, filter(None, blocks)):
+    rest, order = b"", dict[str, str]()
+    for header, block, regular in in_threads(
+        attempt, sections(without_footer(blocks, dialect, name), dialect)
+    ):
         if rest:  # the block starts inside a quoted cell
-            block = rest + block
+            block = rest + header + block
             regular = _regular_lines(block, dialect)
+        elif header:
+            order = column_order(header, dialect, name, row)
+            row += 1
+        if not block:
+            continue
         if regular:
             frame, rows, end = regular
-            yield Chunk(frame, row, rows)
+            chunk = Chunk(frame, row, rows)
         else:
             chunk, rows, end = _parse_slowly(block, dialect, name, row)
-            yield chunk
+        yield replace(chunk, frame=chunk.frame.rename(order)) if order else chunk
         row, rest = row + rows, block[end:]
         limits.LINE_BYTES.check(len(rest), f"{name}, row {row},")
     if rest:
@@ -153,13 +123,25 @@ def _regular_rows(block: bytes, dialect: Dialect) -> tuple[int, int]:
         edge[[separator, _NEWLINE, _RETURN, _QUOTE]] = True
         if not (edge[before].all() and edge[after].all()):
             return 0, 0
-        marks &= ~np.logical_xor.accumulate(data == _QUOTE)
+        inside = np.logical_xor.accumulate(data == _QUOTE)
+        if _may_swallow_rows(data, inside, dialect):
+            return 0, 0
+        marks &= ~inside
     places = np.flatnonzero(marks)
     ends = data[places] == _NEWLINE
     rows = int(np.count_nonzero(ends))
     if not rows or len(ends) < rows * width or not ends[width - 1 : rows * width : width].all():
         return 0, 0
     return rows, int(places[rows * width - 1]) + 1
+
+
+def _may_swallow_rows(data: NDArray[np.uint8], inside: Bools, dialect: Dialect) -> bool:
+    """Whether a line that starts `inside` quotes has separators enough to be a row."""
+    ends = np.flatnonzero(data == _NEWLINE)
+    if not (quoted := inside[ends[:-1]]).any():
+        return False
+    separators = np.diff(np.searchsorted(np.flatnonzero(data == ord(dialect.separator)), ends))
+    return bool((separators[quoted] >= len(dialect.header) - 1).any())
 
 
 def _parse_slowly(block: bytes, dialect: Dialect, name: str, first_row: int) -> tuple[Chunk, int, int]:
@@ -170,7 +152,7 @@ def _parse_slowly(block: bytes, dialect: Dialect, name: str, first_row: int) -> 
     records: list[list[object]] = []
     broken: list[tuple[int, str, str]] = []
     rows = used = 0
-    for cells, end in _records(lines, dialect.separator):
+    for cells, end in _records(lines, dialect, name):
         if cells is None and end > used + 1:
             raise _open_quote(name, first_row + rows)
         if cells is not None and needed <= len(cells) and not "".join(cells[width:]).strip():
@@ -189,24 +171,41 @@ def _parse_slowly(block: bytes, dialect: Dialect, name: str, first_row: int) -> 
         .lazy()
         .with_columns(pl.exclude(ROW).replace("", None))
     )
-    faults = pl.DataFrame(broken, schema=_BROKEN, orient="row") if broken else None
+    faults = pl.DataFrame(broken, schema=BROKEN, orient="row") if broken else None
     return Chunk(frame, first_row, rows, faults), rows, len(block) - len("".join(lines[used:]).encode())
 
 
-def _records(lines: list[str], separator: str) -> Iterator[tuple[list[str] | None, int]]:
+def _records(lines: list[str], dialect: Dialect, name: str) -> Iterator[tuple[list[str] | None, int]]:
     """Each record's cells, None if its quotes are wrong, and the lines read so far. Stops inside an open quote."""
+    separator, width, used = dialect.separator, len(dialect.header), 0
     padded_quote = re.compile(f'(?<=[^"{re.escape(separator)}])" +(?={re.escape(separator)}|\r|\n)')
-    unpadded = (padded_quote.sub('"', line) if '" ' in line else line for line in lines)
-    reader = csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True)
-    while True:
-        try:
-            yield next(reader), reader.line_num
-        except StopIteration:
-            return
-        except csv.Error as error:
-            if "unexpected end of data" in str(error):
+    unpadded = [padded_quote.sub('"', line) if '" ' in line else line for line in lines]
+    settings = {"delimiter": separator, "skipinitialspace": separator != " ", "strict": True}
+    while used < len(lines):
+        first = used
+        reader = csv.reader(map(unpadded.__getitem__, range(first, len(lines))), **settings)  # type: ignore[arg-type]
+        while used < len(lines):
+            try:
+                cells, is_open = next(reader), False
+            except csv.Error as error:
+                cells, is_open = None, "unexpected end of data" in str(error)
+            end = first + reader.line_num
+            # Text seldom holds tabs, and with tabs it is common to write no quotes around cells and any within them.
+            if separator == "\t":
+                is_stray = end > used + (cells is not None or is_open)
+            elif is_stray := end > used + 1 and cells is not None:
+                near = [*lines[max(0, used - NEIGHBOURS) : used], *lines[end : end + NEIGHBOURS]]
+                is_stray = holds_cells(cells or (), near, separator)
+            if is_stray and are_rows(lines[used:end], separator, width):
+                if separator != "\t":
+                    warn(f"{name}: a quote that would swallow the rows below it was read as plain text.")
+                used += 1
+                yield plain_cells(lines[used - 1], separator), used
+                break
+            if is_open:
                 return
-            yield None, reader.line_num
+            used = end
+            yield cells, used
 
 
 def _open_quote(name: str, row: int) -> InputError:

@@ -7,6 +7,7 @@ from typing import Any
 
 from choicekit import limits
 from choicekit.errors import InputError, command
+from choicekit.files.encoding import compressed
 from choicekit.files.output import Outputs
 from choicekit.files.reader import EmptyInputError, read_document, read_head
 from choicekit.files.sources import Source
@@ -23,7 +24,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model file, whole or not at all."""
     with Outputs() as outputs:
-        outputs.write(os.fspath(path), [model_bytes(model)])
+        outputs.write(os.fspath(path), compressed([model_bytes(model)], os.fspath(path)))
 
 
 def model_bytes(model: Model) -> bytes:

@@ -11,9 +11,6 @@ from typing import IO, Self
 from choicekit.errors import InputError
 from choicekit.files.cures import cause_and_cure
 from choicekit.files.drafts import Draft, clear_dead_drafts
-from choicekit.files.encoding import compressed as compressed
-from choicekit.files.encoding import table_bytes as table_bytes
-from choicekit.files.encoding import table_format as table_format
 from choicekit.files.sources import Source, is_url
 
 STDOUT = "-"

@@ -3,16 +3,16 @@
 pyarrow reads them, because polars holds a whole row group in memory and does not verify checksums.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, chain
-from types import SimpleNamespace
 
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from choicekit.errors import InputError
+from choicekit.files.arrow import polars_frame
 from choicekit.files.sources import Source
 from choicekit.tables.chunks import ROW, SAMPLE_ROWS, Chunk, distinct_rows, in_threads, slots
 
@@ -24,14 +24,20 @@ _RUN_ROWS = 4_000_000
 
 
 class ParquetRows:
-    def __init__(self, source: Source) -> None:
+    """The header has the file's columns, and then the wanted fields of its structs, titled like `page.shown`."""
+
+    def __init__(self, source: Source, is_wanted: Callable[[str], bool]) -> None:
         self.source, self._metadata = source, None
         with self._opened() as file:
-            self._metadata, self.header = file.metadata, tuple(file.schema_arrow.names)
-            self.types = str(file.schema_arrow.remove_metadata())
+            self._metadata, self.schema = file.metadata, file.schema_arrow.remove_metadata()
             self._groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
-        if len(set(self.header)) < len(self.header):
+        self.paths: dict[str, tuple[str, ...]] = {name: (name,) for name in self.schema.names}
+        if len(self.paths) < len(self.schema):
             raise InputError(f"{source.name} has two columns of one name. Rename one.")
+        for path in (path for field in self.schema for path in _fields_within(field)):
+            if is_wanted(title := ".".join(path)):
+                self.paths.setdefault(title, path)
+        self.header = tuple(self.paths)
         self._titles = dict(zip(slots(len(self.header)), self.header, strict=True))
         self._starts: list[int] = list(accumulate((group.num_rows for group in self._groups), initial=1))
 
@@ -81,12 +87,13 @@ class ParquetRows:
         titles = [self._titles[slot] for slot in wanted]
         paths = [leaf.path_in_schema for _, leaf in self._leaves(list(coded))]
         # pyarrow cannot read lists of codes across row groups.
-        runs = [groups] if groups and {*paths} <= {*self.header} else [[group] for group in groups]
+        runs = [groups] if groups and {*paths} <= {*self.schema.names} else [[group] for group in groups]
         frames: list[pl.DataFrame] = []
         start = end = self._starts[groups.start]
         with self._opened(paths) as file:
             for batch in (b for run in runs for b in file.iter_batches(rows, run, titles, use_threads=False)):
-                frames.append(_frame(batch.select(titles).rename_columns(wanted), coded, end - start))
+                columns = {slot: _column(batch, self.paths[self._titles[slot]]) for slot in wanted}
+                frames.append(_frame(columns, coded, end - start))
                 end += len(batch)
                 if sum(map(len, frames)) >= rows:
                     yield Chunk(pl.concat(frames, how="vertical_relaxed").lazy(), start)
@@ -107,28 +114,35 @@ class ParquetRows:
                 ) from None
 
 
-def _frame(batch: pa.RecordBatch, coded: Coded, offset: int) -> pl.DataFrame:
-    """A batch with `ROW` from `offset` on, and its coded text as categories.
+def _fields_within(field: pa.Field) -> Iterator[tuple[str, ...]]:
+    for inner in field.type if pa.types.is_struct(field.type) else ():
+        yield field.name, inner.name
+        yield from ((field.name, *path) for path in _fields_within(inner))
+
+
+def _column(batch: pa.RecordBatch, path: Sequence[str]) -> pa.Array:
+    column = batch.column(path[0])
+    for name in path[1:]:
+        column = column.flatten()[column.type.get_field_index(name)]  # null where the struct is
+    return column
+
+
+def _frame(columns: dict[str, pa.Array], coded: Coded, offset: int) -> pl.DataFrame:
+    """A batch's columns with `ROW` from `offset` on, and its coded text as categories.
 
     If every column is coded, equal rows are merged before any is made text.
     """
-    columns = dict(zip(batch.schema.names, batch.columns, strict=True))
     words = {slot: columns[slot].dictionary for slot in coded if pa.types.is_dictionary(columns[slot].type)}
-    frame = _polars(columns | {slot: columns[slot].indices for slot in words})
+    frame = polars_frame(columns | {slot: columns[slot].indices for slot in words})
     if columns.keys() <= coded.keys():
         found = distinct_rows(frame.get_columns())
         frame = frame[found[ROW]].hstack([found[ROW] + offset, found["rows"]])
     else:
         frame = frame.with_row_index(ROW, offset)
     for slot, dictionary in words.items():
-        values = _polars({slot: dictionary})[slot]
+        values = polars_frame({slot: dictionary})[slot]
         if values.dtype == pl.String and dictionary.nbytes < _CATEGORY_BYTES:
             values = values.cast(coded[slot])
         codes = frame[slot].cast(pl.UInt32, wrap_numerical=True)
         frame.replace_column(frame.get_column_index(slot), values[codes])
     return frame
-
-
-def _polars(columns: dict[str, pa.Array]) -> pl.DataFrame:
-    """Through Arrow's standard interface. Given the batch itself, polars would import pyarrow.compute."""
-    return pl.DataFrame(SimpleNamespace(__arrow_c_array__=pa.record_batch(columns).__arrow_c_array__))

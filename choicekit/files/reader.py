@@ -1,7 +1,7 @@
 """The one reader of tables. A file's format is told from its bytes, not from its name."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,10 +21,14 @@ from choicekit.files.blocks import (
     regrouped,
     utf8_lines,
 )
+from choicekit.files.dialect import find_dialect, warn_of_rows_above
 from choicekit.files.remote import remote_parquet, remote_text
 from choicekit.files.sources import Source
-from choicekit.tables.chunks import Chunk, Rows
-from choicekit.tables.table import Table, fold
+from choicekit.files.workbook import Sheets
+from choicekit.tables.chunks import Chunk, FrameRows, Rows
+from choicekit.tables.table import Table, fold, wanted_titles
+
+SheetReader = Callable[[bytes, str], bytes]  # from a workbook and its name to CSV
 
 _PARQUET = rb"PAR1([^ -~]|$)"
 _TEXT_SUFFIX = r"\.(csv|tsv|tab|txt|jsonl?|ndjson|gz|zst)$"
@@ -44,17 +48,18 @@ class TextRows:
     header: tuple[str, ...]
     header_row: int  # 0 for JSON Lines
     separator: str | None
-    parse: Callable[..., Iterator[Chunk]]  # takes any `blocks` of whole lines, their first `row`, and `merge`
+    parse: Callable[..., Iterator[Chunk]]  # takes any `blocks` of lines, their first `row`, `wanted`, `merge`
     unread: Iterator[bytes] | None  # the blocks below the header, from the pass that found it
     reopen: Callable[[], "TextRows"]
 
     def sample(self) -> pl.LazyFrame | None:
         head, self.unread = peek(filter(None, self._body()))
-        chunks = self.parse(blocks=iter([head]), row=self.header_row + 1, merge=False) if head else ()
+        chunks = self.parse(blocks=iter([head]), row=self.header_row + 1) if head else ()
         return next((chunk.frame for chunk in chunks), None)
 
     def chunks(self, wanted: Sequence[str], repeating: Sequence[str]) -> Iterator[Chunk]:
-        return self.parse(blocks=self._body(), row=self.header_row + 1, merge={*wanted} <= {*repeating})
+        merge = {*wanted} <= {*repeating}
+        return self.parse(blocks=self._body(), row=self.header_row + 1, wanted=wanted, merge=merge)
 
     def _body(self) -> Iterator[bytes]:
         blocks, self.unread = self.unread or self.reopen()._body(), None
@@ -69,43 +74,58 @@ class Reader:
     charset: str | None = None
     decimal: str | None = None  # "." or ","
     raw_text: bool = False
+    sheets: Sheets = field(default_factory=Sheets)
 
     def __post_init__(self) -> None:
         if self.charset:
             check_charset(self.charset)
 
-    def open(self, source: Source, names: Iterable[str], stack: ExitStack) -> Table:
+    def open(
+        self, source: Source, names: Collection[str], stack: ExitStack, required: Iterable[str] = ()
+    ) -> Table:
         """`names` are the columns that such a table may have. A scratch copy lasts as long as `stack`."""
-        titles = frozenset(fold(title) for name in names for title in (name, self.columns.get(name)) if title)
-        rows = self._rows(source, titles, stack)
+        titles, needs = (
+            wanted_titles(names, self.columns),
+            [wanted_titles([n], self.columns) for n in required],
+        )
+        rows = self._rows(source, titles, partial(self.sheets.as_csv, titles=titles, needs=needs), stack)
+        if isinstance(rows, FrameRows):
+            rows = rows.with_fields(lambda title: fold(title) in titles)
         missing = titles - {*map(fold, rows.header)}
         constants = {key: value for key, value in source.partition.items() if fold(key) in missing}
         separator = rows.separator if isinstance(rows, TextRows) else None
         guarded = bool(separator) and not self.raw_text
-        return Table(source.name, rows, self.columns, self.decimal, separator, guarded, constants)
+        return Table(
+            source.name, rows, self.columns, self.decimal, separator, guarded, constants, source.is_pipe
+        )
 
-    def _rows(self, source: Source, titles: frozenset[str], stack: ExitStack) -> Rows:
+    def _rows(self, source: Source, titles: frozenset[str], sheet: SheetReader, stack: ExitStack) -> Rows:
         if source.is_remote and not re.search(_TEXT_SUFFIX, source.name, re.IGNORECASE):
             return remote_parquet(source.path)
         head, blocks = peek(_blocks(source))
         if not re.match(_PARQUET, head):
-            return self._text_rows(source, titles, blocks)
+            return self._text_rows(source, titles, sheet, blocks)
         from choicekit.files.parquet import ParquetRows
 
-        return ParquetRows(source if _can_seek(source) else source.copied(blocks, stack))
+        seekable = source if _can_seek(source) else source.copied(blocks, stack)
+        return ParquetRows(seekable, lambda title: fold(title) in titles)
 
     def _text_rows(
-        self, source: Source, titles: frozenset[str], blocks: Iterator[bytes] | None = None
+        self,
+        source: Source,
+        titles: frozenset[str],
+        sheet: SheetReader,
+        blocks: Iterator[bytes] | None = None,
     ) -> TextRows:
-        name, reopen = source.name, partial(self._text_rows, source, titles)
-        head, blocks = peek(utf8_lines(_as_text(blocks or _blocks(source), name, titles), name, self.charset))
-        if re.match(rb'\s*\{\s*"', head):
-            header = json_lines.json_header(head, name)
+        name, reopen = source.name, partial(self._text_rows, source, titles, sheet)
+        head, blocks = peek(utf8_lines(_as_text(blocks or _blocks(source), name, sheet), name, self.charset))
+        if re.match(rb'(\s*\{\s*\})*\s*\{\s*"', head):
+            header = json_lines.json_header(head, titles, name)
             parse = partial(json_lines.json_chunks, header=header, titles=titles, name=name)
             return TextRows(header, 0, None, parse, blocks, reopen)
-        if (dialect := delimited.find_dialect(head, titles)) is None:
+        if (dialect := find_dialect(head, titles)) is None:
             raise EmptyInputError(name)
-        delimited.warn_of_rows_above(head, dialect, name)
+        warn_of_rows_above(head, dialect, name)
         parse = partial(delimited.csv_chunks, dialect=dialect, name=name)
         body = chain(iter([next(blocks)[dialect.header_end :]]), blocks)
         return TextRows(dialect.header, dialect.header_row, dialect.separator, parse, body, reopen)
@@ -119,13 +139,11 @@ def _can_seek(source: Source) -> bool:
         return not compression(stream.read(16))
 
 
-def _as_text(blocks: Iterator[bytes], name: str, titles: frozenset[str]) -> Iterator[bytes]:
+def _as_text(blocks: Iterator[bytes], name: str, sheet: SheetReader) -> Iterator[bytes]:
     """A workbook as CSV, and a JSON array as JSON Lines."""
     head, blocks = peek(blocks)
     if head.startswith(b"PK\x03\x04"):
-        from choicekit.files.workbook import workbook_as_csv
-
-        return iter([workbook_as_csv(_whole(blocks, name), name, titles)])
+        return iter([sheet(_whole(blocks, name), name)])
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
     if re.match(rb"(\xef\xbb\xbf)?\s*\[\s*\{", head):

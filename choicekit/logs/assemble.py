@@ -8,14 +8,22 @@ import numpy as np
 import polars as pl
 
 from choicekit import limits
-from choicekit.arrays import Bools, row_chunks
-from choicekit.counts import Breakdown, Counts, full_assortment
-from choicekit.errors import InputError, argument, command, did_you_mean, name_some, spelled, warn
-from choicekit.logs.assortments import CONTENT_NAME, Assortments, design_aliases, named_assortments
+from choicekit.arrays import Bools
+from choicekit.counts import Breakdown, Counts, Served, full_assortment
+from choicekit.designs.base import Design
+from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
+from choicekit.logs.assortments import (
+    CONTENT_NAME,
+    Assortments,
+    assortments_of,
+    design_aliases,
+    named_assortments,
+)
+from choicekit.logs.clusters import with_random_buckets
 from choicekit.logs.options import LogOptions
-from choicekit.names import CONTROL, DEFAULT_SEED, natural_sorted
+from choicekit.logs.rows import WEIGHT
+from choicekit.names import CONTROL, natural_sorted
 from choicekit.tables import ids
-from choicekit.tables.users import BUCKETS
 
 _name, _option = pl.col("name"), pl.col("option")
 _WEIGHT = (pl.col("count").sum() + pl.col("fine").sum()).alias("weight")
@@ -23,9 +31,9 @@ _WEIGHT = (pl.col("count").sum() + pl.col("fine").sum()).alias("weight")
 
 def assemble(cells: pl.DataFrame, listed: Assortments, options: LogOptions, sources: Sequence[str]) -> Counts:
     """`cells` has `name`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals."""
-    where, aliases = name_some(sources, 3), design_aliases(options.design)
+    where = name_some(sources, 3)
     if options.design:
-        cells, items = cells.with_columns(_name.replace(aliases)), list(options.design.items)
+        cells, items = _with_arms_of(options.design, cells), list(options.design.items)
     else:
         cells, listed = _with_whole_numbers(cells, listed)
         _refuse_changed_arms(cells, sources)
@@ -53,6 +61,22 @@ def assemble(cells: pl.DataFrame, listed: Assortments, options: LogOptions, sour
     if options.design is None:
         ids.warn_of_slips(counts.items, "item", where)
     return counts
+
+
+def _with_arms_of(design: Design, cells: pl.DataFrame) -> pl.DataFrame:
+    """Assortments take the names of the design's arms, and `assigned` becomes an arm's number.
+
+    Of several arms with the same items, a row's is the one that the log names.
+    """
+    name = _name.replace(design_aliases(design))
+    if "assigned" not in cells:
+        return cells.with_columns(name)
+    shows = dict(zip(design.arms, assortments_of(design.offered, design.items)["name"], strict=True))
+    assigned = ids.matched(pl.col("assigned"), design.arms)
+    return cells.with_columns(
+        name=pl.when(assigned.replace_strict(shows, default=None) == _name).then(assigned).otherwise(name),
+        assigned=assigned.cast(pl.Enum(design.arms), strict=False).to_physical().cast(pl.Int64),
+    )
 
 
 def _with_whole_numbers(cells: pl.DataFrame, listed: Assortments) -> tuple[pl.DataFrame, Assortments]:
@@ -150,14 +174,22 @@ def _filled(counts: Counts, cells: pl.DataFrame, options: LogOptions, where: str
     days = ["day", "bucket"] if options.by_day_and_bucket else ["day"]
     if cells["day"].has_nulls() and cells["day"].count():
         warn(f"only some of {where} have a 'time' column, so the choices are not split by day.")
+    counts = _with_effects(replace(counts, chosen=chosen), cells)
+    if "assigned" in cells and options.design:
+        sums = cells.with_columns(strayed=pl.col("assigned") != pl.col("arm")).with_columns(
+            arm=pl.coalesce("assigned", "arm")
+        )
+        sizes = (
+            np.bincount(own["arm"], own.select(WEIGHT).to_series(), len(counts.arms)).astype(float)
+            for own in (sums, sums.filter("strayed"))
+        )
+        counts = replace(counts, served=Served(*sizes))
     if cells["bucket"].count():
-        cells = _with_random_buckets(cells)
+        cells = with_random_buckets(cells)
     return replace(
         counts,
-        chosen=chosen,
         days=None if cells["day"].has_nulls() else _breakdown(cells, days),
         buckets=_breakdown(cells, ["bucket"]) if cells["bucket"].count() else None,
-        design_effect=_design_effect(cells),
     )
 
 
@@ -173,34 +205,13 @@ def _breakdown(cells: pl.DataFrame, by: list[str]) -> Breakdown:
     return Breakdown(tuple(labels), part, arm, option, parts["weight"].to_numpy())
 
 
-def _with_random_buckets(cells: pl.DataFrame) -> pl.DataFrame:
-    """Choices without a user go to buckets at random, as if each had a user of its own."""
-    keys = ["day", "arm", "option"]
-    nameless = cells.filter(pl.col("bucket").is_null()).group_by(keys).agg(_WEIGHT, pl.col("effect").max())
-    nameless = nameless.filter(pl.col("weight") > 0).sort(keys)
-    frames, rng = [cells.drop_nulls("bucket")], np.random.default_rng(DEFAULT_SEED)
-    for rows in row_chunks(len(nameless), BUCKETS):
-        weight = nameless["weight"][rows].to_numpy()
-        whole = np.ceil(np.minimum(weight, 1e15)).astype(np.int64)
-        drawn = rng.multinomial(whole, np.full(BUCKETS, 1 / BUCKETS))
-        cell, bucket = np.nonzero(drawn)
-        share = drawn[cell, bucket] * (weight / whole)[cell]
-        frames.append(
-            nameless[rows][cell].with_columns(bucket=pl.Series(bucket, dtype=pl.Int16), count=share, fine=0.0)
-        )
-    if nameless["effect"].count():
-        warn("some of these count files were split by user and some not, so intervals may be too narrow.")
-    return pl.concat(frames, how="diagonal")
-
-
-def _design_effect(cells: pl.DataFrame) -> float:
-    stated = cells.drop_nulls("effect")
-    if stated.is_empty():
-        return 1.0
-    if stated["source"].n_unique() > 1:
-        cure = spelled(python=command("count", by="user"), shell="count --by user")
-        warn(
-            "these count files allow for repeat customers within each file, but not for those who are in "
-            f"several, so intervals may be too narrow. To allow for both, write them with {cure}."
-        )
-    return float(stated["effect"].to_numpy().max())
+def _with_effects(counts: Counts, cells: pl.DataFrame) -> Counts:
+    """The design effects that the log states, or of its weights (Kish, 1965). Rounding hides the order of sums."""
+    sums = cells.group_by("arm", "option").agg(_WEIGHT, pl.col("squares").sum()).filter(pl.col("weight") > 0)
+    own = (sums["squares"] / sums["weight"]).round_sig_figs(10)
+    if (own == own[0]).all():
+        return replace(counts, design_effect=own[0])
+    effect = float(f"{sums['squares'].sum() / sums['weight'].sum():.10g}")  # type: ignore[operator]
+    effects = np.full(counts.chosen.shape, effect)
+    effects[sums["arm"].to_numpy(), sums["option"].to_numpy()] = own.to_numpy()
+    return replace(counts, design_effect=effect, effects=effects)

@@ -8,19 +8,20 @@ from functools import cached_property
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument
 from choicekit.names import OUTSIDE
-from choicekit.tables.ids import tidy_id
 from choicekit.tables.times import parse_bound
 
 
 @dataclass(frozen=True)
 class LogOptions:
-    """The fields up to `date_order` are the arguments of the same names, which every command with a log takes."""
+    """The fields up to `date_order` are the arguments of like names, which every command with a log takes."""
 
     design: Design | None = None
     shape: str | None = None
     available: Mapping[str, str] = field(default_factory=dict)  # column to item, in the order of positions
     first_position: int | None = None
-    outside_label: str | None = None
+    all_offered: bool = False
+    outside_labels: tuple[str, ...] = ()  # tidied
+    unchosen: str = "error"
     no_outside: bool = False
     control: str | None = None
     on_invalid: str = "error"
@@ -33,8 +34,8 @@ class LogOptions:
     name_control: bool = True  # call a nameless full assortment `control`; counts that must add may not
 
     def __post_init__(self) -> None:
-        if self.design and set(self.outside_names) & set(self.design.items):
-            label = f"{argument('outside_label')} {self.outside_label!r}"
+        if self.design and (both := set(self.outside_names) & set(self.design.items)):
+            label = f"{argument('outside_label')} {min(both)!r}"
             raise InputError(f"{label} is an item of the design. Remove it there.")
         start, end = self.period
         if start and end and start >= end:
@@ -44,7 +45,7 @@ class LogOptions:
     @property
     def outside_names(self) -> list[str]:
         """The ways in which a log may say that nothing was chosen."""
-        return ["", OUTSIDE, tidy_id(self.outside_label or "")]
+        return ["", OUTSIDE, *self.outside_labels]
 
     @cached_property
     def period(self) -> tuple[datetime | None, datetime | None]:

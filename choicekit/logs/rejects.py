@@ -29,11 +29,16 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
     for source, (table, layout) in enumerate(tally.sources):
         if source not in tally.faults.rows:
             continue
-        bad = pl.concat(tally.rejects[source]) if source in tally.rejects else None
+        # Rows are known by what they say, or by their number if they went for the sake of another.
+        own = tally.rejects.get(source, [])
+        kinds = [
+            pl.concat(kind) for by in (False, True) if (kind := [bad for bad in own if (ROW in bad) == by])
+        ]
         for chunk in table.chunks():
-            frames = [empty]
-            if layout and bad is not None:
-                frames.append(_matching(table, chunk, layout, tally.options, bad))
+            frames = [
+                empty,
+                *(_matching(table, chunk, layout, tally.options, bad) for bad in kinds if layout),
+            ]
             if chunk.broken is not None:
                 frames.append(chunk.broken.select(reject_row=ROW, reject_reason="reason", reject_line="text"))
             rows = pl.concat(frames, how="diagonal").sort("reject_row")
@@ -48,6 +53,7 @@ def _matching(
     cells = table.without_filler(cells) if table.separator else cells
     rows = layout.shape.typed(table, keyed_rows(table, cells.lazy(), layout, options))
     rows = rows if "flaw" in rows else rows.with_columns(flaw=pl.lit(None, pl.String))
+    bad = bad.with_columns(pl.col(ROW) - chunk.start) if ROW in bad else bad
     keys = bad.drop("reason").columns
     found = rows.select(ROW, *layout.shape.identity()).join(bad.unique(keys), on=keys, nulls_equal=True)
     cells = cells.join(found.select(ROW, pl.col("reason").str.strip_suffix(SEE_DECIMAL)), on=ROW)

@@ -1,11 +1,11 @@
 """The rows of a log: reading their cells, and adding up those that say the same.
 
-A summary is such a sum. It has a shape's keys, then `EXTRAS`, then `TOTALS`.
+A summary is such a sum. It has a shape's keys and any rare columns that its table has, then `EXTRAS`, then `TOTALS`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import polars as pl
 
@@ -13,15 +13,21 @@ from choicekit.tables.chunks import ROW, distinct_rows, list_hashes
 from choicekit.tables.numbers import parse_flags, plain_flag
 from choicekit.tables.table import Table
 
+Weights = TypeVar("Weights", pl.Series, pl.Expr)
+
 # `source` is the table's number, and `flaw` says what is wrong with a row's count, time or flags.
 EXTRAS = pl.Schema(
     {"source": pl.Int32, "day": pl.Date, "bucket": pl.Int16, "user": pl.String, "flaw": pl.String}
 )
 # `ROW` is the first of the `rows`. Their weight is held in two parts, `count` and `fine`, whose sums are exact.
+# `squares` is the weight times the design effect, or the sum of the squares of sampling weights.
 TOTALS = pl.Schema(
-    {ROW: pl.Int64, "rows": pl.Int64, "count": pl.Float64, "fine": pl.Float64, "effect": pl.Float64}
+    {ROW: pl.Int64, "rows": pl.Int64, "count": pl.Float64, "fine": pl.Float64, "squares": pl.Float64}
 )
 WEIGHT = pl.col("count") + pl.col("fine")
+# What is counted of a valid row. `assigned` is the arm that the log gives beside what was shown.
+KEPT = ("source", "name", "option", "day", "bucket", "assigned", "bucket_counts", *TOTALS)
+_GRID = 2.0**-16
 _BUFFER_BYTES = 32 * 2**20
 
 
@@ -32,10 +38,14 @@ class Cells:
     table: Table
     frame: pl.DataFrame
     slots: Mapping[str, str]
+    blank_flags: Collection[str] = ()  # the names of the flags in which a blank is false
     flaws: list[pl.Expr] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> pl.Series:
         return self.frame[self.slots[name]]
+
+    def blank(self, name: str) -> pl.Series:
+        return is_blank(self.table, self[name])
 
     def flaw(self, name: str, bad: pl.Series, problem: str) -> None:
         """Note a problem with the `bad` cells of a column."""
@@ -53,9 +63,24 @@ class Cells:
         for position, name in enumerate(names):
             if parsed[position].has_nulls():
                 spelled = parse_flags(self[name])
-                self.flaw(name, spelled.is_null(), "is not 0/1, true/false or yes/no")
+                bad = spelled.is_null() & ~self.blank(name) if name in self.blank_flags else spelled.is_null()
+                self.flaw(name, bad, "is not 0/1, true/false or yes/no")
                 parsed[position] = spelled.fill_null(False)
         return parsed
+
+
+def split_weight(weight: Weights) -> dict[str, Weights]:
+    """Weights are added in two parts, a multiple of a grid and the rest, so that the order of rows cannot show."""
+    count = (weight / _GRID).floor() * _GRID
+    return {"count": count, "fine": weight - count}
+
+
+def is_blank(table: Table, column: pl.Series) -> pl.Series:
+    return (
+        column.is_null()
+        if column.dtype not in (pl.String, pl.Categorical, pl.Enum)
+        else table.ids(column) == ""
+    )
 
 
 def grouped(rows: pl.DataFrame) -> pl.DataFrame:
@@ -66,7 +91,7 @@ def grouped(rows: pl.DataFrame) -> pl.DataFrame:
         return rows[found[ROW]].select(*keys, ROW, found["rows"])
     totals = [pl.col(ROW).min(), pl.col("rows").sum() if "rows" in rows else pl.len().alias("rows")]
     totals += [pl.col("count", "fine").sum()] if "count" in rows else []
-    totals += [pl.col("effect").max()] if "effect" in rows else []
+    totals += [pl.col("squares").sum()] if "squares" in rows else []
     if not (lists := [key for key in keys if rows[key].dtype == pl.List]):
         return rows.lazy().group_by(keys).agg(totals).collect()
     # Lists are slow to compare, so their hashes stand in for them.
@@ -102,10 +127,10 @@ class SummaryBuffer:
         self._frames.append(frame)
         self._bytes += frame.estimated_size()
         if len(self._frames) > 1 and self._bytes > 2 * self._merged_bytes + _BUFFER_BYTES / 4:
-            self._frames = [grouped(pl.concat(self._frames))]
+            self._frames = [grouped(pl.concat(self._frames, how="diagonal"))]
             self._bytes = self._merged_bytes = self._frames[0].estimated_size()
 
     def parts(self) -> Iterator[pl.DataFrame]:
         frames, self._frames = self._frames, []
         self._bytes = self._merged_bytes = 0.0
-        return iter([grouped(pl.concat(frames))] if len(frames) > 1 else frames)
+        return iter([grouped(pl.concat(frames, how="diagonal"))] if len(frames) > 1 else frames)

@@ -45,16 +45,16 @@ class Spill:
                     frames: list[pl.DataFrame] = []
                     while self._places and sum(map(len, frames)) < _ROWS_AT_ONCE:
                         frames += [_piece(file, *place) for place in self._places.popitem()[1]]
-                    yield pl.concat(frames)
+                    yield pl.concat(frames, how="diagonal")
         elif self._held:
-            yield pl.concat(self._held)
+            yield pl.concat(self._held, how="diagonal")
         self._file, self._held = None, []
 
     def _write(self) -> None:
         if not self._held:
             return
         self._file = self._file or self._scratch()
-        frame = pl.concat(self._held).with_columns(_part=pl.col(self._key).hash() % _PARTS)
+        frame = pl.concat(self._held, how="diagonal").with_columns(_part=pl.col(self._key).hash() % _PARTS)
         self._held, self._held_bytes = [], 0
         for (part,), rows in frame.partition_by("_part", as_dict=True, include_key=False).items():
             packed = io.BytesIO()

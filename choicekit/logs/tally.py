@@ -2,6 +2,7 @@
 
 import io
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,15 +13,23 @@ from choicekit.counts import Counts
 from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.logs.assemble import assemble
 from choicekit.logs.assortments import Assortments
+from choicekit.logs.cautions import about_reading
+from choicekit.logs.clusters import by_bucket, without_giants
+from choicekit.logs.copies import Copies
+from choicekit.logs.held import PLACE, HeldTotals
+from choicekit.logs.layout import find_layout
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import TOTALS, Store, SummaryBuffer
-from choicekit.logs.shapes import find_layout
+from choicekit.logs.rows import KEPT, Store, SummaryBuffer
 from choicekit.logs.shapes.base import Layout, Shape
 from choicekit.logs.spill import Scratch
 from choicekit.logs.summary import summaries
 from choicekit.logs.users import UsersByArm
-from choicekit.tables.faults import Faults, judge
+from choicekit.logs.versions import changing_arm
+from choicekit.tables.chunks import ROW
+from choicekit.tables.faults import Faults, Rule, judge
 from choicekit.tables.table import Table, no_rows
+
+_FEW_IF_CURABLE = 0.02
 
 
 class Tally:
@@ -37,6 +46,12 @@ class Tally:
         self._users = UsersByArm(options, scratch) if options.by_user else None
         self._items: set[str] = set()
         self._arms: set[str] = set()
+        self._valid_rows = 0
+        self._copies = Copies()
+        self._held: HeldTotals | None = HeldTotals()
+        self._doubted: list[tuple[pl.DataFrame, Sequence[Rule], Shape]] = []  # the held rows that are invalid
+        self._absent: set[tuple[str, str]] = set()  # arms and items, of the rows that were not held
+        self._unknown: set[tuple[str, str]] = set()
 
     def enrol(self, table: Table) -> int:
         """Find a table's shape, and give the number under which it can then be read, here or elsewhere."""
@@ -52,6 +67,8 @@ class Tally:
 
     def add_broken(self, source: int, lines: pl.DataFrame) -> None:
         self.faults.add(lines.with_columns(source=source, rows=1))
+        if self._held and self._may_be_totals(source):
+            self._held.add_broken(source, lines["text"])
 
     def add(self, shape: Shape, summary: pl.DataFrame) -> None:
         if summary.is_empty():
@@ -65,53 +82,144 @@ class Tally:
         """Judge all that has been added."""
         for shape, store in self._stores.values():
             self._count(shape, store)
+        self._release()
 
     def counts(self) -> Counts:
         """The result, or an error that lists the invalid rows. It can be asked for only once."""
         self.settle()
-        names, valid = [table.name for table, _ in self.sources], next(self._valid.parts(), None)
-        if self.faults.rows:
-            summary, examples = self.faults.describe(names)
-            if valid is None or self.options.on_invalid != "drop":
-                drop = f", or leave these rows out with {argument('on_invalid', 'drop')}"
-                cure = ": no row is valid" if valid is None else drop
-                raise InputError(f"{summary}:{examples}\nCorrect the log{cure}.")
-            warn(f"dropped {summary}:{examples}")
+        names, valid = self._names, next(self._valid.parts(), None)
+        self._report_faults(any_valid=valid is not None)
         if valid is None and any(self.options.period):
             cure = f"Widen {argument('since')} and {argument('until')}."
             raise InputError(f"{name_some(names, 3)}: no row is in the period. {cure}")
         if valid is None:
             raise no_rows(names)
+        where, layouts = (
+            name_some(names, 3),
+            [(table.name, layout) for table, layout in self.sources if layout],
+        )
+        suspects = [user for _, layout in layouts for user in layout.commonest_users]
+        valid, crowds = without_giants(valid, suspects, where)
         counts = assemble(valid, self._assortments, self.options, names)
+        counts = replace(counts, copies=self._copies.found([table for table, _ in self.sources]))
+        self._refuse_changing_arms(counts, where)
         for shape in self._stores:
-            shape.warn(counts, self.options, name_some(names, 3))
-        return replace(counts, users=self._users.users(counts)) if self._users else counts
+            shape.warn(counts, self.options, where)
+        about_reading(counts, layouts, self.options)
+        return replace(counts, users=self._users.users(counts, crowds)) if self._users else counts
+
+    @property
+    def _names(self) -> list[str]:
+        return [table.name for table, _ in self.sources]
+
+    def _may_be_totals(self, source: int) -> bool:
+        return (layout := self.sources[source][1]) is not None and layout.parting is not None
+
+    def _report_faults(self, any_valid: bool) -> None:
+        if not (invalid := self.faults.rows.total()):
+            return
+        summary, examples = self.faults.describe(self._names)
+        if any_valid and self.options.on_invalid == "drop":
+            warn(f"dropped {summary}:{examples}")
+            return
+        # So many invalid rows show a misreading, and what is left would not stand for the log.
+        many = invalid > self._valid_rows * (_FEW_IF_CURABLE if self.faults.has_cure else 1)
+        cure = "" if many else f", or leave these rows out with {argument('on_invalid', 'drop')}"
+        raise InputError(
+            f"{summary}:{examples}\nCorrect the log{cure if any_valid else ': no row is valid'}."
+        )
 
     def _count(self, shape: Shape, store: Store) -> None:
         for summary in store.parts():
-            where = name_some(
-                (self.sources[source][0].name for source in summary["source"].unique().sort()), 3
-            )
+            sources = summary["source"].unique().sort()
+            where = name_some((self.sources[source][0].name for source in sources), 3)
+            totals = pl.col("source").is_in([source for source in sources if self._may_be_totals(source)])
             for frame, rules in shape.read(summary, self.options, where):
                 good, bad = judge(frame, rules)
-                if len(bad):
-                    self.faults.add(bad, rules)
-                for (source,), rows in (
-                    bad.partition_by("source", as_dict=True).items() if self._keep_rejects else ()
-                ):
-                    self.rejects[source].append(rows.select(*shape.identity(), "reason"))
-                if len(good):
-                    self._keep(good, shape, where)
+                self._copies.add(good)
+                if self._held and frame.select(totals.any()).item():
+                    self._check_size(good, shape.lists_unchosen, where)
+                    self._held.add(good.filter(totals), valid=True)
+                    self._held.add(bad.filter(totals), valid=False)
+                    self._doubted.append((bad.filter(totals), rules, shape))
+                    good, bad = good.filter(~totals), bad.filter(~totals)
+                self._reject(bad, rules, shape)
+                self._keep(good.with_columns(compared=shape.lists_unchosen), where)
+                if self._held and self._held.is_full:
+                    self._overflow()
 
-    def _keep(self, rows: pl.DataFrame, shape: Shape, where: str) -> None:
+    def _release(self) -> None:
+        """Judge the rows that were held."""
+        if self._held and self._held.frames:
+            settled = self._held.settled(self.options, self._names, self._assortments)
+            self._held = HeldTotals()
+            for bad, rules, shape in self._doubted:
+                self._reject(bad.join(settled.sums, on=PLACE, how="anti"), rules, shape)
+            self._doubted.clear()
+            self._reject(settled.dropped, (), None)
+            self._keep(settled.valid, name_some(self._names, 3))
+
+    def _overflow(self) -> None:
+        """Too many rows to hold: from now on each is judged alone."""
+        assert self._held is not None
+        held, self._held = self._held, None
+        for bad, rules, shape in self._doubted:
+            self._reject(bad, rules, shape)
+        for listed in held.assortments.frames:
+            self._assortments.add(listed)
+        while held.frames:
+            rows = held.frames.pop()
+            self._keep(
+                rows.filter("valid").with_columns(compared="available" in rows), name_some(self._names, 3)
+            )
+
+    def _reject(self, bad: pl.DataFrame, rules: Sequence[Rule], shape: Shape | None) -> None:
+        """Without a shape, the rows are known by their numbers."""
+        if bad.is_empty():
+            return
+        self.faults.add(bad, rules)
+        if self._held is None and shape and shape.lists_unchosen and self.options.on_invalid == "drop":
+            self._unknown.update(
+                bad.filter(pl.col("flaw").is_not_null()).select("name", "option").iter_rows()
+            )
+        for (source,), rows in bad.partition_by("source", as_dict=True).items() if self._keep_rejects else ():
+            self.rejects[source].append(rows.select(*(shape.identity() if shape else [ROW]), "reason"))
+
+    def _keep(self, rows: pl.DataFrame, where: str) -> None:
+        """A row is `compared` if its table lists what its arm offered, and must agree on that with other tables."""
+        if "available" in rows and not rows["available"].all():
+            self._absent.update(
+                rows.filter(~pl.col("available")).select("name", "option").unique().iter_rows()
+            )
+            rows = rows.filter("available")
+        if rows.is_empty():
+            return
         if "assortment" in rows:
             self._assortments.add(rows)
         if self._users:
             self._users.add(rows)
+        self._check_size(rows, rows["compared"].any(), where)
+        self._valid_rows += int(rows["rows"].sum())
+        rows = rows.with_columns(source=pl.when("compared").then("source")).select(
+            n for n in KEPT if n in rows
+        )
+        self._valid.add(by_bucket(rows) if "bucket_counts" in rows else rows)
+
+    def _check_size(self, rows: pl.DataFrame, names_arms: bool, where: str) -> None:
         self._items.update(rows["option"].unique())
-        self._arms.update(rows["name"].unique() if shape.lists_unchosen else ())
+        self._arms.update(rows["name"].unique() if names_arms else ())
         items = (self._items | self._assortments.items) - {""}
         limits.check_size(max(len(self._assortments.names), len(self._arms)), len(items), where)
-        # The source is kept where it is needed to see whether the tables agree on what an arm offered.
-        source = pl.col("source") if shape.lists_unchosen else pl.lit(None, pl.Int32).alias("source")
-        self._valid.add(rows.select(source, "name", "option", "day", "bucket", *TOTALS))
+
+    def _refuse_changing_arms(self, counts: Counts, where: str) -> None:
+        """In tables of totals that were too long to hold."""
+        arms, items = ({name: place for place, name in enumerate(own)} for own in (counts.arms, counts.items))
+        for arm, item in sorted(self._absent):
+            if arm in arms and item in items and counts.offered[arms[arm], items[item]]:
+                raise changing_arm(arm, item, where)
+        for arm, item in sorted(self._unknown):
+            if arm in arms and not (item in items and counts.chosen[arms[arm], items[item]]):
+                raise InputError(
+                    f"{where}: dropping the unknown count of {item!r} would give the arm {arm!r} wrong shares. "
+                    "Correct it, or remove the arm."
+                )

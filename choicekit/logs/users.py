@@ -1,5 +1,7 @@
 """Which users were seen in which arms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -22,14 +24,22 @@ class UsersByArm:
     def add(self, rows: pl.DataFrame) -> None:
         """`rows` are valid rows of a summary, each with its arm's `name`."""
         rows = rows.filter(pl.col("user").is_not_null() & (WEIGHT > 0))
-        pairs = rows.select("user", arm=pl.col("name").replace(self._aliases))
+        arm = pl.col("name").replace(self._aliases)
+        if "assigned" in rows:
+            arm = (
+                pl.when(pl.col("assigned").is_in(list(self._aliases.values())))
+                .then("assigned")
+                .otherwise(arm)
+            )
+        pairs = rows.select("user", arm=arm)
         self._pairs.add(pairs.filter(~pl.col("arm").str.contains(CONTENT_NAME)).unique())
 
-    def users(self, counts: Counts) -> Users | None:
+    def users(self, counts: Counts, crowds: Sequence[str]) -> Users | None:
+        """`crowds` are ids that stand for many people."""
         total, crossing, by_arm = 0, 0, np.zeros(len(counts.arms))
         examples: list[str] = []
         for part in self._pairs.parts():
-            pairs = part.unique()
+            pairs = part.filter(~pl.col("user").is_in(pl.Series(crowds, dtype=pl.String).implode())).unique()
             several = pairs["user"].filter(pairs["user"].is_duplicated()).unique()
             total, crossing = total + pairs["user"].n_unique(), crossing + len(several)
             examples = sorted([*examples, *several.sort().head(_EXAMPLES)])[:_EXAMPLES]

@@ -2,27 +2,59 @@
 
 import numpy as np
 
-from choicekit.arrays import divide
+from choicekit.arrays import Floats, divide
 from choicekit.counts import Breakdown, Counts
 from choicekit.models.nested_fit import estimate
+from choicekit.models.sandwich import ENOUGH_CLUSTERS, clusters
 
 _ENOUGH_FREEDOM = 30
 _ENOUGH_PER_ARM = 50
 
 
 def design_effect(counts: Counts) -> float:
-    """The factor by which variances exceed those of independent choices (Kish, 1965). It is at least 1.
+    """The factor by which variances exceed those of independent choices (Kish, 1965).
 
     Users are hashed into buckets, which differ only by chance. So the factor is estimated as Pearson's statistic
     for the differences between the buckets, over its degrees of freedom. Counts without buckets state their own
-    factor, which is 1 unless their table gave another.
+    factor, which is 1 unless their table or their weights gave another. No estimate is below that.
     """
     if counts.buckets is None or not counts.chosen[:, :-1].any():
         return counts.design_effect
     spread, freedom = _within_arms(counts, counts.buckets)
-    if freedom < _ENOUGH_FREEDOM or counts.chosen.sum() < _ENOUGH_PER_ARM * len(counts.arms):
+    if _is_thin(counts, freedom):
         spread, freedom = _across_arms(counts, counts.buckets)
-    return max(1.0, spread / freedom) if freedom else counts.design_effect
+    return max(counts.design_effect, spread / freedom) if freedom else counts.design_effect
+
+
+def option_effects(counts: Counts) -> Floats:
+    """The design effect of each option's share in an arm, as an array that broadcasts to (arms, items + 1).
+
+    Loyal customers inflate the variance of their own item most. With too few users to tell, all options get one factor.
+    """
+    buckets = counts.buckets
+    if buckets is None and counts.effects is not None:
+        shares = divide(counts.chosen, counts.customers[:, None])
+        squares = shares * counts.effects
+        others = divide(squares.sum(axis=1, keepdims=True) - squares, 1 - shares, counts.design_effect)
+        return (1 - shares) * counts.effects + shares * others
+    if (
+        buckets is None
+        or clusters(counts) < ENOUGH_CLUSTERS
+        or _is_thin(counts, _within_arms(counts, buckets)[1])
+    ):
+        return np.full((1, counts.chosen.shape[1]), design_effect(counts))
+    shares, spread, variance = divide(counts.chosen, counts.customers[:, None]), 0.0, 0.0
+    for table in buckets.tables(counts.chosen.shape):
+        visits = table.sum(axis=1, keepdims=True)
+        spread += ((table - visits * shares) ** 2).sum(axis=0)
+        variance += (visits * (1 - divide(visits, counts.customers[:, None])) * shares * (1 - shares)).sum(
+            axis=0
+        )
+    return np.maximum(divide(spread, variance), counts.design_effect)[None]
+
+
+def _is_thin(counts: Counts, freedom: float) -> bool:
+    return bool(freedom < _ENOUGH_FREEDOM or counts.chosen.sum() < _ENOUGH_PER_ARM * len(counts.arms))
 
 
 def _within_arms(counts: Counts, buckets: Breakdown) -> tuple[float, float]:

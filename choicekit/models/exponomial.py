@@ -14,10 +14,10 @@ from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
 from choicekit.counts import Counts, with_outside
 from choicekit.models import fields
 from choicekit.models.base import Document, FitReport, Model, log_likelihood, parameter_names
-from choicekit.models.dispersion import design_effect
 from choicekit.models.information import covariance_of
 from choicekit.models.pooling import pooled
 from choicekit.models.quasi_newton import lbfgs, tolerance_for
+from choicekit.models.sandwich import sandwich
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,14 +96,29 @@ def objective(options: Bools, chosen: Floats, utilities: Floats) -> tuple[float,
     return value, gradient, curvature + 1e-6 * chosen.sum()
 
 
+def _slopes(shares: Floats) -> Floats:
+    """(assortments, options, options): how each probability changes with each utility."""
+    slopes, diagonal = -np.minimum(shares[:, :, None], shares[:, None, :]), range(shares.shape[1])
+    slopes[:, diagonal, diagonal] -= slopes.sum(axis=2)
+    return slopes
+
+
+def _scores(utilities: Floats, options: Bools, chosen: Floats) -> Floats:
+    """(assortments, options): each assortment's part of the gradient."""
+    parts = []
+    for rows in row_chunks(len(options), len(utilities) ** 2):
+        shares = _probabilities(utilities, options[rows])
+        parts.append((divide(chosen[rows], shares)[:, None] @ _slopes(shares))[:, 0])
+    return np.vstack(parts)
+
+
 def _information(utilities: Floats, options: Bools, customers: Floats) -> Floats:
     """The Fisher information of the utilities, (options, options): the sum of `customers * dp dp' / p` over cells."""
     size = len(utilities)
     information = np.zeros((size, size))
     for rows in row_chunks(len(options), size**2):
         shares = _probabilities(utilities, options[rows])
-        slopes = -np.minimum(shares[:, :, None], shares[:, None, :])
-        slopes[:, range(size), range(size)] -= slopes.sum(axis=2)
+        slopes = _slopes(shares)
         slopes *= divide(np.sqrt(customers[rows, None]), np.sqrt(shares))[:, :, None]
         information += slopes.reshape(-1, size).T @ slopes.reshape(-1, size)
     return information
@@ -125,7 +140,11 @@ def fit_exponomial(counts: Counts) -> Exponomial:
     information, cells = _information(utilities, options, chosen.sum(axis=1)), np.ix_(free, free)
     covariance = np.zeros(information.shape)
     covariance[cells], rank = covariance_of(information[cells], sales[free])
-    covariance *= design_effect(counts)
+    covariance = sandwich(
+        covariance,
+        lambda arms, own: _scores(utilities, with_outside(counts.offered[arms], counts.outside), own),
+        counts,
+    )
     errors = np.where(free, np.sqrt(covariance.diagonal()), np.nan)
     shown = offered.any(axis=0)
     report = FitReport(

@@ -17,6 +17,7 @@ from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, plural, warn
 from choicekit.models import draws, fields
 from choicekit.models.base import Document, FitReport, Model, log_likelihood, parameter_names
+from choicekit.models.dispersion import design_effect
 from choicekit.models.nested import Logit
 from choicekit.models.pooling import free_shares, pooled
 from choicekit.models.quasi_newton import LbfgsResult, lbfgs, tolerance_for
@@ -118,8 +119,10 @@ def fit_latent_class(counts: Counts, n_classes: int | None = None, seed: int = D
     options = with_outside(offered, counts.outside).astype(float)
     ascend = partial(lbfgs, partial(objective, options, chosen), tolerance=tolerance_for(chosen))
     rng = np.random.default_rng(seed)
+    effect = 1.0 if n_classes else design_effect(counts)
     # Every parameter is charged, also those the arms cannot determine: else further classes would be free.
-    class_cost = (_n_free(1, offered, counts.outside) + 1) * math.log(max(chosen.sum(), math.e)) / 2
+    class_cost = (_n_free(1, offered, counts.outside) + 1) * math.log(max(chosen.sum() / effect, math.e)) / 2
+    class_cost *= effect
     best = optimum = ascend(np.zeros((1, options.shape[1] + 1)))
     for size in range(2, (n_classes or _MAX_CLASSES_BY_BIC) + 1):
         short_runs = [

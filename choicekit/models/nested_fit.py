@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, divide, row_chunks
-from choicekit.counts import Breakdown, Counts
+from choicekit.counts import Counts
 from choicekit.models import fields
 from choicekit.models.base import Document, FitReport
 from choicekit.models.information import FLAT, FLAT_PART, split_directions
@@ -14,9 +14,9 @@ from choicekit.models.nested import Logit, NestedLogit, nest_names
 from choicekit.models.nested_likelihood import NestedLikelihood
 from choicekit.models.newton import NewtonResult, maximise
 from choicekit.models.pooling import require_sales
+from choicekit.models.sandwich import sandwich
 
 LOG_WEIGHT_LIMIT = 60.0
-_FEWEST_BUCKETS = 8  # a sandwich of fewer is too noisy to be of use
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +136,8 @@ def fit_nested(counts: Counts, labels: Ints, names: Sequence[str] | None = None)
 def _covariance(found: NestedEstimate, counts: Counts, size: int) -> tuple[Floats, int]:
     """The covariance of all log weights and lambdas, (size, size), and how many parameters the data determine.
 
-    It is the inverse of the observed information, over the directions that are not flat. With repeat customers it
-    is the cluster-robust sandwich over the buckets of users (Liang and Zeger, 1986), or else that inverse times the
-    design effect. An undetermined parameter has NaN on the diagonal.
+    It is the inverse of the observed information, over the directions that are not flat. `sandwich` allows for
+    repeat customers and weights. An undetermined parameter has NaN on the diagonal.
     """
     labels, derivatives = found.likelihood.labels, found.maximum.derivatives
     n_sold = len(labels)
@@ -157,12 +156,12 @@ def _covariance(found: NestedEstimate, counts: Counts, size: int) -> tuple[Float
         if (np.linalg.eigvalsh(information) > FLAT).all():
             inverse = np.linalg.inv(information)
     basis, flat = basis / root[:, None], flat / root[:, None]
-    if counts.buckets is not None and len(np.unique(counts.buckets.part)) >= _FEWEST_BUCKETS:
-        influence = _bucket_scores(found, counts.buckets)[:, free] @ basis @ inverse
-        inverse = influence.T @ influence * len(influence) / (len(influence) - 1)
-    else:
-        inverse = inverse * counts.design_effect
 
+    def scores(arms: Ints, chosen: Floats) -> Floats:
+        own = replace(found.likelihood, offered=found.likelihood.offered[arms], chosen=chosen)
+        return np.vstack([*own.scores(found.maximum.point)])[:, free] @ basis
+
+    inverse = sandwich(inverse, scores, counts)
     longest = np.abs(flat).max(axis=0, initial=0)
     if not counts.outside:
         # The weights are scaled to sum to 1, which takes their common factor out of every direction.
@@ -175,17 +174,3 @@ def _covariance(found: NestedEstimate, counts: Counts, size: int) -> tuple[Float
     undetermined = places[(np.abs(flat) > FLAT_PART * longest).any(axis=1)]
     covariance[undetermined, undetermined] = np.nan
     return covariance, len(eigenvalues)
-
-
-def _bucket_scores(found: NestedEstimate, buckets: Breakdown) -> Floats:
-    """(buckets in use, parameters): each bucket of users' part of the gradient at the maximum."""
-    offered = found.likelihood.offered
-    scores = []
-    for part in np.unique(buckets.part):
-        cells = buckets.part == part
-        arms, rows = np.unique(buckets.arm[cells], return_inverse=True)
-        chosen = np.zeros((len(arms), offered.shape[1] + 1))
-        np.add.at(chosen, (rows, buckets.option[cells]), buckets.count[cells])
-        own = replace(found.likelihood, offered=offered[arms], chosen=chosen)
-        scores.append(sum(chunk.sum(axis=0) for chunk in own.scores(found.maximum.point)))
-    return np.array(scores)

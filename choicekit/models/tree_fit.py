@@ -1,7 +1,7 @@
 """Fit a given tree of nests by maximum likelihood, using Fisher scoring."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from choicekit.arrays import Bools, Floats, Ints, divide, log_or_zero, row_chunk
 from choicekit.counts import Counts
 from choicekit.models import fields
 from choicekit.models.base import FitReport, log_likelihood, parameter_names
-from choicekit.models.dispersion import design_effect
 from choicekit.models.information import covariance_of
 from choicekit.models.nested_fit import LOG_WEIGHT_LIMIT, estimate
 from choicekit.models.newton import Derivatives, NewtonResult, maximise
 from choicekit.models.pooling import pooled
+from choicekit.models.sandwich import sandwich
 from choicekit.models.tree import NestedTree, Tree, scale_nests
 
 
@@ -63,6 +63,17 @@ class TreeLikelihood:
         sales = self.chosen.sum(axis=0)
         scale = np.append(sales[:-1], [sales[items].sum() for items in self.members])
         return Derivatives(gradient, [information], scale + 1e-9 * sales.sum())
+
+    def scores(self, weights: Floats, lambdas: Floats) -> Floats:
+        """(arms, parameters): each arm's part of the gradient."""
+        parts = []
+        for rows in row_chunks(len(self.offered), len(weights) * (len(weights) + len(lambdas))):
+            attraction, slopes = self._log_attraction_slopes(self.offered[rows], weights, lambdas)
+            surplus = self.chosen[rows] - self._shares(attraction) * self.chosen[rows].sum(
+                axis=1, keepdims=True
+            )
+            parts.append((surplus[:, None] @ slopes)[:, 0])
+        return np.vstack(parts)
 
     def _log_attraction_slopes(
         self, offered: Bools, weights: Floats, lambdas: Floats
@@ -114,7 +125,7 @@ def logit_start(counts: Counts) -> tuple[Bools, Floats, Floats]:
 def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
     """Fit a tree's weights and lambdas, starting from plain logit.
 
-    The covariance is the inverse of the Fisher information, times the design effect.
+    The covariance is the inverse of the Fisher information, in a `sandwich`.
     """
     offered, chosen, log_weights = logit_start(counts)
     n_items, sold, real = len(counts.items), offered.any(axis=0), tree.has_lambda
@@ -133,7 +144,11 @@ def fit_tree(counts: Counts, tree: Tree) -> NestedTree:
     covariance[cells], rank = covariance_of(information[cells], found.derivatives.scale[free])
     if not counts.outside:
         covariance[:n_items, :n_items] -= np.outer(sold, sold) / chosen.sum()
-    covariance *= design_effect(counts)
+
+    def scores(arms: Ints, own: Floats) -> Floats:
+        return replace(likelihood, offered=counts.offered[arms] & sold, chosen=own).scores(weights, lambdas)
+
+    covariance = sandwich(covariance, scores, counts)
     errors = np.where(free, np.sqrt(np.maximum(covariance.diagonal(), 0)), np.nan)
 
     names, shown = tuple(tree.names), counts.customers @ counts.offered > 0

@@ -53,9 +53,9 @@ def z_statistic(first: Floats, second: Floats, first_control: Floats, second_con
     return divide(divide(first, in_arm) - divide(first_control, in_control), np.sqrt(variance), np.nan)
 
 
-def _wilson(count: Floats, total: Floats) -> tuple[Floats, Floats, Floats]:
+def _wilson(count: Floats, total: Floats, effect: Floats) -> tuple[Floats, Floats, Floats]:
     """A share, and the ends of its 95% score interval (Wilson, 1927)."""
-    share = divide(count, total, np.nan)
+    share, count, total = divide(count, total, np.nan), count / effect, total / effect
     half = Z_95 * np.sqrt(total * share * np.maximum(1 - share, 0) + Z_95**2 / 4)
     centre = count + Z_95**2 / 2
     return share, np.maximum(centre - half, 0) / (total + Z_95**2), (centre + half) / (total + Z_95**2)
@@ -74,28 +74,30 @@ def _ratio_interval(top: tuple[Floats, ...], bottom: tuple[Floats, ...]) -> tupl
     return divide(low_term, product + low_root), divide(product + high_root, q_low * (2 * q - q_low), np.nan)
 
 
-def boost_factors(counts: Counts, design_effect: float = 1.0, rows: slice = slice(None)) -> Boosts:
+def boost_factors(counts: Counts, design_effect: Floats | float = 1.0, rows: slice = slice(None)) -> Boosts:
     """The boost of every option in the arms `rows`, with its 95% interval and its test against the outside option.
 
         boost(i, S) = share(i, S) / share(i, control)
 
-    Intervals and tests treat each count as `design_effect` times smaller. Without a control, only `share` is
-    filled.
+    Intervals and tests treat each count as `design_effect` times smaller, which broadcasts to the counts. A test
+    takes the largest of those that it involves. Without a control, only `share` is filled.
     """
-    chosen = counts.chosen[rows] / design_effect
+    chosen, effects = counts.chosen[rows], np.broadcast_to(design_effect, counts.chosen.shape)
     options = with_outside(counts.offered[rows], True)
-    in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True))
+    in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True), effects[rows])
     share = np.where(options, in_arm[0], np.nan)
     if counts.control is None:
         return Boosts(share, *(np.broadcast_to(np.nan, share.shape) for _ in range(6)))
-    control = counts.chosen[counts.control] / design_effect
-    in_control = _wilson(control, control.sum(keepdims=True))
+    control = counts.chosen[counts.control]
+    in_control = _wilson(control, control.sum(keepdims=True), effects[counts.control])
     control_share = np.where(options & np.append(counts.offered[counts.control], True), in_control[0], np.nan)
     boost = divide(share, control_share, np.nan)
     compared = ~np.isnan(boost) & (np.arange(len(counts.arms))[rows] != counts.control)[:, None]
     low, high = (np.where(compared, end, np.nan) for end in _ratio_interval(in_arm, in_control))
     compared[:, -1] = False
     z = z_statistic(chosen, chosen[:, -1:], control, control[-1:])
+    largest = np.maximum(effects[rows], effects[counts.control])
+    z /= np.sqrt(np.maximum(largest, largest[:, -1:]))
     z = np.where(compared & (control[-1] > 0), z, np.nan)
     return Boosts(share, control_share, boost, low, high, z, upper_tail(z))
 

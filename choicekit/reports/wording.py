@@ -178,6 +178,11 @@ def _fit(found: Findings) -> Point:
             f"Sales differ from it by more than chance, most for {in_words(name_some(check.worst_items))}, so its "
             "figures may be off by more than the ranges here.",
         )
+    if (fit := found.model.fit) and fit.undetermined:
+        return Point(
+            "Some figures are guesses.",
+            f"The data did not determine {name_some(fit.undetermined)}. The ranges allow for any value.",
+        )
     tested = (
         "The model matches the sales of every assortment."
         if check

@@ -17,6 +17,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 ROW = "row"
+BROKEN = pl.Schema({ROW: pl.Int64, "reason": pl.String, "text": pl.String})
 SAMPLE_ROWS = 20_000
 _FRAME_CHUNK_ROWS, _STREAM_CHUNK_ROWS = 500_000, 100_000
 _MOST_THREADS = 4  # each holds a chunk, so this bounds memory
@@ -35,7 +36,7 @@ class Chunk:
     frame: pl.LazyFrame  # `ROW` and the slots; and `rows` if equal rows were merged
     start: int  # added to `ROW`, the row's number as a spreadsheet would show it
     length: int = 0  # of a text file's chunk, in rows, blank and broken ones too
-    broken: pl.DataFrame | None = None  # `row`, `reason` and `text` of lines that do not fit the header
+    broken: pl.DataFrame | None = None  # the lines that do not fit the header, as `BROKEN`
 
 
 class Rows(Protocol):
@@ -68,6 +69,21 @@ class FrameRows:
         with reading():
             self.header = tuple(frame.collect_schema())
             self._frame = frame.rename(dict(zip(self.header, slots(len(self.header)), strict=True)))
+
+    def with_fields(self, is_wanted: Callable[[str], bool]) -> "FrameRows":
+        """With a further column for each wanted field of a struct, which is titled like `page.shown`."""
+        titles, fields = dict(zip(slots(len(self.header)), self.header, strict=True)), {}
+        with self._reading():
+            stack = [
+                (titles[slot], pl.col(slot), kind) for slot, kind in self._frame.collect_schema().items()
+            ]
+        while stack:
+            title, column, kind = stack.pop()
+            if title not in self.header and is_wanted(title):
+                fields[title] = column
+            for place, own in enumerate(kind.fields if isinstance(kind, pl.Struct) else ()):
+                stack.append((f"{title}.{own.name}", column.struct[place], own.dtype))  # type: ignore[arg-type]
+        return FrameRows(self._frame.with_columns(**fields).rename(titles), self._reading) if fields else self
 
     def sample(self) -> pl.LazyFrame | None:
         with self._reading():

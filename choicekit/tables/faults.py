@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from choicekit.errors import InputError, plural
+from choicekit.errors import InputError, for_shell, plural
 
 _SHOWN = 5
 _LONGEST_VALUE = 60
@@ -33,6 +33,7 @@ class Example:
 class Faults:
     rows: Counter[int] = field(default_factory=Counter)  # by source, the number of a file in the list
     examples: list[Example] = field(default_factory=list)
+    has_cure: bool = False  # whether an example names an argument that would make its row valid
 
     def add(self, bad: pl.DataFrame, rules: Sequence[Rule] = ()) -> None:
         """`bad` has `source`, `row`, `rows` and `reason`; and `rule` and `value` if it comes from `judge`."""
@@ -40,8 +41,9 @@ class Faults:
         alike = bad.sort("source", "row").group_by("reason", maintain_order=True).first()
         for fault in alike.head(_SHOWN).iter_rows(named=True):
             hint = rules[fault["rule"]].hint if rules else None
-            text = fault["reason"] + (hint(fault["value"]) if hint else "")
-            self.examples.append(Example(fault["source"], fault["row"], text))
+            advice = hint(fault["value"]) if hint else ""
+            self.has_cure |= advice != for_shell(advice)
+            self.examples.append(Example(fault["source"], fault["row"], fault["reason"] + advice))
         earliest = {example.text: example for example in sorted(self.examples, reverse=True)}
         self.examples = sorted(earliest.values())[:_SHOWN]
 
@@ -87,6 +89,21 @@ def refuse(bad: pl.DataFrame, name: str, rules: Sequence[Rule] = ()) -> None:
         faults.add(bad.with_columns(source=0, rows=1), rules)
         summary, examples = faults.describe([name])
         raise InputError(f"{summary}:{examples}\nCorrect or remove {'it' if len(bad) == 1 else 'them'}.")
+
+
+def refuse_merged_cells(column: pl.Series, noun: str, name: str) -> None:
+    """For ids in the order of their rows. Dropping the rows that merged cells leave empty would be no cure."""
+    filled = column != ""
+    if (
+        len(column) > 2
+        and filled[0]
+        and 2 * filled.sum() <= len(column) + 1
+        and not (filled & (column == column.shift())).any()
+    ):
+        raise InputError(
+            f"{name}: the {noun} stands only in the first row of each group, as merged cells or a pivot table leave "
+            "it. Fill it in on every row: unmerge the cells and fill down, or repeat the pivot table's labels."
+        )
 
 
 def require(frame: pl.DataFrame, name: str, rules: Sequence[Rule]) -> None:

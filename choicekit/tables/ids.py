@@ -7,16 +7,22 @@ from collections.abc import Callable, Iterable, Sequence
 import polars as pl
 
 from choicekit.arrays import Ints
-from choicekit.errors import name_some, warn
+from choicekit.errors import InputError, name_some, warn
+from choicekit.tables.placeholders import TOTAL
 
 # Joins ids inside the program. No text file may hold it, so it needs no escape.
 JOINER = "\x00"
 
 _SPACE = " \t\r\n\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _HARD_SPACE = "\u00a0"
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?")
 _FORMULA = r"^'*[=+\-@]"
 _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
+# How a spreadsheet, pandas or R writes a long number. It keeps only the first digits.
+ROUNDED = r"^[1-9](([.,][0-9]{1,9})?[eE]\+[1-9][0-9]|[.,][0-9]{5}[eE]\+0[6-9]|\.[0-9]{10,}[eE]\+?(1[6-9]|[2-9][0-9]))$"
+_UTF8_DIGITS = (  # in hexadecimal, and without control codes
+    r"^(0[9ad]|[2-7].|"
+    r"(c[2-9a-f]|d.|e0[ab].|ed[89].|e[1-9a-cef][89ab].|(f0[9ab].|f[1-3][89ab].|f48.)[89ab].)[89ab].)*$"
+)
 _WHOLE = r"^(0|-?[1-9][0-9]*)(?:\.0+)?$"
 
 
@@ -47,7 +53,22 @@ def as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if dtype.is_decimal():
         return without_point(column.cast(pl.String))
+    if dtype == pl.Binary:
+        return _bytes_as_text(column)
+    if dtype == pl.Duration:
+        return column.dt.to_string("iso")
+    if dtype == pl.Object:
+        return column.map_elements(str, pl.String)
     return column.cast(pl.String)
+
+
+def _bytes_as_text(column: pl.Expr) -> pl.Expr:
+    """UTF-8 is itself, a column of UUIDs is their usual text, and other bytes are hexadecimal digits."""
+    digits = column.bin.encode("hex")
+    is_text = digits.str.contains(_UTF8_DIGITS)
+    uuid = digits.str.replace("(.{8})(.{4})(.{4})(.{4})", "${1}-${2}-${3}-${4}-")
+    are_uuids = (column.bin.size() == 16).all() & ~is_text.all()
+    return pl.coalesce(pl.when(are_uuids).then(uuid), pl.when(is_text).then(column).cast(pl.String), digits)
 
 
 def guard(text: pl.Expr) -> pl.Expr:
@@ -87,6 +108,14 @@ def match_all(texts: Sequence[str], known: Sequence[str]) -> list[str]:
     return pl.select(matched(pl.lit(pl.Series(texts, dtype=pl.String)), known)).to_series().to_list()
 
 
+def refuse_rounded(names: pl.Series, noun: str, source: str) -> None:
+    if len(rounded := names.filter(names.str.contains(ROUNDED))):
+        raise InputError(
+            f"{source}: the {noun} {rounded.sort()[0]!r} is a long number that was rounded, as a spreadsheet does to "
+            f"barcodes, so different {noun}s may look the same. Export the ids again, as text."
+        )
+
+
 def warn_of_slips(names: Iterable[str], noun: str, source: str) -> None:
     """Warn of ids that differ only in case or spacing, or look like a row of totals. They are kept as written."""
     alike: dict[str, list[str]] = {}
@@ -96,7 +125,7 @@ def warn_of_slips(names: Iterable[str], noun: str, source: str) -> None:
     if twins := [group for key, group in alike.items() if len(group) > 1 and len(key) > 1]:
         some = name_some((" and ".join(map(repr, group)) for group in twins), 3)
         warn(f"{source}: {some} were read as different {noun}s. If they are one, spell it one way.")
-    if totals := [group[0] for key, group in alike.items() if _TOTAL.fullmatch(key)]:
+    if totals := [group[0] for key, group in alike.items() if re.match(TOTAL, key)]:
         warn(f"{source}: {totals[0]!r} was read as an {noun}. If its rows are totals, remove them.")
 
 
@@ -109,8 +138,11 @@ def split_on(text: pl.Series, mark: str) -> pl.Series:
 
 def joined_with(lists: pl.Expr, mark: str) -> pl.Expr:
     """The inverse of `split_on`, from a column of lists."""
-    escaped = pl.element().cast(pl.String).str.replace_many(["\\", mark], ["\\\\", "\\" + mark])
-    return lists.list.eval(escaped).list.join(mark)
+    return lists.list.eval(escaped(pl.element().cast(pl.String), mark)).list.join(mark)
+
+
+def escaped(text: pl.Expr, mark: str) -> pl.Expr:
+    return text.str.replace_many(["\\", mark], ["\\\\", "\\" + mark])
 
 
 def codes(names: pl.Series, known: Iterable[str]) -> Ints:

@@ -8,9 +8,9 @@ from choicekit.designs.base import Design
 from choicekit.errors import InputError, name_some
 from choicekit.models.ranked import RankedLists
 from choicekit.names import OUTSIDE, natural_sorted
-from choicekit.tables import ids
+from choicekit.tables import ids, placeholders
 from choicekit.tables.chunks import ROW
-from choicekit.tables.faults import Rule, require
+from choicekit.tables.faults import Rule, refuse_merged_cells, require
 from choicekit.tables.numbers import decimal_mark, parse_numbers
 from choicekit.tables.table import Table
 
@@ -24,7 +24,10 @@ LISTED_ONCE = Rule(~_ITEM.is_first_distinct(), "the item {} is listed twice", _I
 
 def id_column(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
     """The ids in one of our columns."""
-    return ids.restore_whole_numbers(table.ids(frame[table.slot(name)]))
+    column = table.ids(frame[table.slot(name)])
+    ids.refuse_rounded(column, name, table.name)
+    refuse_merged_cells(column, name, table.name)
+    return ids.restore_whole_numbers(column)
 
 
 def number_column(table: Table, column: pl.Series) -> pl.Series:
@@ -102,7 +105,7 @@ def read_rankings(table: Table) -> RankedLists:
         count=number_column(table, frame[slot]) if slot else pl.lit(1.0),
     )
     ranking, count = pl.col("ranking"), pl.col("count")
-    is_total = ranking.list.join("|").str.contains("(?i)^(grand )?total:?$") & (2 * count == count.sum())
+    is_total = ranking.list.join("|").str.contains(placeholders.TOTAL) & (2 * count == count.sum())
     rules = [
         Rule(count.is_null() | (count < 0), "the count {} is not a number from 0 up", pl.col("text")),
         Rule(ranking.list.n_unique() < ranking.list.len(), "{} names an item twice", ranking.list.join("|")),
@@ -117,6 +120,7 @@ def read_rankings(table: Table) -> RankedLists:
     if len(items) == len(rows) > 1 and all("," in item or ";" in item for item in items):
         raise InputError(f"{table.name} has rankings such as {name_some(items, 1)}. Separate items by |.")
     limits.check_size(len(rows), len(items), table.name)
+    ids.refuse_rounded(pl.Series(items), "item", table.name)
     ids.warn_of_slips(items, "item", table.name)
     number = {item: position for position, item in enumerate(items)}
     lists = [

@@ -28,7 +28,7 @@ def _read(text: pl.Series, decimal: str) -> pl.Series:
     return text.to_frame().select(number).to_series()
 
 
-def decimal_mark(table: Table, column: pl.Series) -> str | None:
+def decimal_mark(table: Table, column: pl.Series, is_count: bool = False) -> str | None:
     """The mark that the column's own values prove, else the format's; None if no value depends on it."""
     if table.decimal or column.dtype != pl.String:
         return table.decimal or "."
@@ -40,7 +40,11 @@ def decimal_mark(table: Table, column: pl.Series) -> str | None:
         return "." if only_point >= only_comma else ","
     doubtful = text.filter(point != comma)
     separator = table.separator or ","
-    if separator == "," or (separator != ";" and len(doubtful) and "," not in "".join(doubtful)):
+    # What writes 800 without decimals would write 1.2, and not 1.200, if the point were a decimal mark.
+    plain, points = column.str.contains(r"^\s*[0-9]+\s*$").any(), doubtful.filter(~doubtful.str.contains(","))
+    if separator == "," and (doubtful := points.filter(points.str.contains(r"0\s*$") & plain)).is_empty():
+        return "."
+    if separator not in ",;" and 0 < len(doubtful) == len(points) and not (plain or is_count):
         return "."
     if len(doubtful):
         raise InputError(
@@ -56,7 +60,7 @@ def parse_numbers(column: pl.Series, decimal: str | None) -> pl.Series:
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         numbers = column.cast(pl.Float64)
     else:
-        text = column.cast(pl.String)
+        text = column.to_frame().select(ids.as_text(pl.first(), column.dtype)).to_series()
         numbers = text.cast(pl.Float64 if decimal == "." else pl.Int64, strict=False).cast(pl.Float64)
         if numbers.null_count() > text.null_count():
             numbers = _read(text, decimal or ".")
@@ -88,7 +92,7 @@ def parse_flags(column: pl.Series) -> pl.Series:
         return pl.Series(column.name, dtype=pl.Boolean).extend_constant(None, len(column))
     if column.dtype.is_numeric():
         return column.to_frame().select(plain_flag(pl.first(), column.dtype)).to_series()
-    column = column.cast(pl.String)
+    column = column.to_frame().select(ids.as_text(pl.first(), column.dtype)).to_series()
     distinct = column.drop_nulls().unique()
     meanings = ids.apply(_flag, distinct)
     return column.replace_strict(distinct, meanings, default=None, return_dtype=pl.Boolean)

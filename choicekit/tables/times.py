@@ -1,5 +1,6 @@
 """Times as people and programs write them. One with an offset is moved to UTC; one without is left as it is."""
 
+import re
 from datetime import datetime, timedelta
 
 import polars as pl
@@ -10,15 +11,22 @@ from choicekit.tables import ids
 _MOMENT = pl.Datetime("us")
 _MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTHS = {name[:size]: number for number, name in enumerate(_MONTH_NAMES, 1) for size in (3, 4, 9)}
+_ZONE = r" *(?:z|utc|gmt)? *(?:(?<sign>[-+])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?)?$"
 _CLOCK = (
-    r"(?:(?:t|,? +)(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))? *(?<half>[ap]m)?"
-    r" *(?:z|utc|gmt)? *(?:(?<sign>[-+])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?)?$"
+    r"(?:(?:t|,? +|[-_/])(?<hour>\d{1,2})(?::(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?)? *(?<half>[ap]m)?"
+    + _ZONE
 )
+# The year 2024 is no Unix time of 2034: 2024030310 is ten o'clock. A month is its first day.
+_COMPACT = (
+    r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)(?:[t _-]?(?<hour>[01]\d|2[0-3])"
+    r"(?:(?<minute>\d\d)(?<second>\d\d(?:[.,]\d+)?)?(?:\d{3})?)?(?<half>[ap]m)?" + _ZONE
+)
+_MONTH = r"^(?<year>(?:19|20)\d\d)[-/]?(?<month>0[1-9]|1[0-2])$"
 _WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _YEAR = r"(?<year>\d{4}|\d\d)"
 _DAY = r"(?<day>\d{1,2})(?:st|nd|rd|th)?"
 _SURE_DATES = [
-    r"^(?<year>\d{4})[-/.](?<month>\d{1,2})[-/.](?<day>\d{1,2})",
+    r"^(?<year>\d{4})[-/. ](?<month>\d{1,2})[-/. ](?<day>\d{1,2})",
     r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)",
     rf"{_WEEKDAY}{_DAY}\.?[-/ ]?(?<month>[a-z]{{3,9}})\.?,?[-/ ]?{_YEAR}",
     rf"{_WEEKDAY}(?<month>[a-z]{{3,9}})\.? {_DAY},? {_YEAR}",
@@ -28,6 +36,7 @@ _ORDERED = {
     "day-first": rf"^(?<day>\d{{1,2}})[-/](?<month>\d{{1,2}})[-/]{_YEAR}",
     "month-first": rf"^(?<month>\d{{1,2}})[-/](?<day>\d{{1,2}})[-/]{_YEAR}",
 }
+_PARTS = ("day", "hour", "minute", "second", "half", "sign", "zone_hours", "zone_minutes")
 _ISO_FORMATS = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.fZ", "%Y-%m-%d"]
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
 _EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
@@ -55,35 +64,52 @@ def _as_iso(text: pl.Series, form: str) -> pl.Series:
 
 def _any_spelling(text: pl.Series, order: str | None) -> pl.Series:
     text = ids.apply(ids.tidy, text).str.normalize("NFKC").str.to_lowercase()
-    moments = _from_numbers(text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False))
-    for date in [*_SURE_DATES, _DOTTED, *([_ORDERED[order]] if order else [])]:
-        if moments.null_count():
-            moments = moments.fill_null(_from_parts(text.str.extract_groups(date + _CLOCK).struct.unnest()))
+    text = text.str.replace(r"^([0-9]+)\.0+$", "$1")
+    moments = _from_numbers(text)
+    if (doubtful := text.str.contains(r"^(19|20)[0-9]{8}$")).any():
+        hours = _from_parts(text, _COMPACT)
+        if 2 * hours.filter(doubtful).count() > doubtful.sum():  # Unix times would seldom look so
+            moments = hours.zip_with(doubtful, moments)
+    moments = (
+        moments.fill_null(_from_parts(text.set(doubtful, None), _COMPACT)) if moments.has_nulls() else moments
+    )
+    dates = [*_SURE_DATES, _DOTTED, *([_ORDERED[order]] if order else [])]
+    for pattern in [*(date + _CLOCK for date in dates), _MONTH]:
+        if moments.has_nulls():
+            moments = moments.fill_null(_from_parts(text, pattern))
     return moments
 
 
-def _from_numbers(numbers: pl.Series) -> pl.Series:
+def _from_numbers(text: pl.Series) -> pl.Series:
     """A spreadsheet's day number, or a Unix time in the unit that puts it in our era."""
-    number, (low, high) = pl.first(), _EPOCH_SECONDS
+    number, (low, high) = pl.first().str.replace(",", ".").cast(pl.Float64, strict=False), _EPOCH_SECONDS
     seconds = ((number - _SPREADSHEET_DAYS[0]) * 86_400).round()
     microseconds = pl.coalesce(
         pl.when(number.is_between(*_SPREADSHEET_DAYS)).then(seconds * 1e6),
         *(pl.when(number.is_between(low * n, high * n)).then(number * (1e6 / n)) for n in (1, 1e3, 1e6, 1e9)),
     )
-    return numbers.to_frame().select(microseconds.cast(pl.Int64, strict=False).cast(_MOMENT)).to_series()
+    # As a float, the last nanosecond of a day would round into the next.
+    nanoseconds = pl.when(number.is_between(low * 1e9, high * 1e9)).then(
+        pl.first().cast(pl.Int64, strict=False)
+    )
+    moment = pl.coalesce(nanoseconds // 1000, microseconds.cast(pl.Int64, strict=False)).cast(_MOMENT)
+    return text.to_frame().select(moment).to_series()
 
 
-def _from_parts(parts: pl.DataFrame) -> pl.Series:
+def _from_parts(text: pl.Series, pattern: str) -> pl.Series:
+    parts = text.str.extract_groups(pattern).struct.unnest()
+    parts = parts.with_columns(pl.lit(None, pl.String).alias(name) for name in _PARTS if name not in parts)
+
     def whole(name: str) -> pl.Expr:
         return pl.col(name).cast(pl.Int64, strict=False)
 
     year = pl.when(whole("year") < 100).then(whole("year") + 2000).otherwise(whole("year"))
     month = pl.coalesce(whole("month"), pl.col("month").replace_strict(_MONTHS, default=None))
-    date = pl.format("{}-{}-{}", year, month, whole("day")).str.to_date("%Y-%m-%d", strict=False)
+    date = pl.format("{}-{}-{}", year, month, whole("day").fill_null(1)).str.to_date("%Y-%m-%d", strict=False)
     afternoon = 12 * (pl.col("half") == "pm").cast(pl.Int64)
     hour = pl.coalesce(whole("hour") % 12 + afternoon, whole("hour"), 0)
     minute = whole("minute").fill_null(0)
-    second = pl.col("second").str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
+    second = pl.col("second").str.head(9).str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
     east = (whole("zone_hours") * 60 + whole("zone_minutes").fill_null(0)).fill_null(0)
     minutes = hour * 60 + minute + pl.when(pl.col("sign") == "-").then(east).otherwise(-east)
     moment = date.cast(_MOMENT) + pl.duration(
@@ -96,7 +122,7 @@ def date_order(column: pl.Series, source: str) -> str | None:
     """The order that alone fits the column's dates; None if none of them depends on it."""
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return None
-    dates = column.cast(pl.String).str.extract(r"^\s*(\d{1,2}[-/]\d{1,2}[-/]\d{2,4})\b").drop_nulls()
+    dates = column.cast(pl.String).str.extract(r"^\s*(\d{1,2}[-/]\d{1,2}[-/]\d{2,4})(?:\D|$)").drop_nulls()
     dates = dates.unique(maintain_order=True)
     if dates.is_empty():
         return None
@@ -112,12 +138,13 @@ def date_order(column: pl.Series, source: str) -> str | None:
 
 
 def parse_bound(text: str, source: str, order: str | None, *, end: bool = False) -> datetime:
-    """The start or the `end` of a period. A date that ends a period is part of it."""
+    """The start or the `end` of a period. A date or a month that ends a period is part of it."""
     column = pl.Series([text])
     moment: datetime | None = parse_times(column, order or date_order(column, source))[0]
     if moment is None:
         raise InputError(f"{source} {text!r} is not a time. Write it as 2024-03-31 or 2024-03-31T18:00.")
-    whole_day = (
-        ":" not in text and moment.time() == datetime.min.time() and not (text.isdigit() and len(text) > 8)
-    )
+    if end and re.match(_MONTH.replace("?<", "?P<"), text.strip()):
+        return (moment + timedelta(days=31)).replace(day=1)
+    has_clock = re.search(r":|\d[tT]\d|\d{9}|[ap]m$|\d{8}.\d|^\d{4}(\D\d\d?){3}", text.strip())
+    whole_day = not has_clock and moment.time() == datetime.min.time()
     return moment + timedelta(days=1) if end and whole_day and moment.year < 9999 else moment

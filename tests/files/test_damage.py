@@ -76,9 +76,8 @@ def test_a_parquet_page_that_fails_its_checksum(shape, experiment, write, counte
 
 @pytest.mark.parametrize("command", [("count",), ("design", "--items")], ids=["log", "items"])
 def test_a_sound_parquet_file_with_an_unusable_type_is_not_called_truncated(command, refusal):
-    times = pa.array([0, 0], pa.timestamp("us", "Nowhere/Town"))
-    columns = {"arm": ["a", "a"], "item": ["tea", "cola"], "count": times}
+    columns = {"arm": ["a", "a"], "item": [{"sku": "tea"}, {"sku": "cola"}], "count": [1, 2]}
     pq.write_table(pa.table(columns), "table.parquet")
     message = refusal(*command, "table.parquet")
-    assert "unusable type" in message
+    assert "item.sku" in message
     assert "truncated" not in message

@@ -99,7 +99,10 @@ def test_counts_keep_the_allowance_for_repeat_customers(run, table):
     effect = table("count", "log?.csv")["design_effect"][0]
     assert effect == pytest.approx(10, rel=0.2)
     assert table("count", "split?.csv")["design_effect"][0] == effect
-    assert "--by user" in run("count", "plain?.csv", "-q").stderr
+    assert table("count", "plain?.csv").equals(table("count", "log?.csv"))
+    for day in "12":  # as earlier releases wrote them
+        pl.read_csv(f"plain{day}.csv").drop("bucket_counts").write_csv(f"old{day}.csv")
+    assert "intervals may be too narrow" in run("count", "old?.csv", "-q").stderr
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs sh")

@@ -94,7 +94,7 @@ def test_faults_are_counted_and_placed_across_chunks(name, experiment, refusal, 
         ("shown,choice\na|b,a\n", "--column offered="),
         ("offered,choice,Choice \na,a,a\n".replace("choice", "CHOICE"), "2 columns named"),
         ("offered,choice\na,a\n\0\0\0\0", "NUL"),
-        ('offered,choice\n"a,b",a\n', "separate the offered items by |"),
+        ('offered,choice\n"a,b",a\nc|d,c\n', "separate the offered items by |"),
     ],
 )
 def test_input_that_is_no_log_is_explained(content, cause, write, refusal):
@@ -105,7 +105,7 @@ def test_input_that_is_no_log_is_explained(content, cause, write, refusal):
     ("content", "warning"),
     [
         ("offered,choice\ntea|Tea,tea\n", "'Tea' and 'tea' were read as different items"),
-        ("arm,item,count\na,x,1\na,Total,1\n", "'Total' was read as an item"),
+        ("arm,item,count\na,x,1\na,Total,2\n", "'Total' was read as an item"),
         ("arm,item,count\na,x,1\na,NULL,1\n", "--outside-label 'NULL'"),
         ("arm,item,count\n" + "".join(f"{n},x,{n}\n{n},,{n}\n" for n in "123"), "subtotals"),
         ("a|b,a\noffered,choice\nx|y,x\n", "skipped the 1 row above the header"),

@@ -35,7 +35,7 @@ def boost(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     counts, summary = read_log(workspace, log, options), workspace.summary
     cautions.about_boosts(counts)
     effect = design_effect(counts)
-    table = workspace.deliver_table(boost_frames(counts, effect))
+    table = workspace.deliver_table(boost_frames(counts))
 
     summary.record(
         control=None if counts.control is None else counts.arms[counts.control], design_effect=effect
@@ -46,7 +46,6 @@ def boost(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     if not counts.outside:
         summary.say("z and p_value test a boost against the outside option's, so they are empty.")
     if effect > 1:
-        summary.say(
-            f"Intervals and tests allow for repeat customers, who multiply variances by {effect:.2f}."
-        )
+        cause = "weights or repeat customers, which" if counts.buckets is None else "repeat customers, who"
+        summary.say(f"Intervals and tests allow for {cause} multiply variances by {effect:,.2f} on average.")
     return table

@@ -19,7 +19,8 @@ def check(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     """Check that an experiment is sound.
 
     It looks for arms whose traffic departs from the design's, users seen in several arms, offered items with no sales,
-    and drift between days. A finding gives a warning, and sets `Result.finding`.
+    and drift between days. It also finds customers who were shown another arm's items, a share who chose nothing that
+    is the same everywhere, and files that hold the same rows. A finding gives a warning, and sets `Result.finding`.
 
     Parameters
     ----------

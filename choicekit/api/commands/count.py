@@ -60,7 +60,7 @@ def count(
         engine,
         master,
         by_day=by_day,
-        by_day_and_bucket=by_day and by_bucket,
+        by_day_and_bucket=by_day,
         name_control=False,
     )
     for wanted, found, column in ((by_day, counts.days, "time"), (by_bucket, counts.buckets, "user")):

@@ -8,6 +8,7 @@ from typing import Unpack
 import polars as pl
 
 from choicekit import limits
+from choicekit.api import doubts
 from choicekit.api.arguments import Ids, LogArguments, Logs, id_list, log_arguments_given
 from choicekit.api.choices import DesignMethod, Encoding
 from choicekit.api.command import command
@@ -186,6 +187,7 @@ def _follow_up(
     rules.hideable(counts.items)  # a misspelt item should not wait for the search
     if given is not None:
         require_matching(given, counts, source_name(model, "the model"))
+        doubts.about_diversions(given)
         proposal = propose_for_diversions(counts, given, rules, seed)
     else:
         with workspace.summary.progress("Finding what is in doubt") as progress:

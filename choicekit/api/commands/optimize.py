@@ -1,23 +1,25 @@
 """`optimize`: the assortment with the most expected revenue."""
 
 import math
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 import polars as pl
 
-from choicekit.api import cautions
+from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, Ids, id_list
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
-from choicekit.arrays import Floats
+from choicekit.arrays import Bools, Floats
 from choicekit.decisions.assortment import best_assortment
 from choicekit.decisions.gain import Gain, gains_of
-from choicekit.decisions.problem import Solution, make_problem
+from choicekit.decisions.problem import AssortmentProblem, Solution, make_problem
 from choicekit.errors import argument, name_some, percent, plural, warn
 from choicekit.models.base import Model
+from choicekit.models.undetermined import extremes
 from choicekit.tables.items import item_numbers
 from choicekit.tables.results.decisions import assortment_frame, gain_frame
 
@@ -67,9 +69,8 @@ def optimize(
     if unknown := sorted(set(table.names) - set(loaded.items)):
         warn(f"the model does not know {name_some(unknown)} of {table.source}, so it cannot offer them.")
     with workspace.summary.progress("Searching") as progress:
-        best = best_assortment(
-            loaded, make_problem(loaded.items, revenues, max_size, kept, dropped), progress
-        )
+        problem = make_problem(loaded.items, revenues, max_size, kept, dropped)
+        best = best_assortment(loaded, problem, progress)
     result = workspace.deliver_table(assortment_frame(loaded, best.offered, revenues))
     (gain,) = gains_of(loaded, revenues, best.offered[None])
     metrics = gain_frame(loaded, best, gain)
@@ -77,12 +78,40 @@ def optimize(
         workspace.write_table(metrics, summary)
 
     cautions.about_intervals(loaded)
-    workspace.summary.record(**dict(metrics.iter_rows()), method=best.method, exact=best.exact)
-    _summarise(loaded, revenues, best, gain, workspace.summary)
+    in_doubt = _is_in_doubt(loaded, problem, revenues, best)
+    workspace.summary.record(
+        **dict(metrics.iter_rows()), method=best.method, exact=best.exact and not in_doubt
+    )
+    _summarise(loaded, revenues, best, gain, in_doubt, workspace.summary)
     return result
 
 
-def _summarise(model: Model, revenues: Floats, best: Solution, gain: Gain, summary: Summary) -> None:
+def _is_in_doubt(model: Model, problem: AssortmentProblem, revenues: Floats, best: Solution) -> bool:
+    """Whether the gain, or the advice itself, rests on an undetermined parameter. If so it warns."""
+
+    def gain_of(offered: Bools, other: Model) -> Floats:
+        shares = other.probabilities(np.vstack([~np.isnan(revenues), offered]))
+        baseline, revenue = shares[:, :-1] @ np.nan_to_num(revenues)
+        return np.array([[revenue / baseline - 1 if baseline > 0 else np.nan]])
+
+    moves = doubts.about_answers(
+        model, "the gain of", [(["this advice"], partial(gain_of, best.offered))], ["the gain"], "+z.1%"
+    )
+    for names, other in extremes(model)[-2:]:
+        rival = best_assortment(other, problem).offered if not model.averaged else best.offered
+        if (gain := gain_of(rival, other).item()) > gain_of(best.offered, other).item() + 1e-6:
+            left_out = name_some((model.items[item] for item in np.flatnonzero(~rival)), 10) or "nothing"
+            warn(
+                f"the advice itself rests on {name_some(names)}, which the data did not determine. With other values "
+                f"that fit as well, it is best to leave out {left_out}, for a gain of {gain:+.1%}."
+            )
+            return True
+    return moves
+
+
+def _summarise(
+    model: Model, revenues: Floats, best: Solution, gain: Gain, in_doubt: bool, summary: Summary
+) -> None:
     size, everything = (
         int(best.offered.sum()),
         "everything" + " that has a revenue" * bool(np.isnan(revenues).any()),
@@ -97,7 +126,9 @@ def _summarise(model: Model, revenues: Floats, best: Solution, gain: Gain, summa
             f"Expected revenue per customer: {gain.revenue:,.4f}, against {gain.baseline:,.4f} for offering "
             f"{everything}. Gain: {gain}."
         )
-        if model.knows_its_risk:
+        if in_doubt and not model.averaged:
+            summary.say("Chance of a loss: unknown, as it rests on what the data did not determine.")
+        elif model.knows_its_risk:
             summary.say(f"Chance of a loss: {percent(float(np.clip(gain.chance_of_loss, 0.001, 0.999)))}.")
         elif model.draws:
             summary.say("Chance of a loss: unknown, as the model does not describe its data.")
@@ -105,6 +136,8 @@ def _summarise(model: Model, revenues: Floats, best: Solution, gain: Gain, summa
             summary.say(f"Customers who buy: {gain.buyers_after:.1%}, against {gain.buyers_before:.1%}.")
     if model.averaged:
         summary.say(f"Assortments were weighed by their gain, less a charge for its risk ({best.method}).")
+    elif in_doubt:
+        summary.say("This is the best only for one guess at what the data did not determine.")
     elif best.exact:
         summary.say(
             f"The answer is exact for this {model.kind} model ({best.method}), and only as good as the model."

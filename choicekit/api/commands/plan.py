@@ -4,6 +4,7 @@ from typing import Unpack
 
 import polars as pl
 
+from choicekit.api import doubts
 from choicekit.api.arguments import FileArguments, Ids
 from choicekit.api.choices import Aim
 from choicekit.api.command import command
@@ -92,7 +93,8 @@ def plan(
     table = None if items is None else workspace.listed_items(items)
     summary = workspace.summary
     if model is not None:
-        scenario = scenarios.from_model(workspace.model(model), lambda_)
+        scenario = scenarios.from_model(earlier := workspace.model(model), lambda_)
+        doubts.about_diversions(earlier)
     elif table is not None:
         scenario = _from_items(table, outside_share, lambda_, summary)
     else:

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import polars as pl
 
-from choicekit.api import cautions
+from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath, is_table
@@ -59,6 +59,7 @@ def predict(
     cautions.about_intervals(loaded)
     chunks = len(loaded.draw_chunks(len(arms.arms)))
     table = workspace.deliver_table(summary.tracked("Predicting", prediction_frames(loaded, arms), chunks))
+    doubts.about_predictions(loaded, arms)
     outside = "with an outside option" if loaded.outside else "with no outside option"
     summary.say(f"Predicted {plural(len(arms.arms), 'assortment')} from the {loaded.kind} model {outside}.")
     return table

@@ -3,6 +3,7 @@
 import sys
 from typing import Unpack
 
+from choicekit.api import doubts
 from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.command import command
 from choicekit.api.counting import design_of, read_log
@@ -100,6 +101,7 @@ def report(
             fitted_here=given is None,
         )
     )
+    doubts.about_diversions(predictor)
     page = render(findings)
     workspace.write_bytes(page)
 

@@ -6,6 +6,7 @@ from typing import Unpack
 import numpy as np
 import polars as pl
 
+from choicekit.api import doubts
 from choicekit.api.arguments import FileArguments
 from choicekit.api.choices import SimulatedShape
 from choicekit.api.command import command
@@ -99,6 +100,7 @@ def simulate(
 
     workspace.summary.describe(counts, f"Simulated, from a {model.kind} truth,")
     workspace.summary.record(truth=model)
+    doubts.about_predictions(model, arms)
     if idle := int((counts.customers == 0).sum()):
         warn(f"{plural(idle, 'arm')} got no customers.")
     return table

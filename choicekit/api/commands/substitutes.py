@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 import polars as pl
 
-from choicekit.api import cautions
+from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
 from choicekit.api.frames import FilePath
@@ -57,6 +57,7 @@ def substitutes(
 
     table = workspace.deliver_table(frames())
     summary.rows(["removed", "its customers go most to", *["lost"] * loaded.outside], rows)
+    doubts.about_diversions(loaded, removed)
     if not loaded.outside:
         summary.say("The model has no outside option, so every customer takes another item.")
     if not loaded.draws:

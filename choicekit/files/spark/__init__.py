@@ -99,8 +99,8 @@ def count_on_spark(
             continue
         path = qualified(session, source.path)
         shared[path] = SharedFile.of(number, table, layout, charset)
-        used = tuple(slot for slot in slots(len(rows.header)) if slot in layout.slots.values())
-        alike[(rows.types, used) if isinstance(rows, ParquetRows) else ("", ())].append(path)
+        used = tuple(slot for slot in slots(len(rows.header)) if slot in table.stored(layout.wanted.values()))
+        alike[(str(rows.schema), used) if isinstance(rows, ParquetRows) else ("", ())].append(path)
         if isinstance(rows, TextRows):
             rows.unread = None  # closes the file
     parts = int(session.conf.get("spark.sql.shuffle.partitions"))

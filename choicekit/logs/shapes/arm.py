@@ -5,7 +5,6 @@ from typing import Self
 
 import polars as pl
 
-from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import WEIGHT
@@ -27,7 +26,7 @@ class Arm(Shape):
 
     @classmethod
     def locate(
-        cls, table: Table, found: Slots, sample: pl.LazyFrame, options: LogOptions
+        cls, table: Table, found: Slots, sample: pl.DataFrame, options: LogOptions
     ) -> tuple[Self, Slots]:
         located = super().locate(table, found, sample, options)
         if options.design is None:
@@ -37,7 +36,7 @@ class Arm(Shape):
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
         assert options.design is not None
         frame = summary.with_columns(option=option("choice", options, options.design.items))
-        frame, rules = against_design(frame, options.design, "choice", exempt=pl.lit(False))
+        frame, rules = against_design(frame, options, "choice", exempt=pl.lit(False))
         yield frame, [NAMED, FLAW, *rules]
 
 
@@ -46,11 +45,13 @@ def no_design(table: Table) -> InputError:
     return InputError(f"{table.name} names arms, but not what they offered. Add {cure}.")
 
 
-def against_design(frame: pl.DataFrame, design: Design, noun: str, exempt: pl.Expr) -> Reading:
+def against_design(frame: pl.DataFrame, options: LogOptions, noun: str, exempt: pl.Expr) -> Reading:
     """Add each arm's `name`, and `offered`: whether it offers the option, or null if either is unknown.
 
     `noun` is the word for the option's column. The `exempt` arms need not be in the design.
     """
+    design = options.design
+    assert design is not None
     frame = frame.with_columns(name=ids.matched(pl.col("arm"), design.arms))
     arm = frame["name"].cast(pl.Enum(design.arms), strict=False).to_physical()
     item = frame["option"].cast(pl.Enum(design.items), strict=False).to_physical()
@@ -66,7 +67,7 @@ def against_design(frame: pl.DataFrame, design: Design, noun: str, exempt: pl.Ex
             ~OPTION.is_in([*design.items, ""]),
             f"the {noun} {{}} is not an item of the design",
             OPTION,
-            lambda value: choice_hint(value, design.items),
+            lambda value: choice_hint(value, design.items, options),
         ),
         Rule(
             ~pl.col("offered") & (WEIGHT > 0),

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
 import polars as pl
@@ -12,19 +12,24 @@ from choicekit.errors import did_you_mean, spelled
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import Cells, Store, SummaryBuffer, grouped
 from choicekit.logs.spill import Scratch
-from choicekit.tables import ids
+from choicekit.tables import ids, placeholders
 from choicekit.tables.faults import Rule
 from choicekit.tables.table import Table
 
 Slots = dict[str, str]  # a table's columns, by our names for them
 Reading = tuple[pl.DataFrame, list[Rule]]
 
-OPTIONAL_COLUMNS = ("count", "user", "time", "user_bucket", "design_effect")
+OPTIONAL_COLUMNS = (
+    "count",
+    "user",
+    "time",
+    "sampling_weight",
+    "user_bucket",
+    "bucket_counts",
+    "design_effect",
+)
 NAME, OPTION = pl.col("name"), pl.col("option")
 FLAW = Rule(pl.col("flaw").is_not_null(), "", pl.col("flaw"))
-_WORDS_FOR_NOTHING = {"null", "none", "na", "n/a", "#n/a", "<na>", "nan", "nil", "\\n", "-", "0", "-1"}
-_WORDS_FOR_NOTHING |= {"(null)", "(none)", "nothing", "outside", "no choice", "no_choice"}
-_WORDS_FOR_NOTHING |= {"no purchase", "no_purchase", "no-purchase", "nopurchase"}
 
 
 @dataclass(unsafe_hash=True)
@@ -38,6 +43,7 @@ class Shape(ABC):
     columns: ClassVar[tuple[str, ...]]  # those that it looks for
     keys: ClassVar[tuple[str, ...]]  # what rows are grouped by; the first is never empty in a valid row
     lists_unchosen: ClassVar[bool] = False  # whether an arm offers just the items that have a row
+    spans_rows: ClassVar[bool] = False  # whether a customer has several rows
 
     @classmethod
     def fits(cls, table: Table, found: Slots, options: LogOptions) -> bool:
@@ -46,10 +52,14 @@ class Shape(ABC):
 
     @classmethod
     def locate(
-        cls, table: Table, found: Slots, sample: pl.LazyFrame, options: LogOptions
+        cls, table: Table, found: Slots, sample: pl.DataFrame, options: LogOptions
     ) -> tuple[Self, Slots]:
         """The shape of this table, and the columns that it reads."""
         return cls(), {name: table.slot(name) for name in cls.keys}
+
+    def flags(self, slots: Slots) -> list[list[str]]:
+        """The names of its true/false columns, with those together that are written in one way."""
+        return [[name] for name in ("chosen", "available") if name in slots]
 
     def row_keys(self, cells: Cells) -> dict[str, pl.Series]:
         """The keys of each row of a chunk, with as little work as will do."""
@@ -61,9 +71,10 @@ class Shape(ABC):
 
     def typed(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         """The keys in the types that `read` takes, whatever types this table gave them."""
-        return frame.with_columns(
-            table.ids(frame[key]) for key in ("arm", "item", "choice") if key in self.keys
-        )
+        columns = [table.ids(frame[key]) for key in ("arm", "item", "choice") if key in self.keys]
+        for column in columns:
+            ids.refuse_rounded(column, "arm" if column.name == "arm" else "item", table.name)
+        return frame.with_columns(columns)
 
     def identity(self) -> list[pl.Expr]:
         """What a row has in common with the row of the summary that stands for it."""
@@ -97,6 +108,25 @@ class Layout:
     slots: Mapping[str, str]  # those of the shape, and of the optional columns in use
     decimal: str | None
     date_order: str | None
+    twins: Mapping[
+        str, tuple[str, str]
+    ]  # for a slot: our name for it, and a slot whose title is spelled nearly alike
+    blank_flags: frozenset[str]  # the names of the flags in which a blank is false
+    sparse_times: bool  # whether only some rows of a case have its time
+    parting: (
+        Mapping[str, str] | None
+    )  # the further columns of what may be a table of totals; see `logs.parts`
+    looks_weighted: bool = False  # whether `count` may hold a survey's weights
+    guests: Mapping[str, float] = field(
+        default_factory=dict
+    )  # names for no user, with their share of the first rows
+    commonest_users: tuple[str, ...] = ()
+
+    @property
+    def wanted(self) -> dict[str, str]:
+        """All the slots that are read, by name."""
+        twins = {f"twin of {name}": twin for name, twin in self.twins.values()}
+        return {**self.slots, **twins, **(self.parting or {})}
 
 
 def option(column: str, options: LogOptions, items: Sequence[str] = ()) -> pl.Expr:
@@ -105,11 +135,16 @@ def option(column: str, options: LogOptions, items: Sequence[str] = ()) -> pl.Ex
     return pl.when(choice.is_in(options.outside_names)).then(pl.lit("")).otherwise(choice)
 
 
-def choice_hint(value: str, items: Sequence[str]) -> str:
-    if value.casefold() in _WORDS_FOR_NOTHING:
-        return f" (if it means that nothing was chosen, add {outside_label(value)})"
+def choice_hint(value: str, items: Sequence[str], options: LogOptions) -> str:
+    if value.lower() in {*placeholders.NO_ITEM, "0"}:
+        return f" (if it means that nothing was chosen, add {outside_label(*options.outside_labels, value)})"
     return did_you_mean(value, items)
 
 
-def outside_label(value: str) -> str:
-    return spelled(python=f"outside_label={value!r}", shell=f"--outside-label {value!r}")
+def outside_label(*labels: str) -> str:
+    """In quotes, which the shell removes, so that a backslash or a bracket may be pasted as it stands."""
+    quoted = ("'" + label.replace("'", "'\\''") + "'" for label in labels)
+    value = labels[0] if len(labels) == 1 else [*labels]
+    return spelled(
+        python=f"outside_label={value!r}", shell=" ".join(f"--outside-label {own}" for own in quoted)
+    )

@@ -5,10 +5,11 @@ from typing import Self
 
 import polars as pl
 
+from choicekit.errors import argument
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import Cells, Store, grouped
 from choicekit.logs.shapes.base import FLAW, Reading, Shape, Slots
-from choicekit.logs.shapes.offered import Offered
+from choicekit.logs.shapes.offered import Offered, read_lists
 from choicekit.logs.shapes.totals import Totals, availability, long_slots
 from choicekit.logs.spill import Scratch, Spill
 from choicekit.names import OUTSIDE
@@ -17,14 +18,26 @@ from choicekit.tables.faults import Rule, judge
 from choicekit.tables.table import Table
 from choicekit.tables.users import tidy_keys
 
-_OF_THE_CHOSEN_ROW = ("day", "bucket", "user", "count", "fine", "effect")
+# What the case has as a whole. It is taken from the chosen row, or else from any row that has it.
+_OF_THE_CASE = ("day", "in_period", "bucket", "user", "assigned", "count", "fine", "squares")
 _CASE, _CHOICES = pl.col("case"), pl.col("choices")
+_UNCHOSEN = Rule(
+    _CHOICES == 0,
+    "the case {} has no choice",
+    _CASE,
+    lambda _: f" (if it chose nothing, add {argument('unchosen', 'outside')})",
+)
 _RULES = [
-    Rule(_CASE.is_null(), "the case is empty", _CASE),
-    FLAW,
-    Rule(_CHOICES == 0, "the case {} has no choice; for choosing nothing, add a chosen row (none)", _CASE),
-    Rule(_CHOICES > 1, "the case {} has more than one choice", _CASE),
+    Rule(
+        _CHOICES > 1,
+        "the case {} has more than one choice",
+        _CASE,
+        lambda _: (
+            f" (if it takes several columns to tell cases apart, add {argument('column', {'case': 'A,B'})})"
+        ),
+    ),
     Rule(pl.col("repeats"), "the case {} lists an item twice", _CASE),
+    Rule(pl.col("count").is_null(), "the case {} has no count", _CASE),
 ]
 
 
@@ -34,15 +47,18 @@ class Cases(Shape):
     name = "long"
     columns = ("case", "alt", "chosen", "available")
     keys = ("case",)
+    spans_rows = True
 
     @classmethod
     def fits(cls, table: Table, found: Slots, options: LogOptions) -> bool:
         has_flag = "chosen" in found or "choice" in found
+        if found.keys() >= {"alt", "chosen"} and not found.keys() & {"case", "arm", "choice"}:
+            return True  # so that the message is about the missing case
         return Totals.fits(table, found, options) and has_flag and ("case" in found or "count" not in found)
 
     @classmethod
     def locate(
-        cls, table: Table, found: Slots, sample: pl.LazyFrame, options: LogOptions
+        cls, table: Table, found: Slots, sample: pl.DataFrame, options: LogOptions
     ) -> tuple[Self, Slots]:
         return cls(), long_slots(table, found, case="arm", chosen="choice")
 
@@ -57,10 +73,23 @@ class Cases(Shape):
         offered = pl.col("item") if rows["available"].all() else pl.col("item").filter("available")
         flaw = [pl.col("flaw").max()] if "flaw" in rows else []
         cases = rows.group_by("case").agg(pl.col(ROW).min(), *flaw, rows=pl.len(), offered=offered)
-        chosen = rows.filter("chosen").rename({"item": "choice"}).group_by("case")
-        own = pl.col(name for name in ("choice", *_OF_THE_CHOSEN_ROW) if name in rows or name == "choice")
-        choices = chosen.agg(own.first(), choices=pl.len())
-        return cases.join(choices, on="case", how="left", nulls_equal=True).with_columns(
+        own = [name for name in _OF_THE_CASE if name in rows]
+        chosen = rows.filter("chosen").group_by("case")
+        choices = chosen.agg(
+            pl.col("item").first().alias("choice"), *(pl.first(n) for n in own), choices=pl.len()
+        )
+        cases = cases.join(choices, on="case", how="left", nulls_equal=True)
+        if lacking := [name for name in own if cases[name].has_nulls()]:
+            others = rows.join(
+                cases.filter(pl.any_horizontal(pl.col(lacking).is_null())), on="case", how="semi"
+            )
+            others = others.group_by("case").agg(pl.col(lacking).max().name.prefix("any "))
+            cases = cases.join(others, on="case", how="left")
+            cases = cases.with_columns(pl.coalesce(name, f"any {name}") for name in lacking).drop(
+                others.columns[1:]
+            )
+        cases = cases.with_columns(sparse=True) if "in_period" in rows else cases
+        return cases.with_columns(
             _CHOICES.fill_null(0), pl.col("choice").cast(pl.String), count="count" if "count" in rows else 1.0
         )
 
@@ -77,12 +106,19 @@ class Cases(Shape):
         """A valid case needs its id no more."""
         for reading in self.read(summary, options, ""):
             good, bad = (rows.select(summary.columns) for rows in judge(*reading))
-            yield Offered(), grouped(good.drop("case", "choices"))
+            yield Offered(), grouped(good.drop("case", "choices", "in_period", "sparse", strict=False))
             yield self, bad
 
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
-        for frame, rules in Offered().read(summary, options, where):
-            yield frame, [*_RULES, *rules]
+        own = [Rule(_CASE.is_null(), "the case is empty", _CASE), FLAW]
+        own += _RULES if options.unchosen == "outside" else [_UNCHOSEN, *_RULES]
+        if "in_period" in summary:
+            summary = summary.filter(pl.col("in_period").fill_null(True))
+            own.append(
+                Rule(pl.col("in_period").is_null() & pl.col("sparse"), "the case {} has no time", _CASE)
+            )
+        for frame, rules in read_lists(summary.with_columns(shown="offered"), options, where):
+            yield frame, [*own, *rules]
 
 
 class _CaseStore(Spill):
@@ -95,11 +131,21 @@ class _CaseStore(Spill):
 
 
 def _joined(parts: pl.DataFrame) -> pl.DataFrame:
-    """A case id may be spread over files, or be used again in each. It is spread if it has one choice in all."""
-    home = pl.when(_CHOICES.sum().over("case") > 1).then("source").alias("home")
-    ordered = parts.with_columns(home).sort("choices", "source", ROW, descending=[True, False, False])
+    """A case id may be spread over files, or be used again in each.
+
+    It is used again if it has several choices in all or repeats an item, or if most ids in several files do.
+    """
+    home = pl.lit(None)
+    if parts["source"].n_unique() > 1:
+        items = pl.col("offered").explode().drop_nulls()
+        cases = parts.filter(pl.col("source").n_unique().over("case") > 1).group_by("case")
+        shared = cases.agg(again=(_CHOICES.sum() > 1) | (items.n_unique() < items.len()))
+        reused = shared if 2 * shared["again"].sum() > len(shared) else shared.filter("again")
+        home = pl.when(_CASE.is_in(reused["case"].implode())).then("source")
+    ordered = parts.with_columns(home=home).sort("choices", "source", ROW, descending=[True, False, False])
     joined = ordered.group_by("case", "home").agg(
-        pl.col("source", "choice", *_OF_THE_CHOSEN_ROW).first(),
+        pl.col("source", "choice").first(),
+        pl.col(name for name in (*_OF_THE_CASE, "sparse") if name in parts).drop_nulls().first(),
         pl.col(ROW).filter(pl.col("source") == pl.col("source").first()).min(),
         pl.col("rows", "choices").sum(),
         pl.col("flaw").max(),

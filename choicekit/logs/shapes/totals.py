@@ -11,13 +11,12 @@ from choicekit.logs.assortments import CONTENT_NAME
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import WEIGHT, Cells
 from choicekit.logs.shapes.arm import NAMED, against_design
-from choicekit.logs.shapes.base import FLAW, NAME, Reading, Shape, Slots, option, outside_label
+from choicekit.logs.shapes.base import FLAW, NAME, Reading, Shape, Slots, option
 from choicekit.tables import ids
 from choicekit.tables.faults import Rule
 from choicekit.tables.table import Table
 
 _ARMS_COMPARED = 50_000
-_SUSPECT_ITEMS = {"null", "none", "nan", "\\n", "<na>"}
 
 
 class Totals(Shape):
@@ -37,7 +36,7 @@ class Totals(Shape):
 
     @classmethod
     def locate(
-        cls, table: Table, found: Slots, sample: pl.LazyFrame, options: LogOptions
+        cls, table: Table, found: Slots, sample: pl.DataFrame, options: LogOptions
     ) -> tuple[Self, Slots]:
         return cls(), long_slots(table, found, arm="case", count="count")
 
@@ -47,27 +46,24 @@ class Totals(Shape):
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
         design, rules = options.design, list[Rule]()
         chosen = option("item", options, design.items if design else ())
-        frame = summary.with_columns(name="arm", option=chosen, offered=False)
+        frame = summary.with_columns(name="arm", option=chosen, offered=True)
         if design:
-            frame, rules = against_design(frame, design, "item", exempt=NAME.str.contains(CONTENT_NAME))
+            frame, rules = against_design(frame, options, "item", exempt=NAME.str.contains(CONTENT_NAME))
         absent, sold = ~pl.col("available"), WEIGHT != 0
-        rules += [
-            Rule(absent & sold, "the item {} has a count, but was not available", pl.col("item")),
-            Rule(absent, "the item {} was not available, but the design offers it", pl.col("item")),
-        ]
-        yield frame.filter(~absent | sold | pl.col("offered") | FLAW.broken), [NAMED, FLAW, *rules]
+        rules.append(Rule(absent & sold, "the item {} has a count, but was not available", pl.col("item")))
+        idle = absent & ~sold & ~FLAW.broken  # such a row need not be known to the design
+        yield frame.filter(~idle | pl.col("offered")), [NAMED, FLAW, *rules]
 
     def warn(self, counts: Counts, options: LogOptions, where: str) -> None:
         """Without a design nothing vouches for the ids, and such a table may hold its own sums."""
         if options.design:
             return
         ids.warn_of_slips(counts.arms[:_ARMS_COMPARED], "arm", where)
-        for item, offered in zip(counts.items, counts.offered.T, strict=True):
-            if item.casefold() in _SUSPECT_ITEMS and not counts.outside and offered.all():
-                warn(
-                    f"{item!r} was read as an item. If it means choosing nothing, add {outside_label(item)}."
-                )
-        if len(counts.arms) > 2 and (2 * counts.chosen[:, -1] == counts.customers).all():
+        if (
+            "" not in options.outside_labels
+            and len(counts.arms) > 2
+            and (2 * counts.chosen[:, -1] == counts.customers).all()
+        ):
             cure = "If the rows with no item are subtotals, remove them."
             warn(f"{where}: in every arm, exactly half chose nothing. {cure}")
 

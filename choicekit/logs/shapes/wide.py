@@ -1,6 +1,8 @@
 """The wide shape: `choice`, and a 0/1 column for each item that says whether it was on offer."""
 
-from collections.abc import Iterator
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -13,12 +15,11 @@ from choicekit.counts import Counts
 from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
 from choicekit.logs.assortments import assortments_of, in_slices
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import Cells
+from choicekit.logs.rows import Cells, is_blank
 from choicekit.logs.shapes.arm import no_design
-from choicekit.logs.shapes.base import FLAW, OPTION, Reading, Shape, Slots, option
+from choicekit.logs.shapes.base import FLAW, OPTION, OPTIONAL_COLUMNS, Reading, Shape, Slots, option
 from choicekit.logs.shapes.offered import against_assortment
-from choicekit.tables import ids
-from choicekit.tables.chunks import SAMPLE_ROWS
+from choicekit.tables import ids, placeholders
 from choicekit.tables.numbers import parse_flags
 from choicekit.tables.table import Table
 
@@ -42,16 +43,20 @@ class Wide(Shape):
 
     @classmethod
     def locate(
-        cls, table: Table, found: Slots, sample: pl.LazyFrame, options: LogOptions
+        cls, table: Table, found: Slots, sample: pl.DataFrame, options: LogOptions
     ) -> tuple[Self, Slots]:
         choice = table.slot("choice")
-        rows = table.without_filler(sample.head(SAMPLE_ROWS).collect())
         items = (
-            _stated_items(table, options) if options.available else _flag_columns(table, rows, found, options)
+            _stated_items(table, options)
+            if options.available
+            else _flag_columns(table, sample, found, options)
         )
         limits.ITEMS.check(len(items), table.name)
         flags = {f"offers {item}": slot for item, slot in items.items()}
         return cls(tuple(items), options.first_position), {"choice": choice, **flags}
+
+    def flags(self, slots: Slots) -> list[list[str]]:
+        return [[f"offers {item}" for item in self.titles]]
 
     def row_keys(self, cells: Cells) -> dict[str, pl.Series]:
         packed = np.zeros(((len(self.titles) + 7) // 8 + 1, len(cells.frame)), dtype=np.uint8)
@@ -62,9 +67,14 @@ class Wide(Shape):
         return {"pattern": pl.Series(patterns), "choice": cells["choice"]}
 
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
-        items = ids.match_all(self.titles, options.design.items if options.design else ())
+        designed = options.design.items if options.design else ()
+        items = ids.match_all(self.titles, designed)
+        items = [*map(_in_other_case(items, designed).get, items, items)]
         real = [None if item in options.outside_names else item for item in items]
         summary = summary.with_columns(option=option("choice", options, items))
+        summary = summary.with_columns(
+            option=OPTION.replace(_in_other_case(summary["option"].unique(), items))
+        )
         if self.first_position is None and not summary["option"].is_in(items).any():
             self.first_position = _first_position(summary, items, options, where)
         if self.first_position is not None:
@@ -86,6 +96,17 @@ class Wide(Shape):
                 f"the 0/1 columns {name_some(map(repr, unsold))} were read as items, though never chosen. "
                 f"If they are not items, name those that are with {argument('available', {'COLUMN': 'ITEM'})}."
             )
+
+
+def _in_other_case(names: Iterable[str], known: Sequence[str]) -> dict[str, str]:
+    """For each unknown name, the one known name that differs from it only in case, as headers are often changed so."""
+    alike = Counter(name.casefold() for name in known)
+    by_folded, exact = {name.casefold(): name for name in known}, set(known)
+    return {
+        name: by_folded[name.casefold()]
+        for name in names
+        if name not in exact and alike[name.casefold()] == 1
+    }
 
 
 def _packed(patterns: pl.Series) -> NDArray[np.uint8]:
@@ -131,15 +152,21 @@ def _stated_items(table: Table, options: LogOptions) -> Slots:
 
 def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: LogOptions) -> Slots:
     """The columns that say whether an item was on offer. One with a few bad cells is kept, to be refused."""
-    reserved = {found.get(name) for name in ("choice", "arm", "case", "count", "user", "time")}
+    reserved = {found.get(name) for name in ("choice", "arm", "case", *OPTIONAL_COLUMNS)} | {
+        table.twin("choice")
+    }
     others = {slot: title for slot, title in table.titles.items() if title and slot not in reserved}
     names = dict(zip(others, table.ids(pl.Series(list(others.values()), dtype=pl.String)), strict=True))
     choices = table.ids(sample[found["choice"]]).unique().to_list()
-    named = set(ids.match_all(choices, list(names.values()))) & set(names.values())
-    designed = set(options.design.items if options.design else ()) & set(names.values())
+
+    def titles_among(written: Sequence[str]) -> set[str]:
+        titles = list(names.values())
+        return {*ids.match_all(written, titles), *_in_other_case(written, titles).values()} & {*titles}
+
+    named, designed = titles_among(choices), titles_among(options.design.items if options.design else ())
     items: dict[str, str] = {}
     for slot, name in names.items():
-        flags, filled = parse_flags(sample[slot]).count(), sample[slot].count()
+        flags, filled = parse_flags(sample[slot]).count(), (~is_blank(table, sample[slot])).sum()
         plausible = flags == filled > 0 if named else flags > filled / 2
         if name in named or (name in {*designed, *options.outside_names} if designed else plausible):
             if name in items:
@@ -151,9 +178,21 @@ def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: Log
             )
     if "arm" in found and not named and options.shape is None:
         raise no_design(table)
+    always = f"If every item was always on offer, add {argument('all_offered', True)}."
+    sales = {c for c in choices if c not in options.outside_names and c.lower() not in placeholders.NO_ITEM}
+    if (
+        items
+        and sales
+        and not (named or designed or any(re.fullmatch(r"[0-9]+(\.0+)?", sale) for sale in sales))
+    ):
+        raise InputError(
+            f"{table.name}: the 0/1 columns {name_some(map(repr, items))} are not items, as no choice names one. "
+            f"{always} If they say what was, name the item of each with {argument('available', {'COLUMN': 'ITEM'})}."
+        )
     if len(items) < (1 if named else 2) and len(sample):
         raise InputError(
             f"{table.name} does not say what was on offer: beside 'choice' it needs 'arm' (with "
-            f"{argument('design')}), 'offered', or a 0/1 column per item. {table.how_to_map('arm', 'offered')}"
+            f"{argument('design')}), 'offered', or a 0/1 column per item. {table.how_to_map('arm', 'offered')} "
+            f"{always}"
         )
     return items

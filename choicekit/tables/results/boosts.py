@@ -6,16 +6,18 @@ import polars as pl
 
 from choicekit.arrays import row_chunks
 from choicekit.counts import Counts
+from choicekit.models.dispersion import option_effects
 from choicekit.nests.boost import boost_factors, outside_has_boost
 from choicekit.tables.results.counts import counts_frames
 
 
-def boost_frames(counts: Counts, effect: float) -> Iterator[pl.DataFrame]:
-    """`effect` is the design effect of repeat customers."""
-    options = counts.options()
+def boost_frames(
+    counts: Counts,
+) -> Iterator[pl.DataFrame]:
+    options, effects = counts.options(), option_effects(counts)
     # `counts_frames` cuts the arms at the same rows.
     for rows, frame in zip(row_chunks(*options.shape), counts_frames(counts), strict=True):
-        boosts, shown = boost_factors(counts, effect, rows), options[rows]
+        boosts, shown = boost_factors(counts, effects, rows), options[rows]
         columns = {
             "share": boosts.share,
             "control_share": boosts.control_share,
@@ -25,11 +27,10 @@ def boost_frames(counts: Counts, effect: float) -> Iterator[pl.DataFrame]:
             "z": boosts.z,
             "p_value": boosts.p_value,
         }
-        frame = frame.select("arm", "item", "count").with_columns(
+        boosted = frame[:, :3].with_columns(
             pl.Series(name, values[shown], nan_to_null=True) for name, values in columns.items()
         )
-        frame = frame.with_columns(note=_note(counts))
-        yield frame.with_columns(design_effect=pl.lit(effect)) if effect != 1 else frame
+        yield boosted.with_columns(note=_note(counts)).hstack(frame.get_columns()[3:])
 
 
 def _note(counts: Counts) -> pl.Expr:

@@ -1,6 +1,7 @@
 """What a model gives: predictions, simulated customers and metrics."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from operator import methodcaller
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument
 from choicekit.models.base import Model
 from choicekit.models.draws import interval
+from choicekit.models.undetermined import widened
 from choicekit.names import CONTROL, OUTSIDE, positions
 from choicekit.simulation import customers_in_random_order
 from choicekit.tables.ids import named
@@ -37,7 +39,7 @@ def prediction_frames(model: Model, design: Design) -> Iterator[pl.DataFrame]:
         aligned = np.zeros((len(offered), len(model.items)), dtype=bool)
         aligned[:, columns] = offered
         shares, drawn = model.probabilities_and_draws(aligned)
-        low, high = interval(shares, drawn)
+        low, high = widened(model, methodcaller("probabilities", aligned), *interval(shares, drawn))
         arm, option = np.nonzero(with_outside(offered, model.outside))
         cells = arm, np.array([*columns, -1])[option]
         yield pl.DataFrame(
