@@ -2,7 +2,8 @@
 # make out/design.csv ITEMS=items.csv           a design for your items
 # make ITEMS=items.csv LOG=log.csv              nests, model and report from your log of that design
 # make DESIGN=design.csv LOG=log.csv ITEMS=     the same for a design made elsewhere
-# make test, make lint, make docs, make bench   for working on choicekit
+# make test, make lint, make docs               for working on choicekit
+# make bench, make fuzz                         its benchmarks and fuzzers, which take long
 
 SAMPLE := sample_data/items.csv
 OUT := out
@@ -25,11 +26,13 @@ BIN := .venv/bin
 CHOICEKIT = $(BIN)/choicekit
 INSTALLED = $(if $(filter $(BIN)/choicekit,$(CHOICEKIT)),.venv/.installed)
 BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard tests/benchmarks/*.py))))
+FUZZERS = dialects json lists numbers times models
+SECONDS = 120
 
 # An empty file named after some settings, so that a step is stale when they change.
 settings = $(OUT)/.$(1).$(firstword $(shell printf %s '$(subst ',,$(2))' | cksum))
 
-.PHONY: all demo test lint docs bench clean
+.PHONY: all demo test lint docs bench fuzz clean
 .DELETE_ON_ERROR:
 
 all: $(OUT)/model.json $(if $(filter $(SIMULATED),$(LOG)),$(OUT)/metrics.csv) $(OUT)/report.html
@@ -89,6 +92,11 @@ docs: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m tests.benchmarks.$$name; done
+
+# What each fuzzer has learnt, and any input that fails, is kept in $(OUT)/fuzz.
+fuzz: .venv/.installed-dev
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	set -e; for name in $(FUZZERS); do $(BIN)/python -m tests.fuzz $$name $(OUT)/fuzz -max_total_time=$(SECONDS); done
 
 clean:
 	rm -f $(addprefix $(OUT)/,log.parquet truth.json boost.csv nests.csv model.json metrics.csv report.html)

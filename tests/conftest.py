@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from choicekit.cli.main import build_app
 from choicekit.files import blocks
-from tests.helpers.logs import Experiment, cells
+from tests.helpers.logs import Experiment, by_assortment, cells
 from tests.helpers.sample import ROOT
 
 
@@ -80,6 +80,18 @@ def counted(table):
     return lambda *arguments, **options: cells(
         table("count", *arguments, "--design", "design.csv", **options)
     )
+
+
+@pytest.fixture
+def shown(run, write):
+    """What `count` makes of a log, as `{"cola|tea": {"cola": 1, "tea": 2}}` by assortment, and its warnings."""
+
+    def shown(log, *flags):
+        name = log if isinstance(log, Path) else write(log)
+        result = run("count", name, *flags, "--quiet")
+        return by_assortment(pl.read_csv(result.stdout_bytes, infer_schema=False)), result.stderr
+
+    return shown
 
 
 @pytest.fixture

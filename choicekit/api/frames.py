@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol, TypeGuard
 
+import numpy as np
 import polars as pl
 
 from choicekit.errors import InputError
@@ -59,7 +60,9 @@ def as_polars(data: Any, name: str) -> pl.DataFrame | pl.LazyFrame:
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         return data
     try:
-        return _from_pandas(data, name) if _is_pandas(data) else pl.DataFrame(data)
+        if _is_pandas(data):
+            return _from_pandas(data, name)
+        return pl.DataFrame(data) if isinstance(data, Mapping) else _from_arrow(data, name)
     except pl.exceptions.PolarsError as error:
         raise InputError(f"cannot read {name}: {str(error).splitlines()[0]}.") from None
 
@@ -68,24 +71,44 @@ def _is_pandas(data: object) -> bool:
     return (pandas := sys.modules.get("pandas")) is not None and isinstance(data, pandas.DataFrame)
 
 
+def _from_arrow(data: Any, name: str) -> pl.DataFrame:
+    import pyarrow as pa
+
+    from choicekit.files.arrow import polars_frame
+
+    table = pa.table(data)
+    _refuse_repeated(table.column_names, name)
+    batches = table.to_batches() or [pa.RecordBatch.from_pylist([], table.schema)]
+    return pl.concat(
+        polars_frame(dict(zip(table.column_names, batch.columns, strict=True))) for batch in batches
+    )
+
+
+def _refuse_repeated(titles: list[str], name: str) -> None:
+    if repeated := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
+        raise InputError(
+            f"{name} has {titles.count(repeated[0])} columns named {repeated[0]!r}. Rename all but one."
+        )
+
+
 def _from_pandas(frame: Any, name: str) -> pl.DataFrame:
     """A named index is a column, as `groupby` and `set_index` leave it."""
     if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(levels)
     titles = [str(title) for title in frame.columns]
-    if repeated := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
-        raise InputError(
-            f"{name} has {titles.count(repeated[0])} columns named {repeated[0]!r}. Rename all but one."
-        )
+    _refuse_repeated(titles, name)
     return pl.DataFrame({title: _column(frame.iloc[:, position]) for position, title in enumerate(titles)})
 
 
 def _column(values: Any) -> pl.Series:
     import pyarrow as pa
 
+    from choicekit.files.arrow import polars_frame
+
     with suppress(pa.ArrowException, OverflowError):
         if not isinstance((array := pa.Array.from_pandas(values)).type, pa.BaseExtensionType):
-            return pl.Series(array)
+            chunks = array.chunks if isinstance(array, pa.ChunkedArray) else [array]
+            return pl.concat(polars_frame({"": chunk}) for chunk in chunks or [pa.nulls(0)]).to_series()
     # Its cells have several types, as the ids 7 and "tea" do, or a type that only pandas knows.
     return pl.Series(
         [_text(cell) for cell in values.astype(object).where(values.notna(), None)], dtype=pl.String
@@ -94,6 +117,6 @@ def _column(values: Any) -> pl.Series:
 
 def _text(cell: object) -> str | None:
     """As a CSV file would hold it."""
-    if isinstance(cell, list | tuple | set | frozenset):
+    if isinstance(cell, list | tuple | set | frozenset | np.ndarray):
         return "|".join(str(part).replace("\\", "\\\\").replace("|", "\\|") for part in cell)
     return None if cell is None else str(cell)

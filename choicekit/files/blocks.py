@@ -60,7 +60,10 @@ def read_blocks(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 def compression(head: bytes) -> str | None:
-    if head[:3] == b"BZh" and head[4:10] == b"1AY&SY":
+    if head[:3] == b"BZh" and head[4:10] in (
+        b"1AY&SY",
+        b"\x17rE8P\x90",
+    ):  # a block, or the end of an empty file
         return "bzip2"
     return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
 

@@ -72,7 +72,11 @@ def csv_chunks(
             chunk = Chunk(frame, row, rows)
         else:
             chunk, rows, end = _parse_slowly(block, dialect, name, row)
-        yield replace(chunk, frame=chunk.frame.rename(order)) if order else chunk
+        yield (
+            replace(chunk, frame=chunk.frame.rename(order).select(chunk.frame.collect_schema().names()))
+            if order
+            else chunk
+        )
         row, rest = row + rows, block[end:]
         limits.LINE_BYTES.check(len(rest), f"{name}, row {row},")
     if rest:

@@ -100,8 +100,8 @@ def json_chunks(
             for place in (
                 (p for p, value in enumerate(values) if value is _Repeated) if _Repeated in values else ()
             ):
-                values[place] = None
-                if wanted or fold(key) in titles:
+                values[place] = "given twice"
+                if fold(key) in titles:
                     reasons[numbers[place]] = f"it gives the key {key!r} twice"
             cells[slot] = _series(values)
         frame = pl.DataFrame({ROW: pl.Series(numbers, dtype=pl.UInt32), **cells}).sort(ROW)

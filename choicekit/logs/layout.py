@@ -7,7 +7,9 @@ import polars as pl
 from choicekit.errors import InputError, argument, did_you_mean
 from choicekit.logs.options import LogOptions
 from choicekit.logs.shapes import LOG_COLUMNS, SHAPES
+from choicekit.logs.shapes.arm import Arm
 from choicekit.logs.shapes.base import OPTIONAL_COLUMNS, Layout, Shape, Slots
+from choicekit.logs.shapes.wide import Wide, says_what_was_shown
 from choicekit.tables import ids, placeholders, users
 from choicekit.tables.chunks import SAMPLE_ROWS
 from choicekit.tables.faults import refuse_merged_cells
@@ -35,12 +37,15 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
     found = {name: slot for name, slot in found.items() if name in table.columns or slot not in taken}
     kind = next((shape for shape in candidates if shape.fits(table, found, options)), None)
     if kind is None and not stated:
+        title = table.columns.get("choice") or "choice"
         raise InputError(
-            f"{table.name} is not a choice log: it has no column 'choice'{did_you_mean('choice', table.header)}, "
+            f"{table.name} is not a choice log: it has no column {title!r}{did_you_mean(title, table.header)}, "
             f"nor arm, item and count. {table.how_to_map('choice')}"
         )
     first = sample.head(SAMPLE_ROWS).collect()
     rows = table.without_filler(first)
+    if kind is Arm and options.design and not stated and says_what_was_shown(table, rows, options.design):
+        kind = Wide
     shape, own = (kind or candidates[-1]).locate(table, found, rows, options)
     slots = own | {name: found[name] for name in OPTIONAL_COLUMNS if name in found and name != "time"}
     if any(options.period) or (options.by_day and "time" in found):

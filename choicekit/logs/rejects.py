@@ -27,7 +27,7 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
     empty = pl.DataFrame(schema={**dict.fromkeys(titles, pl.String), **_ADDED})
     yield empty
     for source, (table, layout) in enumerate(tally.sources):
-        if source not in tally.faults.rows:
+        if source not in tally.faults.rows and not tally.rejects.get(source):
             continue
         # Rows are known by what they say, or by their number if they went for the sake of another.
         own = tally.rejects.get(source, [])

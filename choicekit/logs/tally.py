@@ -182,8 +182,16 @@ class Tally:
             self._unknown.update(
                 bad.filter(pl.col("flaw").is_not_null()).select("name", "option").iter_rows()
             )
-        for (source,), rows in bad.partition_by("source", as_dict=True).items() if self._keep_rejects else ():
-            self.rejects[source].append(rows.select(*(shape.identity() if shape else [ROW]), "reason"))
+        if not self._keep_rejects:
+            return
+        known_by = [*(shape.identity() if shape else [ROW]), "reason"]
+        for (source,), rows in bad.partition_by("source", as_dict=True).items():
+            self.rejects[source].append(rows.select(known_by))
+        if "spread" in bad and len(
+            spread := bad.filter("spread").select(known_by)
+        ):  # its rows may be in any file
+            for source, (_, layout) in enumerate(self.sources):
+                self.rejects[source] += [spread] if layout and layout.shape == shape else []
 
     def _keep(self, rows: pl.DataFrame, where: str) -> None:
         """A row is `compared` if its table lists what its arm offered, and must agree on that with other tables."""

@@ -9,6 +9,8 @@ from choicekit.models.sandwich import ENOUGH_CLUSTERS, clusters
 
 _ENOUGH_FREEDOM = 30
 _ENOUGH_PER_ARM = 50
+_MAIN_SHARE = 0.05
+_CLEARLY_ABOVE = 1.6  # over three standard errors of an estimate from 64 buckets
 
 
 def design_effect(counts: Counts) -> float:
@@ -51,6 +53,13 @@ def option_effects(counts: Counts) -> Floats:
             axis=0
         )
     return np.maximum(divide(spread, variance), counts.design_effect)[None]
+
+
+def cautious_effect(counts: Counts) -> float:
+    """For a fit that can take only one factor: that of a main option, if it is clearly above the design effect."""
+    effect, sales = design_effect(counts), counts.chosen.sum(axis=0)
+    largest = float(option_effects(counts)[:, sales >= _MAIN_SHARE * sales.sum()].mean(axis=0).max(initial=0))
+    return largest if largest > _CLEARLY_ABOVE * effect else effect
 
 
 def _is_thin(counts: Counts, freedom: float) -> bool:

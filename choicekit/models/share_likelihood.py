@@ -12,7 +12,7 @@ import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, Reals
 from choicekit.counts import Counts
-from choicekit.models.dispersion import design_effect
+from choicekit.models.dispersion import cautious_effect
 from choicekit.models.nested_fit import estimate
 from choicekit.models.pooling import busiest, order_by_data
 
@@ -52,13 +52,13 @@ def posterior_data(counts: Counts) -> PosteriorData:
     """Pool, discount and reorder the counts for sampling. Of very many assortments, the busiest are kept."""
     arms, order = order_by_data(counts)
     offered, chosen = busiest(counts, arms, max(_MOST_CELLS // len(order), 200), "auto")
-    options, chosen = np.append(order, -1), _capped(offered, chosen / design_effect(counts))
+    options, chosen = np.append(order, -1), _capped(offered, chosen / cautious_effect(counts))
     return PosteriorData(order, offered[:, order], chosen[:, options], _rough_shares(counts)[options])
 
 
 def discounted(counts: Counts) -> Counts:
     """The counts divided by the design effect and then capped: as much evidence as the auto model takes them for."""
-    chosen = _capped(counts.offered, counts.chosen / design_effect(counts))
+    chosen = _capped(counts.offered, counts.chosen / cautious_effect(counts))
     return Counts(counts.items, counts.arms, counts.offered, chosen, counts.control)
 
 

@@ -13,7 +13,8 @@ from choicekit.models.nested import choice_shares
 
 _FIELDS = {"lambda": "lambdas", "weight": "weights", "utility": "utilities"}
 _FAR = 4.0  # in a log weight or a utility
-_MOST_TRIED_ALONE = 16
+_MOST_TRIED = 16
+_UNSEEN = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,40 +71,55 @@ def unsettled_nest(items: Sequence[str]) -> str:
 def extremes(model: Model) -> list[tuple[tuple[str, ...], Model]]:
     """The model with undetermined parameters at either end of their range, each with the names of those moved.
 
-    They are moved all together and, if they are few, one at a time. Where the data tie several together, that moves
-    more answers than need be.
+    They are moved one at a time if they are few, and last all together. Where the data tie several together, that
+    moves more answers than need be. The ends of a Markov chain's row are its main options, one after another.
     """
     names = model.fit.undetermined if model.fit else ()
-    alone = [(name,) for name in names] if 1 < len(names) <= _MOST_TRIED_ALONE else []
-    return [
-        (moved, _at_end(model, moved, high)) for moved in [*alone, names] if moved for high in (False, True)
-    ]
+    alone = [(name,) for name in names] if 1 < len(names) <= _MOST_TRIED else []
+    rows = (
+        min(len(model.items) + model.outside, _MOST_TRIED)
+        if any(n.startswith("transitions:") for n in names)
+        else 2
+    )
+    ends = [*((moved, end) for moved in alone for end in range(2)), *((names, end) for end in range(rows))]
+    return [(moved, _at_end(model, moved, end)) for moved, end in ends if moved]
 
 
-def _at_end(model: Model, names: Sequence[str], high: bool) -> Model:
-    values, favourites = dict[str, Floats](), np.zeros(len(model.items), dtype=bool)
-    twins: list[Bools] = []
+def _at_end(model: Model, names: Sequence[str], end: int) -> Model:
+    values, twins = dict[str, Floats](), list[Bools]()
+    favourites, high = np.zeros(len(model.items), dtype=bool), bool(end % 2)
+    shares, step = full_shares(model), _FAR if high else -_FAR
     for kind, _, name in (name.partition(":") for name in names):
-        field = _FIELDS.get(kind, "")
-        is_vector = field in model.estimated and getattr(model, field).ndim == 1
-        if is_vector and name in (known := list(model.names_of(field))):
-            own, place = values.setdefault(field, getattr(model, field).copy()), known.index(name)
-            step = _FAR if high else -_FAR
-            own[place] = {"lambda": float(high), "weight": own[place] * np.exp(step)}.get(
-                kind, own[place] + step
-            )
+        field = _FIELDS.get(kind, kind)
         if kind == "nest" and not high:
-            members = {re.sub(r"\\(.)", r"\1", item) for item in re.findall(r"(?s)(?:\\.|[^|])+", name)}
+            members = {re.sub(r"(?s)\\(.)", r"\1", item) for item in re.findall(r"(?s)(?:\\.|[^|])+", name)}
             twins.append(np.array([item in members for item in model.items]))
-        elif kind not in ("lambda", "nest") and name in model.items:
-            item = model.items.index(name)
-            favourites[item] = high and (not is_vector or full_shares(model)[item] < 1e-6)
+        elif (
+            kind in ("weight", "utility", "arrival")
+            and name in model.items
+            and _is_unseen(model, field, name)
+        ):
+            favourites[model.items.index(name)] = high
+        elif field in model.estimated and name in (known := list(model.names_of(field))):
+            own, place = values.setdefault(field, getattr(model, field).copy()), known.index(name)
+            if kind == "transitions" and (target := np.argsort(-shares)[end % len(shares)]) != place:
+                own[place] += (1 - _UNSEEN) * ((np.arange(len(shares)) == target) - own[place])
+            elif own.ndim == 1:
+                own[place] = {"lambda": float(high), "weight": own[place] * np.exp(step)}.get(
+                    kind, own[place] + step
+                )
     moved = replace(model, **values, fit=None) if values else model  # type: ignore[arg-type]
     for group in twins:
         moved = _WithTwins(items=model.items, outside=model.outside, model=moved, altered=group)
-    if not favourites.any():
-        return moved
-    return _WithFavourites(items=model.items, outside=model.outside, model=moved, altered=favourites)
+    if favourites.any():
+        moved = _WithFavourites(items=model.items, outside=model.outside, model=moved, altered=favourites)
+    return moved
+
+
+def _is_unseen(model: Model, field: str, item: str) -> bool:
+    """Whether the item has no number of its own to move."""
+    is_vector = field in model.estimated and getattr(model, field).ndim == 1
+    return not is_vector or full_shares(model)[model.items.index(item)] < _UNSEEN
 
 
 def widened(

@@ -23,6 +23,7 @@ _UTF8_DIGITS = (  # in hexadecimal, and without control codes
     r"^(0[9ad]|[2-7].|"
     r"(c[2-9a-f]|d.|e0[ab].|ed[89].|e[1-9a-cef][89ab].|(f0[9ab].|f[1-3][89ab].|f48.)[89ab].)[89ab].)*$"
 )
+_FARTHEST_DAY = 90_000_000
 _WHOLE = r"^(0|-?[1-9][0-9]*)(?:\.0+)?$"
 
 
@@ -55,6 +56,8 @@ def as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
         return without_point(column.cast(pl.String))
     if dtype == pl.Binary:
         return _bytes_as_text(column)
+    if dtype in (pl.Date, pl.Datetime):  # a database's `infinity` is no date that polars can write
+        return pl.when(column.cast(pl.Date).to_physical().abs() < _FARTHEST_DAY).then(column).cast(pl.String)
     if dtype == pl.Duration:
         return column.dt.to_string("iso")
     if dtype == pl.Object:

@@ -1,10 +1,14 @@
 """The checks of an experiment find what was planted, and stay quiet on sound experiments."""
 
+import gzip
+from datetime import datetime
+
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
+import choicekit
 from choicekit.evaluation.checks import check_experiment
 from choicekit.logs import LogOptions
 from choicekit.tables.inputs import read_design
@@ -111,3 +115,66 @@ def test_repeat_customers_raise_no_false_alarms(by_user):
         p_values += [result.p_value for result in results if result.p_value is not None]
     assert np.mean(np.less(p_values, 0.05)) <= 0.12
     assert np.mean(np.less(p_values, 0.5)) > 0.2  # the allowance for repeats has not made the tests blind
+
+
+@pytest.mark.parametrize("shape", ["offered", "wide", "cases"])
+def test_customers_who_were_shown_another_arms_items(shape, check):
+    log = draw().with_columns(offered=pl.col("arm").replace({"control": "x|y|z", "a": "x|y", "b": "y|z"}))
+    strays = (pl.col("arm") == "control") & (pl.col("user") % 3 == 0) & (pl.col("choice") != "z")
+    wrong, log = (
+        len(log.filter(strays)),
+        log.with_columns(offered=pl.when(strays).then(pl.lit("x|y")).otherwise("offered")),
+    )
+    if shape == "wide":
+        log = log.with_columns(pl.col("offered").str.contains(item).alias(item) for item in "xyz").drop(
+            "offered"
+        )
+    if shape == "cases":
+        log = log.with_columns(alt=(pl.col("offered") + "|").str.split("|"), case="user").explode("alt")
+        log = log.with_columns(chosen=pl.col("alt") == pl.col("choice")).drop("offered", "choice")
+    for rows in [log, log.drop("user")]:
+        assert check(rows, exit=1).filter(status="finding")["check", "subject", "observed"].rows() == [
+            ("served", "control", wrong)
+        ]
+
+
+@pytest.mark.parametrize("arms", [2, 3, 40])
+def test_rows_of_nothing_that_were_added_afterwards(arms, table):
+    rng = np.random.default_rng(arms)
+    offers = [f"tea|{'|'.join(f'i{n}' for n in range(arm + 1))}" for arm in range(arms)]
+    buyers = rng.integers(400, 2000, arms)
+
+    def outside(none):
+        log = pl.DataFrame(
+            {"offered": offers * 2, "choice": ["tea"] * arms + [""] * arms, "count": np.append(buyers, none)}
+        )
+        return choicekit.check(log).filter(check="outside")["observed"].to_list()
+
+    assert outside(4 * buyers) == [0.8]
+    assert outside(np.round(buyers * 0.7)) == [pytest.approx(0.7 / 1.7, abs=0.001)]
+    assert (
+        sum(
+            len(outside(rng.negative_binomial(buyers, 0.2 + 0.05 * np.arange(arms) / arms)))
+            for _ in range(30)
+        )
+        <= 1
+    )
+
+
+def test_the_hotels_rows_of_nothing_were_added_afterwards(data, table):
+    assert ("outside", "(none)") in findings(table("check", data / "hotel1_train.csv", exit=1))
+    assert "outside" not in choicekit.check(data / "meath_log.csv", design=data / "meath_design.csv")["check"]
+
+
+def test_a_file_that_was_exported_twice(write, run, table):
+    log = pl.DataFrame({"id": [1, 2], "offered": "a|b", "choice": ["a", "b"], "at": datetime(2024, 3, 1)})
+    write(log.write_csv(), "logs/1.csv")
+    write(log.with_columns(id=pl.col("id") + 2).write_csv(), "logs/2.csv")
+    assert run("count", "logs", "-q").stderr == ""
+    write(gzip.compress(log.write_csv().encode()), "logs/3.csv.gz")
+    log.reverse().write_parquet("logs/4.parquet")
+    assert "logs/3.csv.gz holds the same rows as logs/1.csv" in run("count", "logs", "-q").stderr
+    assert findings(table("check", "logs", exit=1)) == [
+        ("files", "logs/3.csv.gz"),
+        ("files", "logs/4.parquet"),
+    ]

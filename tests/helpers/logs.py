@@ -77,6 +77,16 @@ def cells(frame):
     return dict(totals)
 
 
+def by_assortment(frame):
+    """The output of `count` without the names of its arms, or its zeros."""
+    result = {}
+    for rows in frame.partition_by("arm"):
+        sales = result.setdefault("|".join(sorted({*rows["item"]} - {"(none)"})), Counter())
+        for item, count in rows.select("item", "count").iter_rows():
+            sales += {item: float(count)}
+    return {items: dict(sales) for items, sales in result.items()}
+
+
 def dated(frame):
     """With a time over three days, a user and a fractional weight."""
     row = pl.col("case") if "case" in frame else pl.int_range(pl.len())

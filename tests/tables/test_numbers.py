@@ -43,3 +43,12 @@ def test_an_ambiguous_number_needs_the_decimal_mark(write, table, refusal):
     assert re.search(r"'1.234' is ambiguous.*--decimal", refusal("count", "log.csv"))
     assert table("count", "log.csv", "--decimal", "comma")["count"].to_list() == [1234, 5]
     assert table("count", "log.csv", "--decimal", "point")["count"].to_list() == [1.234, 5]
+
+
+@pytest.mark.parametrize("separator", ",\t|")
+def test_points_that_may_set_off_thousands(separator, write, table, refusal):
+    write("arm,item,count\na,x,1.200\na,y,800\n".replace(",", separator))
+    pl.read_csv("log.csv", separator=separator, infer_schema=False).write_parquet("log.parquet")
+    for name in ["log.csv", "log.parquet"]:
+        assert "--decimal comma" in refusal("count", name)
+        assert table("count", name, "--decimal", "comma")["count"].to_list() == [1200, 800]

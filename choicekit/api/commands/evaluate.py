@@ -2,16 +2,20 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Unpack
 
+import numpy as np
 import polars as pl
 
+from choicekit.api import doubts
 from choicekit.api.arguments import LogArguments, Logs, log_arguments_given
 from choicekit.api.command import command
 from choicekit.api.counting import count_logs
 from choicekit.api.frames import Data, FilePath, is_path, source_name
 from choicekit.api.workspace import Workspace
-from choicekit.errors import InputError, argument
+from choicekit.arrays import Floats
+from choicekit.errors import InputError, argument, silenced
 from choicekit.evaluation import metrics
 from choicekit.evaluation.scores import against_log, against_truth
 from choicekit.files.sources import STDIN
@@ -75,15 +79,23 @@ def evaluate(
     if log is not None:
         counts = count_logs(workspace, log, options)
         summary.describe(counts)
-        scores, outside = against_log(loaded, counts), counts.outside
+        score, outside = partial(against_log, counts=counts), counts.outside
     elif truth is not None:
         known, no_outside = workspace.truth(truth), options.get("no_outside", False)
-        scores, outside = against_truth(loaded, known, seed, not no_outside), known.outside and not no_outside
+        score = partial(against_truth, truth=known, seed=seed, outside=not no_outside)
+        outside = known.outside and not no_outside
         sampled = len(known.items) > metrics.MAX_EXACT_ITEMS
         summary.say(
             f"Soft RMSE is over {f'{metrics.SAMPLED_ASSORTMENTS:,} random' if sampled else 'all'} assortments."
         )
-    table = workspace.deliver_table(metrics_frame(scores))
+    table = workspace.deliver_table(metrics_frame(scores := score(loaded)))
+
+    def error(model: Model) -> Floats:
+        with silenced():
+            return np.array([[score({"": model})[""]["soft_rmse"]]])
+
+    for name, model in loaded.items():
+        doubts.about_answers(model, "the score of", [([str(name)], error)], ["soft_rmse"], ".5f")
 
     if among_buyers := [name for name, model in loaded.items() if not (outside and model.outside)]:
         summary.say(f"No outside option for {', '.join(among_buyers)}: shares are taken among buyers.")

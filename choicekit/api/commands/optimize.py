@@ -97,8 +97,8 @@ def _is_in_doubt(model: Model, problem: AssortmentProblem, revenues: Floats, bes
     moves = doubts.about_answers(
         model, "the gain of", [(["this advice"], partial(gain_of, best.offered))], ["the gain"], "+z.1%"
     )
-    for names, other in extremes(model)[-2:]:
-        rival = best_assortment(other, problem).offered if not model.averaged else best.offered
+    for names, other in [] if model.averaged else extremes(model)[-2:]:
+        rival = best_assortment(other, problem).offered
         if (gain := gain_of(rival, other).item()) > gain_of(best.offered, other).item() + 1e-6:
             left_out = name_some((model.items[item] for item in np.flatnonzero(~rival)), 10) or "nothing"
             warn(

@@ -106,7 +106,10 @@ class Cases(Shape):
         """A valid case needs its id no more."""
         for reading in self.read(summary, options, ""):
             good, bad = (rows.select(summary.columns) for rows in judge(*reading))
-            yield Offered(), grouped(good.drop("case", "choices", "in_period", "sparse", strict=False))
+            yield (
+                Offered(),
+                grouped(good.drop("case", "choices", "in_period", "sparse", "spread", strict=False)),
+            )
             yield self, bad
 
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
@@ -127,7 +130,11 @@ class _CaseStore(Spill):
     def parts(self) -> Iterator[pl.DataFrame]:
         for part in super().parts():
             split = part["case"].is_duplicated()
-            yield pl.concat([part.filter(~split), _joined(part.filter(split))]) if split.any() else part
+            yield (
+                pl.concat([part.filter(~split), _joined(part.filter(split))], how="diagonal")
+                if split.any()
+                else part
+            )
 
 
 def _joined(parts: pl.DataFrame) -> pl.DataFrame:
@@ -150,5 +157,6 @@ def _joined(parts: pl.DataFrame) -> pl.DataFrame:
         pl.col("rows", "choices").sum(),
         pl.col("flaw").max(),
         pl.col("offered").explode().drop_nulls(),
+        spread=pl.col("source").n_unique() > 1,
     )
-    return joined.select(parts.columns)
+    return joined.drop("home")

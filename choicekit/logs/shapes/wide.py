@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from choicekit import limits
 from choicekit.counts import Counts
+from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
 from choicekit.logs.assortments import assortments_of, in_slices
 from choicekit.logs.options import LogOptions
@@ -52,6 +53,7 @@ class Wide(Shape):
             else _flag_columns(table, sample, found, options)
         )
         limits.ITEMS.check(len(items), table.name)
+        ids.refuse_rounded(pl.Series(list(items), dtype=pl.String), "item", table.name)
         flags = {f"offers {item}": slot for item, slot in items.items()}
         return cls(tuple(items), options.first_position), {"choice": choice, **flags}
 
@@ -107,6 +109,19 @@ def _in_other_case(names: Iterable[str], known: Sequence[str]) -> dict[str, str]
         for name in names
         if name not in exact and alike[name.casefold()] == 1
     }
+
+
+def says_what_was_shown(table: Table, sample: pl.DataFrame, design: Design) -> bool:
+    """For a log that names arms: whether it also has a flag for each item, which is not just that of the choice."""
+    by_title = {title: slot for slot, title in table.titles.items()}
+    if not by_title.keys() >= {*design.items} or sample.is_empty():
+        return False
+    flags = pl.DataFrame([parse_flags(sample[by_title[item]]) for item in design.items])
+    filled = sum((~is_blank(table, sample[by_title[item]])).sum() for item in design.items)
+    return bool(
+        flags.count().sum_horizontal().item() == filled
+        and 2 * (flags.sum_horizontal() > 1).sum() > len(sample)
+    )
 
 
 def _packed(patterns: pl.Series) -> NDArray[np.uint8]:
