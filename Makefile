@@ -26,8 +26,8 @@ BIN := .venv/bin
 CHOICEKIT = $(BIN)/choicekit
 INSTALLED = $(if $(filter $(BIN)/choicekit,$(CHOICEKIT)),.venv/.installed)
 BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard tests/benchmarks/*.py))))
-FUZZERS = dialects json lists numbers times models
-SECONDS = 120
+FUZZERS = dialects tables json lists numbers times models
+FUZZ_SECONDS = 120
 
 # An empty file named after some settings, so that a step is stale when they change.
 settings = $(OUT)/.$(1).$(firstword $(shell printf %s '$(subst ',,$(2))' | cksum))
@@ -96,7 +96,7 @@ bench: .venv/.installed-dev
 # What each fuzzer has learnt, and any input that fails, is kept in $(OUT)/fuzz.
 fuzz: .venv/.installed-dev
 	$(BIN)/pip install --quiet --editable '.[fuzz]'
-	set -e; for name in $(FUZZERS); do $(BIN)/python -m tests.fuzz $$name $(OUT)/fuzz -max_total_time=$(SECONDS); done
+	set -e; for name in $(FUZZERS); do $(BIN)/python -m tests.fuzz $$name $(OUT)/fuzz -max_total_time=$(FUZZ_SECONDS); done
 
 clean:
 	rm -f $(addprefix $(OUT)/,log.parquet truth.json boost.csv nests.csv model.json metrics.csv report.html)

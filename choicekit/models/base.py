@@ -155,7 +155,10 @@ class Model(ABC):
 
         Where the fit stored no draws, they come from its covariance, or else from its standard errors.
         """
-        if self.fit is None or self.fit.draws or not self.fit.standard_errors:
+        vectors = {getattr(self, name).ndim for name in self.estimated} == {
+            1
+        }  # only they have standard errors
+        if self.fit is None or self.fit.draws or not (self.fit.standard_errors and vectors):
             return self.fit.draws if self.fit else ()
         return self.normal_draws(sampling.DRAWS, np.random.default_rng(0))
 

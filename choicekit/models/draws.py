@@ -15,6 +15,7 @@ TOLERANCE, MOST_STEPS = 0.05, 400
 
 _Z_95 = 1.959964
 _SKEWED = 1.5
+_WIDEST = 1e100
 _UNKNOWN_SD = 2.0  # of a log weight or a utility that the data leave open
 
 
@@ -49,7 +50,9 @@ def normal_draws(
     Weights are drawn on the log scale, and lambdas are clipped to [0, 1]. An undetermined lambda is uniform, and
     any other undetermined parameter gets a wide normal.
     """
-    spread = np.concatenate([divide(errors[n], values[n]) if n == "weights" else errors[n] for n in values])
+    with np.errstate(over="ignore"):
+        spreads = [divide(errors[n], values[n]) if n == "weights" else errors[n] for n in values]
+    spread = np.minimum(np.concatenate(spreads), _WIDEST)
     if covariance is None or len(covariance) != len(spread):
         steps = _matched_normals(count, len(spread), rng) * spread
     else:
@@ -76,7 +79,11 @@ def _moved(name: str, values: Floats, steps: Floats, rng: np.random.Generator) -
     if name == "lambdas":
         return np.where(unknown, rng.random(steps.shape), np.clip(values + steps, 0, 1))
     steps = np.where(unknown, rng.normal(0, _UNKNOWN_SD, steps.shape), steps)
-    return values * np.exp(np.clip(steps, -20, 20)) if name == "weights" else values + steps
+    return (
+        np.minimum(values, _WIDEST**2) * np.exp(np.clip(steps, -20, 20))
+        if name == "weights"
+        else values + steps
+    )
 
 
 def standard_error(estimate: Floats, drawn: Floats) -> Floats:

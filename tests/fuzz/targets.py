@@ -6,13 +6,19 @@ import random
 import re
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 
+# The commands load late, and atheris follows only what is imported here.
 import choicekit
+import choicekit.api.commands.boost
+import choicekit.api.commands.check
 import choicekit.api.commands.count
+import choicekit.api.commands.fit
 import choicekit.api.commands.optimize
 import choicekit.api.commands.predict
 import choicekit.api.commands.substitutes
@@ -50,6 +56,29 @@ JSON = [
     b'[{"case": 1, "alt": "a", "chosen": true, "time": "2024-03-01"}, {"case": 1, "alt": "b", "chosen": false}]',
     b'{"page": {"shown": ["a", 1]}, "choice": "a"}\n{"choice": "x", "x": 1, "y": [{}]}\n',
 ]
+HEADERS = [
+    "arm item count",
+    "arm item count available time",
+    "offered choice",
+    "offered choice count",
+    "choice x y",
+]
+HEADERS += ["case alt chosen", "case alt chosen count time", "arm choice", "arm offered choice", "choice"]
+ITEMS, FLAGS = ["x", "y", "", "z", "Total", "NULL", "(none)", "1", "1.0"], ["1", "0", "", "?"]
+CELLS = {
+    **dict.fromkeys(["item", "alt", "choice"], ITEMS),
+    **dict.fromkeys(
+        ["count", "sampling_weight", "design_effect"], ("1", "2", "0", "", "0.5", "1e17", "1e-9", "-1")
+    ),
+    **dict.fromkeys(["user", "case", "store", "user_bucket"], ("1", "2", "", "None", "Total")),
+    "arm": ["a", "b", "", "Total", "c"],
+    "offered": ["x|y", "x", "x,y", "", "Total", "[x, y, z]", "(none)", "1|2"],
+    "time": ["2024-03-01", "2024-03-02", "", "soon"],
+    "bucket_counts": ["0=1 5=2", "7=0.5", "", "64=1"],
+    "available": FLAGS,
+}
+OPTIONS = {"design": pl.DataFrame({"arm": [*"aab"], "item": [*"xyx"], "traffic": 1}), "unchosen": "outside"}
+OPTIONS |= {"all_offered": True, "no_outside": True, "outside_label": ["NULL", ""], "since": "2024-03-02"}
 MODELS = [json.loads(path.read_bytes()) for path in sorted((ROOT / "tests/formats").glob("v*/*.json"))]
 VALUES = [
     None,
@@ -93,6 +122,32 @@ def log(data, folder):
     counts = choicekit.count(folder / "log", output=folder / "counts.csv", **options)
     assert counts["count"].is_finite().all()
     assert counts["count"].min() >= 0
+
+
+def tables(data, folder):
+    """The bytes seed a few small files with our columns and likely cells, which reach further than bytes do."""
+    rng = random.Random(data)
+    for number in range(rng.randint(1, 3)):
+        if not number or rng.random() < 0.3:
+            header = [*rng.choice(HEADERS).split(), *rng.sample(sorted(CELLS), rng.randint(0, 3))]
+            header = list(dict.fromkeys(header))
+        pools = [CELLS.get(title, FLAGS)[: rng.choice([2, 2, 3, 99])] for title in header]
+        rows = [[*map(rng.choice, pools)] for _ in range(rng.randint(1, 8))]
+        with open(folder / f"{number}.csv", "w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows([header, *rows])
+    options = {name: value for name, value in OPTIONS.items() if rng.random() < 0.25}
+    options |= {"on_invalid": "drop", "rejects": folder / "rejects"} if rng.random() < 0.7 else {}
+    command = rng.choice(
+        [choicekit.boost, choicekit.check, partial(choicekit.count, by="day"), choicekit.count]
+    )
+    table = command(folder / "*.csv", **options)
+    if "count" in table:
+        try:
+            again = choicekit.count(table, design=options.get("design"))
+        except choicekit.InputError as error:
+            raise AssertionError("our own table is refused") from error
+        assert again["count"].sum() == pytest.approx(table["count"].sum())
+        choicekit.fit(table, "mnl")
 
 
 def _cells(data):
@@ -146,6 +201,7 @@ def model(data, folder):
 
 TARGETS = {
     "dialects": (log, LOGS),
+    "tables": (tables, [b"0"]),
     "json": (log, JSON),
     "lists": (
         listed,

@@ -65,7 +65,7 @@ def gain_frame(model: Model, best: Solution, gain: Gain) -> pl.DataFrame:
 
 
 def scores_frame(scores: Mapping[str, float]) -> pl.DataFrame:
-    values = np.array(list(scores.values()), dtype=float).round(6)
+    values = np.array([round(float(value), 6) for value in scores.values()])
     return pl.DataFrame({"metric": list(scores), "value": pl.Series(values, nan_to_null=True)})
 
 
