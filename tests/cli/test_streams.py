@@ -112,3 +112,20 @@ def test_another_broken_pipe_is_no_success(refusal, monkeypatch):
 
     monkeypatch.setattr(Workspace, "deliver_table", fail)
     assert "has ended" in refusal("design", "--n-items", 4, "-o", "out.csv")
+
+
+@pytest.mark.parametrize("closed", ["2>&-", ">&-", "<&- >&- 2>&-"])
+def test_workers_start_from_python_without_its_streams(closed, shell):
+    script = """
+from choicekit.evaluation.parallel import in_parallel
+assert dict(in_parallel(abs, [-1, -2], 1)) == {0: 1, 1: 2}"""
+    assert shell(closed, script=script).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("users", "summary"), [(3, "Assigned 3 users"), (200_001, "Stopped before the last")]
+)
+def test_assign_reports_no_part_as_the_whole(users, summary, shell):
+    pl.select(user=pl.int_range(users)).write_csv("users.csv")
+    done = shell(f">{GONE}", "assign", "users.csv", "--design", SAMPLE / "design.csv", "--salt", "spring")
+    assert (done.returncode, done.stderr.startswith(summary)) == (0, True)

@@ -51,9 +51,11 @@ def assign(
         )
     arms, summary = workspace.design(design), workspace.summary
     totals = np.zeros(len(arms.arms), dtype=np.int64)
-    table = workspace.deliver_table(
-        assignment_frames(workspace.table(users, "the users table", ["user"]), arms, salt, totals)
-    )
+    frames = assignment_frames(workspace.table(users, "the users table", ["user"]), arms, salt, totals)
+    table = workspace.deliver_table(frames)
+    if next(frames, None) is not None:
+        summary.say("Stopped before the last user, as the reader of the output has left.")
+        return table
     summary.say(
         f"Assigned {plural(int(totals.sum()), 'user')} to {plural(len(np.flatnonzero(totals)), 'arm')}."
     )

@@ -93,7 +93,8 @@ def study(
     if figure:
         summary.say(f"The figure is {figure}.")
     if journal is not None and checkpoint is None:
-        journal.remove()
+        # The stack ends after the outputs are published, with the error if that fails.
+        workspace.stack.push(lambda failure, *_: None if failure else journal.remove())
     return table
 
 
