@@ -15,7 +15,6 @@ from urllib.parse import unquote
 from choicekit.errors import InputError, did_you_mean, name_some, warn
 from choicekit.files.cures import cause_and_cure
 from choicekit.files.drafts import OPEN_FILES
-from choicekit.files.selection import data_files as data_files
 from choicekit.files.selection import is_hidden_from, is_unfinished, table_files, versioned_table
 
 STDIN = "-"
@@ -97,7 +96,7 @@ def scratch_space() -> Iterator[None]:
 def identity(path: str) -> tuple[int, int] | None:
     """The device and inode of a regular file, which are the same for all its names."""
     try:
-        status = os.fstat(sys.stdin.fileno()) if path == STDIN else os.stat(path)
+        status = os.fstat(sys.stdin.fileno()) if path == STDIN else os.stat(re.sub("^file:(?=/)", "", path))
     except (OSError, ValueError, AttributeError):
         return None
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None

@@ -2,14 +2,24 @@
 
 import gzip
 import os
+import re
 import subprocess
 import sys
+import warnings
+from datetime import time
 from pathlib import Path
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+from choicekit.errors import InputError
+from choicekit.files.sources import expand
+from choicekit.files.spark import hadoop, spark_session, spark_sources
 from choicekit.logs import Tally
+from choicekit.tables.chunks import SAMPLE_ROWS
 from tests.helpers.logs import SHAPES, as_csv, dated
 
 pyspark = pytest.importorskip("pyspark", reason="PySpark is not installed: pip install 'choicekit[spark]'")
@@ -17,12 +27,11 @@ pytestmark = pytest.mark.xdist_group("spark")
 
 MASTER = "local-cluster[2,1,1024]"
 DESIGN = ("--design", "design.csv")
+STALE_CRC = b"crc\0\0\0\2\0" + b"\1" * 400
 
 
 @pytest.fixture(scope="module")
 def spark():
-    from choicekit.files.spark import spark_session
-
     with spark_session(MASTER) as session:
         session.conf.set("spark.sql.files.maxPartitionBytes", 6000)  # several splits for each file
         session.conf.set("spark.sql.files.openCostInBytes", 1)
@@ -82,16 +91,137 @@ def test_files_that_cannot_be_split_are_read_on_the_driver(experiment, write, bo
     both("wide_text.csv", "long_note.csv", on_driver=2)
 
 
-def test_the_clusters_file_system_and_a_truncated_file(experiment, write, spark, run, refusal):
+def test_untidy_text(write, both):
+    header, rows = "offered,choice\n", "tea|cola,tea\ntea|cola,cola\n" * 300
+    write(header + "a|b,a\n", "x.csv._COPYING_")
+    write(header + "c|d,c\n", "logs/rewritten.csv")
+    write(STALE_CRC, "logs/.rewritten.csv.crc")
+    write('"my\nnote",offered,choice\nx,e|f,e\nx,e|f,tae\n', "logs/header.csv")
+    write(header + "g|h,g\n\x1a", "logs/dos.csv")
+    write(header + rows + "choice,offered\n" + "i,i|j\n" * 2000, "logs/stacked.csv")
+    write(header + "k|l,k\n(1 row affected)\n", "logs/footer.csv")
+    write(header + rows.replace("\n", "\n\n\n") + "tea,eat\n", "logs/spaced.csv")
+    write('offered,choice,note\nm|n,m,"a\nm|n,n,b\nm|n,m,c"\n', "logs/quote.csv")
+    write("choice,o,p,member\no,1,1,0\no,1,1,1\no,1,0,2\n", "logs/warns_of_its_columns.csv")
+    write(header + '"q,r",q\n"q,r",r\n' * 30, "logs/commas.csv")
+    write(header + '"q,r",q\n"q,r",r\n' * 30, "logs/commas_again.csv")
+    result = both("logs", "x.csv._COPYING_", "--on-invalid", "drop", "--rejects", "bad.csv", on_driver=5)
+    for part in ("row 1802", "footer", "another order", "member", "commas_again"):
+        assert part in result.stderr
+
+
+def test_parquet_types(write, both):
+    def parquet(name, user, **options):
+        columns = {
+            "page": [{"shown": [name, "tea"], "clock": time(1)}] * 2,
+            "the order": [{"sku": name}, None],
+            "time": pa.array([last] * 2, pa.timestamp("ns", "+05:30")),
+            "shop": pa.array([200, 1], pa.uint8()),
+            "card": user,
+            "clock": [time(1)] * 2,
+            "half": np.float16([1, 2]),
+            "key": uuids,
+        }
+        pq.write_table(pa.table(columns), f"{name}.parquet", **options)
+
+    last, uuids = 1709510399_999_999_999, pa.array([b"\xff" * 16, b"\xfe" * 16], pa.uuid())
+    parquet("nanos", pa.array([2**63 + 5, 1], pa.uint64()))
+    parquet("int96", ["a", "b"], use_deprecated_int96_timestamps=True)
+    parquet("brotli", ["a", "b"], use_deprecated_int96_timestamps=True, compression="brotli")
+    parquet("uuid", uuids)
+    line = '{"page": {"shown": ["tea"]}, "the order": {"sku": "tea"}, "shop": 1, "card": 2, "time": "%s"}\n'
+    write(line % "2024-03-03 23:59:59.999999999" + line % last, "text.jsonl")
+    columns = ["--column=offered=page.shown", "--column=choice=the order.sku", "--column=user=shop,card"]
+    result = both("*.parquet", "text.jsonl", *columns, "--by", "day", "--by", "user", on_driver=2)
+    assert set(pl.read_csv(result.stdout_bytes)["time"]) == {"2024-03-03"}
+
+
+def test_cases_in_several_files(write, both):
+    header = "case,alt,chosen\n"
+    write(header + "".join(f"{case},tea,1\n{case},cola,0\n" for case in range(21)), "again/a.csv")
+    write(header + "".join(f"{case},chai,{int(case > 9)}\n" for case in range(21)), "again/b.csv")
+    assert "Read 42 choices" in both("again", "--unchosen", "outside").stderr
+    write(header + "1,tea,1\n1,cola,0\n2,tea,0\n", "spread/a.csv")
+    write((header + "1,chai,0\n2,cola,1\n").encode("utf-16"), "spread/b.csv")
+    assert "Read 2 choices among 3 items" in both("spread", on_driver=1).stderr
+
+
+@pytest.mark.parametrize(
+    "options", [{"use_dictionary": True}, {"use_dictionary": False, "data_page_version": "2.0"}]
+)
+def test_a_flipped_bit_beyond_the_rows_that_the_driver_sees(options, write, both):
+    table = pa.table({"offered": ["tea|cola"], "choice": ["tea"], "count": [0x1122334455]})
+    plain = {"compression": "zstd", "write_statistics": False, "write_page_checksum": True}
+    with pq.ParquetWriter("log.parquet", table.schema, **plain, **options) as writer:
+        writer.write_table(pa.concat_tables([table.set_column(2, "count", [[1]])] * 2 * SAMPLE_ROWS))
+        writer.write_table(table)
+    write(Path("log.parquet").read_bytes().replace(b"\x55\x44\x33", b"\x54\x44\x33"), "log.parquet")
+    assert "damaged Parquet file" in both("log.parquet", exit=2, on_driver=1).stderr
+
+
+def test_the_first_error_is_that_of_the_first_file(write, both):
+    write(gzip.compress(b"offered,choice\n" + (b"a" * 999 + b",\n") * 20_000)[:-200], "a.csv.gz")
+    write("no,log\n1,2\n", "b.csv")
+    assert "a.csv.gz is a truncated" in both("a.csv.gz", "b.csv", exit=2, on_driver=1).stderr
+
+
+def test_the_clusters_file_system(experiment, write, spark, run):
     write(experiment.csv("offered"), "logs/a.csv")
+    write(STALE_CRC, "logs/.a.csv.crc")
     write("", "logs/_SUCCESS")
     experiment.frame("wide").write_parquet("logs/b.parquet")
     assert (
         run("count", Path("logs").absolute().as_uri(), "--engine", "spark").stdout
         == run("count", "logs").stdout
     )
-    write(gzip.compress(b"offered,choice\n" + (b"a" * 999 + b",\n") * 20_000)[:-200], "log.csv.gz")
-    assert "truncated" in refusal("count", "log.csv.gz", "--engine", "spark")
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("logs", "logs/*", "logs/*/*.csv", "logs/**/*.csv", "logs/**", "logs/_temporary", "absent/*"),
+        *("logs/[1] {.csv", "logs/*/b.csv", "delta", "delta/day=1/*.csv", "delta/day=1/a.csv"),
+    ],
+)
+def test_an_address_stands_for_the_files_that_its_path_would(path, spark, write):
+    def outcome(find):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                found = [source.path for source in find(os.path.abspath(path))]
+            except InputError as error:
+                found = str(error)
+        return re.sub("file:(//)?", "", str([found, *(str(own.message) for own in caught)]))
+
+    for name in ("[1] {.csv", "a.csv._COPYING_", "_temporary/a.csv", "x/a.csv", "x/y/a.csv", "[2]/b.csv"):
+        write("", f"logs/{name}")
+    write("", "delta/_delta_log/0.json")
+    write("", "delta/day=1/a.csv")
+    assert outcome(lambda path: spark_sources(spark, f"file://{path}")) == outcome(expand)
+
+
+def test_only_the_folders_above_an_address_may_be_closed(write, spark, monkeypatch):
+    from py4j.protocol import Py4JError
+
+    def denied(*_):
+        raise Py4JError("org.apache.hadoop.security.AccessControlException: Permission denied")
+
+    folder = Path(write("", "logs/a.csv")).parent.absolute().as_uri()
+    monkeypatch.setattr(hadoop, "_statuses", denied)
+    assert len(spark_sources(spark, folder)) == 1
+    with pytest.raises(InputError, match=r"cannot read .*Permission denied"):
+        spark_sources(spark, f"{folder}/*.csv")
+
+
+def test_a_file_is_known_under_its_address(write, spark, refusal):
+    address = Path(write("offered,choice\ntea,tea\n")).absolute().as_uri()
+    assert "given twice" in refusal("count", "log.csv", address, "--engine", "spark")
+
+
+def test_the_callers_session_keeps_its_settings(spark):
+    spark.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
+    with spark_session(None):
+        assert spark.conf.get("spark.sql.session.timeZone") == "UTC"
+    assert spark.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
 
 
 def test_under_spark_submit(experiment, write, run):

@@ -6,25 +6,56 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from choicekit.errors import InputError
-from choicekit.files.sources import Source, data_files
+from choicekit.files.selection import table_files
+from choicekit.files.sources import Source, expand
+from choicekit.files.spark.session import cause_of
+
+# Hadoop would check a local file against a `.crc` beside it, which goes stale when any other program writes the file.
+WITHOUT_CRC_FILES = {
+    "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+    "fs.file.impl.disable.cache": "true",
+}
+_ADDRESS = re.compile(r"(?!https?:)[a-z][a-z0-9]+:/")
+_DENIED = re.compile(r"AccessControlException|AccessDenied|Permission denied")
 
 
-def _located(session: Any, path: str) -> tuple[Any, Any]:
-    """The file system of a path, and the path as Hadoop's own type."""
-    location = session._jvm.org.apache.hadoop.fs.Path(path)
-    return location.getFileSystem(session._jsc.hadoopConfiguration()), location
+def spark_sources(session: Any, path: str) -> list[Source]:
+    """The files that a name, an address, a pattern or a folder stands for."""
+    if not _ADDRESS.match(path):
+        return expand(path)
+    with _reported(path):
+        system, location = _located(session, path)
+        # As on disk, a name that exists is no pattern.
+        name = str(system.makeQualified(location)) if system.exists(location) else None
+
+        def matches(pattern: str) -> list[str]:
+            try:
+                return [name] if pattern == name else _matches(session, pattern)
+            except Exception as error:
+                if pattern == path or not _DENIED.search(str(error)):
+                    raise
+                return []  # the folders above the address may be closed to this user
+
+        files = table_files(name or path, matches, partial(_files_under, session))
+    return [HadoopSource(file, file, session) for file in files]
 
 
 def qualified(session: Any, path: str) -> str:
     """The path as a full, escaped URL. One without a scheme is on this machine, as for the local engine."""
-    if not re.match(r"[a-z][a-z0-9]+:/", path):
+    if not _ADDRESS.match(path):
         return Path(os.path.abspath(path)).as_uri()
     system, location = _located(session, path)
     return str(system.makeQualified(location).toUri())
+
+
+def literal(path: str) -> str:
+    """The pattern of Hadoop that matches only this path."""
+    return re.sub(r"[][{}*?\\]", r"\\\g<0>", path)
 
 
 @dataclass(frozen=True)
@@ -41,22 +72,59 @@ class HadoopSource(Source):
 
     @contextmanager
     def opened(self) -> Iterator[IO[bytes]]:
-        with io.BufferedReader(_HadoopFile(*_located(self.session, self.path))) as stream:
-            yield stream
+        with _reported(self.name), io.BufferedReader(_HadoopFile(*_located(self.session, self.path))) as file:
+            yield file
 
 
-def hadoop_sources(session: Any, url: str) -> list[Source]:
-    """The files that an address, a pattern or a folder stands for."""
-    system, location = _located(session, url)
-    paths: list[str] = []
-    for match in system.globStatus(location) or ():
-        root, listing, found = str(match.getPath()), system.listFiles(match.getPath(), True), []
-        while listing.hasNext():
-            found.append(str(listing.next().getPath()))
-        paths += data_files(root, found) if match.isDirectory() else found
-    if not paths:
-        raise InputError(f"no file matches {url}. Check the address.")
-    return [HadoopSource(path, path, session) for path in paths]
+@contextmanager
+def _reported(path: str) -> Iterator[None]:
+    from py4j.protocol import Py4JError  # type: ignore[import-untyped, import-not-found, unused-ignore]
+
+    try:
+        yield
+    except Py4JError as error:
+        raise InputError(f"cannot read {path}: {cause_of(error)}.") from None
+
+
+def _located(session: Any, path: str) -> tuple[Any, Any]:
+    """The file system of a path, and the path as Hadoop's own type."""
+    location = session._jvm.org.apache.hadoop.fs.Path(path)
+    system = location.getFileSystem(session._jsc.hadoopConfiguration())
+    return system.getRawFileSystem() if path.startswith("file:") else system, location
+
+
+def _matches(session: Any, pattern: str) -> list[str]:
+    """Hadoop takes `**` for `*`, so each depth is asked for in turn."""
+    above, deep, below = f"{pattern}/".partition("/**/")
+    if not deep:
+        return [str(match.getPath()) for match in _statuses(session, pattern)]
+    found: set[str] = set()
+    while any(match.isDirectory() for match in _statuses(session, above)):
+        found.update(_matches(session, f"{above}/{below.rstrip('/') or '*'}"))
+        above += "/*"
+    return [path for path in found if not _is_folder(session, path)]
+
+
+def _statuses(session: Any, pattern: str) -> list[Any]:
+    """Hadoop refuses `[[]`, which is how Python's patterns spell a bracket, and a brace that stands alone."""
+    pattern = re.sub(r"\[\[\]|\{(?!.*\})", lambda found: literal(found[0][0]), pattern)
+    system, location = _located(session, pattern)
+    return list(system.globStatus(location) or ())
+
+
+def _is_folder(session: Any, path: str) -> bool:
+    system, location = _located(session, path)
+    return bool(system.getFileStatus(location).isDirectory())
+
+
+def _files_under(session: Any, path: str) -> list[str] | None:
+    if not _is_folder(session, path):
+        return None
+    system, location = _located(session, path)
+    listing, found = system.listFiles(location, True), []
+    while listing.hasNext():
+        found.append(str(listing.next().getPath()))
+    return found
 
 
 class _HadoopFile(io.RawIOBase):
