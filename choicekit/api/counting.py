@@ -55,7 +55,7 @@ def count_logs(
 
             session = stack.enter_context(spark_session(master))
             files = _files(workspace, paths, partial(spark_sources, session), twice=rejects is not None)
-            count_on_spark(session, tally, files, workspace.charset)
+            count_on_spark(session, tally, files, workspace.charset, tables_follow=len(paths) < len(parts))
         else:
             for _, table in _files(workspace, paths, expand, twice=rejects is not None):
                 tally.read(tally.enrol(table))

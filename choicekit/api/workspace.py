@@ -110,7 +110,7 @@ class Workspace:
         for known, design in self._designs:
             if known is data:
                 return design
-        design = inputs.read_design(self.table(data, "the design", ["arm", "item"], ["traffic"]))
+        design = inputs.read_design(self.table(data, "the design", ["arm", "item"], ["traffic", "available"]))
         self._designs.append((data, design))
         return design
 

@@ -19,17 +19,22 @@ from choicekit.models.nested import NestedLogit
 # Branching stops after this much work, about a second. A node costs its items squared, and an overhead.
 _WORK, _NODE_WORK = 8_000_000, 2_500
 
+_LARGEST_WEIGHT = 1e100
+
 
 @dataclass
 class _Budget:
     left: float
 
 
-def best_nested(model: NestedLogit, problem: AssortmentProblem) -> Solution:
+def best_nested(model: NestedLogit, problem: AssortmentProblem) -> Solution | None:
     """Solve the problem, first without its limit on the size. Free items that nobody chooses are left out.
 
     The solution is exact unless branching runs out of work. Its `shortfall` then bounds what is missed.
+    There is none for weights so large that their products would overflow.
     """
+    if model.weights.max() > _LARGEST_WEIGHT:
+        return None
     problem = replace(problem, free=problem.free & (model.weights > 0))
     n_free = int(problem.free.sum())
     by_revenue = np.argsort(np.where(problem.free, -problem.revenues, np.inf), kind="stable")

@@ -105,7 +105,7 @@ def _traffic(counts: Counts, design: Design | None) -> list[CheckResult]:
     elif not counts.outside:
         reason = "Without those who chose nothing, an arm's total depends on what it offered."
     elif counts.buckets is None and counts.design_effect > 1:
-        reason = "These counts hold repeat customers. Check the log itself, or the output of count --by user."
+        reason = "These counts hold weights, or repeat customers whom they do not tell apart. Check the log itself."
     else:
         row_of = {arm: row for row, arm in enumerate(counts.arms)}
         rows = [row_of[arm] for arm in design.arms]

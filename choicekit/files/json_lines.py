@@ -5,8 +5,10 @@ each in silence.
 """
 
 import json
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -21,10 +23,12 @@ from choicekit.tables.table import fold
 # An object is a tuple of pairs, which keeps its repeated keys.
 _DECODER = json.JSONDecoder(object_pairs_hook=tuple, parse_constant=lambda _: None)
 _SPACE = " \t\r\ufeff"
+_ESCAPES = re.compile(r"\\u(?:0000|[dD][89a-fA-F])")  # NUL, and half of a surrogate pair
+_LINES_AT_ONCE = 2000
 _EXACT_FLOATS = 2**53
 
 Keys = tuple[str, ...]
-Records = dict[Keys, list[tuple[Any, ...]]]  # by their keys: each record's row, and then its values
+Records = dict[Keys, list[list[Any]]]  # by their keys: the records' rows, and then a column for each key
 
 
 class _Repeated:
@@ -52,7 +56,8 @@ def json_header(head: bytes, titles: frozenset[str], name: str) -> Keys:
 
     A key that first comes later is ignored, unless it matters. One that matters may be spelled in several ways.
     """
-    records, header = _records(enumerate(dict.fromkeys(head.decode().split("\n"))))[0], dict[str, str]()
+    lines, header = list(dict.fromkeys(head.decode().split("\n")[:-1])), dict[str, str]()
+    records, _ = _records(range(len(lines)), lines)
     for keys in records:
         for key in keys:
             is_twin = (
@@ -84,15 +89,19 @@ def json_chunks(
         if merge:
             distinct = pl.DataFrame({"line": lines}, {"line": pl.String}).with_row_index(ROW).group_by("line")
             repeats = distinct.agg(pl.col(ROW).min(), rows=pl.len())
-        records, unread = _records(
-            enumerate(lines) if repeats is None else repeats.select(ROW, "line").rows()
+        records, unread = (
+            _records(range(len(lines)), lines)
+            if repeats is None
+            else _records(repeats[ROW].to_list(), repeats["line"].to_list())
         )
         if late := [key for key in {*chain(*records)} if fold(key) in titles and fold(key) not in folded]:
             raise InputError(
                 f"{name} has the key {min(late)!r} only after row {row}. Write it in the first row too."
             )
-        numbers = [record[0] for alike in records.values() for record in alike]
-        reasons = dict.fromkeys(unread, "it is not a JSON object on one line")
+        numbers = [*chain.from_iterable(own[0] for own in records.values())]
+        reasons = {
+            place: "it is not a JSON object on one line" for place in unread if lines[place].strip(_SPACE)
+        }
         cells = {}
         for slot in wanted or columns:
             key = columns[slot]
@@ -118,41 +127,68 @@ def json_chunks(
         row += len(lines)
 
 
-def _records(lines: Iterable[tuple[int, str]]) -> tuple[Records, list[int]]:
+def _records(numbers: Sequence[int], lines: Sequence[str]) -> tuple[Records, list[int]]:
     """The objects on the numbered lines, and the numbers of the lines that hold something else."""
-    records, unread, decode = defaultdict(list), [], _DECODER.raw_decode
-    for number, line in lines:
-        if not (line := line.strip(_SPACE)):
-            continue
-        try:
-            pairs, end = decode(line)
-            if "\\u" in line:  # half a surrogate pair is not text, and nor is NUL
-                end *= b"\\u0000" not in json.dumps(pairs, ensure_ascii=False).encode().replace(b"\\\\", b"")
-        except (ValueError, RecursionError):
-            pairs, end = None, 0
-        if type(pairs) is tuple and end == len(line):
-            keys, values = zip(("", number), *pairs, strict=True)
-            records[keys[1:]].append(values)
+    records, unread = defaultdict[Keys, list[list[Any]]](list), list[int]()
+    for start in range(0, len(lines), _LINES_AT_ONCE):
+        own = slice(start, start + _LINES_AT_ONCE)
+        for keys, columns in _by_keys(numbers[own], _values(lines[own]), unread):
+            for whole, part in zip(records.setdefault(keys, [[] for _ in columns]), columns, strict=True):
+                whole += part
+    return records, unread
+
+
+def _values(lines: Sequence[str]) -> list[Any]:
+    """What each line holds, or None. They are decoded as one list, parted by a mark that none may have."""
+    text = ',"\\u0000",'.join(line.strip(_SPACE) or "0" for line in lines)
+    with suppress(ValueError, RecursionError):
+        if len(_ESCAPES.findall(text)) == len(lines) - 1 or (
+            len(lines) == 1 and _is_text(_DECODER.decode(text))
+        ):
+            values: list[Any] = _DECODER.decode(f"[{text}]")
+            if len(values) == 2 * len(lines) - 1 and values[1::2] == ["\0"] * (len(lines) - 1):
+                return values[::2]
+    return [None] if len(lines) == 1 else [_values([line])[0] for line in lines]
+
+
+def _is_text(value: Any) -> bool:
+    """Half a surrogate pair is not, and nor is NUL."""
+    return b"\\u0000" not in json.dumps(value, ensure_ascii=False).encode().replace(b"\\\\", b"")
+
+
+def _by_keys(
+    numbers: Sequence[int], values: list[Any], unread: list[int]
+) -> Iterator[tuple[Keys, Sequence[Sequence[Any]]]]:
+    """The objects that have the same keys, as columns. The numbers of other values are added to `unread`."""
+    if {*map(type, values)} == {tuple} and len({*map(len, values)}) == 1:
+        keys, flat = tuple(key for key, _ in values[0]), [*chain.from_iterable(chain.from_iterable(values))]
+        if flat[::2] == [*keys] * len(values):
+            yield keys, [numbers, *(flat[2 * place + 1 :: 2 * len(keys)] for place in range(len(keys)))]
+            return
+    alike = defaultdict(list)
+    for number, pairs in zip(numbers, values, strict=True):
+        if type(pairs) is tuple:
+            keys, cells = zip(("", number), *pairs, strict=True)
+            alike[keys[1:]].append(cells)
         else:
             unread.append(number)
-    return records, unread
+    yield from ((keys, [*zip(*rows, strict=True)]) for keys, rows in alike.items())
 
 
 def _column(records: Records, title: str, is_known: bool) -> list[Any]:
     """One key's value in every record. A known title may be spelled in any case, and may be a path."""
     values: list[Any] = []
-    for keys, alike in records.items():
-        places = [
-            p for p, key in enumerate(keys, 1) if key == title or (is_known and fold(key) == fold(title))
-        ]
-        if len(places) == 1:
-            values += [record[places[0]] for record in alike]
-        elif places:
-            values += [_agreed([record[place] for place in places]) for record in alike]
-        elif is_known and "." in title:
-            values += [_field(tuple(zip(keys, record[1:], strict=True)), fold(title)) for record in alike]
+    for keys, (numbers, *columns) in records.items():
+        named = zip(keys, columns, strict=True)
+        found = [own for key, own in named if key == title or (is_known and fold(key) == fold(title))]
+        if found:
+            values += found[0] if len(found) == 1 else map(_agreed, zip(*found, strict=True))
+        elif is_known and "." in title and keys:
+            values += (
+                _field(tuple(zip(keys, row, strict=True)), fold(title)) for row in zip(*columns, strict=True)
+            )
         else:
-            values += [None] * len(alike)
+            values += [None] * len(numbers)
     return values
 
 
@@ -166,7 +202,7 @@ def _field(value: Any, path: str) -> Any:
     return _agreed(found) if found else None
 
 
-def _agreed(values: list[Any]) -> Any:
+def _agreed(values: Sequence[Any]) -> Any:
     return values[0] if all(value == values[0] for value in values) else _Repeated
 
 

@@ -1,11 +1,12 @@
 """The one reader of tables. A file's format is told from its bytes, not from its name."""
 
+import io
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 
 import polars as pl
 
@@ -25,7 +26,7 @@ from choicekit.files.dialect import find_dialect, warn_of_rows_above
 from choicekit.files.remote import remote_parquet, remote_text
 from choicekit.files.sources import Source
 from choicekit.files.workbook import Sheets
-from choicekit.tables.chunks import Chunk, FrameRows, Rows
+from choicekit.tables.chunks import SAMPLE_ROWS, Chunk, FrameRows, Rows
 from choicekit.tables.table import Table, fold, wanted_titles
 
 SheetReader = Callable[[bytes, str], bytes]  # from a workbook and its name to CSV
@@ -54,6 +55,8 @@ class TextRows:
 
     def sample(self) -> pl.LazyFrame | None:
         head, self.unread = peek(filter(None, self._body()))
+        if not self.separator:  # JSON is slow to parse
+            head = b"".join(islice(io.BytesIO(head), SAMPLE_ROWS))
         chunks = self.parse(blocks=iter([head]), row=self.header_row + 1) if head else ()
         return next((chunk.frame for chunk in chunks), None)
 

@@ -1,5 +1,6 @@
 """Object stores and web addresses, through polars' own readers and their usual credentials."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -51,5 +52,14 @@ def remote_text(url: str) -> Iterator[bytes]:
 
 
 def remote_parquet(url: str) -> FrameRows:
+    """polars verifies no checksums here, and gives no way to fetch the bytes for a reader that does."""
+    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")  # or a zone such as +05:30 stops it
     with _fetching(url):
-        return FrameRows(pl.scan_parquet(url, glob=False, hive_partitioning=False), partial(_fetching, url))
+        frame = pl.scan_parquet(url, glob=False, hive_partitioning=False)
+        kinds = enumerate(frame.collect_schema().dtypes())
+        in_utc = (
+            pl.nth(n).to_physical().cast(pl.Datetime(k.time_unit))
+            for n, k in kinds
+            if isinstance(k, pl.Datetime)
+        )
+        return FrameRows(frame.with_columns(in_utc), partial(_fetching, url))

@@ -12,6 +12,7 @@ from choicekit.tables.chunks import slots
 from choicekit.tables.table import fold
 
 _FOOTER_BYTES = 4000
+_ANCHOR_BYTES = 2**16
 _FOOTER = re.compile(
     r"\(?[\d,. ]+ (rows?|records?|row\(s\))( (selected|affected|returned|exported|in set)\b.*)?\)?\.?$"
     r"|(report |data |last )?(exported|generated|created|printed|downloaded|updated|run)(:| (on|by|at|from|with)\b)"
@@ -73,16 +74,32 @@ def _footer_size(block: bytes, dialect: Dialect) -> int:
 
 def sections(blocks: Iterator[bytes], dialect: Dialect) -> Iterator[Section]:
     """The blocks, cut at each header that is written otherwise than the one before it."""
-    current = dialect.header_text.encode()
+    current, anchor = dialect.header_text.encode(), None
     for block in filter(None, blocks):
-        start, header = 0, b""
-        if (headers := _headers(block, dialect)) - {current}:
+        start, header, anchor = 0, b"", anchor or _anchor(block, dialect)
+        if _holds(block, anchor) and (headers := _headers(block, dialect)) - {current}:
             line = rb"(?<![^\r\n])(" + b"|".join(map(re.escape, headers)) + rb")(?:\r\n|\r|\n)"
             for match in re.finditer(line, block):
                 if match[1] != current:
                     yield Section(block[start : match.start()], header)
                     start, header, current = match.end(), match[0], match[1]
         yield Section(block[start:], header)
+
+
+def _anchor(block: bytes, dialect: Dialect) -> set[bytes]:
+    """The spellings of a word that any header has and the rows have not, which is quick to look for."""
+    titles = [title for title in dialect.header if fold(title) in dialect.known] or [""]
+    words = [max(re.split(r"[\s_-]", title), key=len) for title in titles]
+    spellings = {word: {own[1:].encode() for own in (word, word.lower(), word.upper())} for word in words}
+    first = block[:_ANCHOR_BYTES]
+    return spellings[
+        min(words, key=lambda w: (w.lower() in ("user", "time"), _holds(first, spellings[w]), -len(w)))
+    ]
+
+
+def _holds(block: bytes, spellings: set[bytes]) -> bool:
+    """A single byte is found ten times as fast as a word."""
+    return any(all(letter in block for letter in word) and word in block for word in spellings)
 
 
 def _headers(block: bytes, dialect: Dialect) -> set[bytes]:

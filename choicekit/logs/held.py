@@ -19,7 +19,7 @@ from choicekit.tables import ids, placeholders
 from choicekit.tables.chunks import ROW
 
 PLACE = ["source", ROW]
-MOST_ROWS = 3_000_000
+MOST_ROWS = 2_000_000
 
 _NAME, _VALID, _CELL = pl.col("name"), pl.col("valid"), ["name", "part", "option"]
 
@@ -46,7 +46,9 @@ class HeldTotals:
     def add(self, rows: pl.DataFrame, valid: bool) -> None:
         """`rows` are as a shape has read them."""
         label = pl.col("item" if "item" in rows else "choice")
-        no_arm = placeholders.may_be_total(pl.col("arm")) if "arm" in rows else pl.lit(False)
+        no_arm = (
+            pl.col("arm").is_in(placeholders.totals_among(rows["arm"])) if "arm" in rows else pl.lit(False)
+        )
         if "assortment" in rows:
             self.assortments.add(rows)
             listed = pl.col("assortment").list
@@ -72,15 +74,17 @@ class HeldTotals:
         held = held.with_columns(
             folders[held["source"]].alias(FILE_COLUMNS[0]), held["source"].alias(FILE_COLUMNS[1])
         )
-        rows = without_sums(held, options, list(names))
-        sums, columns = held.join(rows, on=PLACE, how="anti").select(PLACE), part_columns(rows)
+        rows, sums = without_sums(held, options, list(names))
+        columns = part_columns(rows)
         rows = with_parts(rows, columns)
         dropped = (
             self._incomplete(rows)
             if options.on_invalid == "drop"
             else rows.clear().with_columns(reason=pl.lit(""))
         )
-        valid = rows.filter(_VALID).join(dropped, on=PLACE, how="anti")
+        valid = (
+            rows.filter(_VALID).join(dropped, on=PLACE, how="anti") if len(dropped) else rows.filter(_VALID)
+        )
         if "available" in valid:
             where = name_some((names[source] for source in rows["source"].unique().sort()), 3)
             totals, others = (
@@ -96,7 +100,7 @@ class HeldTotals:
         # Files that are the pieces of one table need not agree on an arm's items.
         compared = pl.col("available").is_not_null() if "available" in valid else pl.lit(False)
         compared &= not columns or bool({*columns} & {*FILE_COLUMNS})
-        return Settled(valid.with_columns(compared=compared), sums, dropped)
+        return Settled(valid.with_columns(compared=compared), sums.select(PLACE), dropped)
 
     def _incomplete(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The valid rows of each part in which dropping a row would turn an unknown count into a zero or an absence."""
@@ -121,7 +125,10 @@ class HeldTotals:
 
 def _never_available(rows: pl.DataFrame, options: LogOptions) -> pl.DataFrame:
     """The rows that say that the design is wrong about an arm, and not that an item ran out."""
-    never = rows.filter(~pl.col("available").any().over("name", "option"), pl.col("option") != "")
+    offered = rows.filter("available").select("name", "option").unique()
+    never = rows.filter(~pl.col("available"), pl.col("option") != "").join(
+        offered, on=offered.columns, how="anti"
+    )
     if design := options.design:
         known = never.filter(_NAME.is_in(design.arms))
         never = known.filter(

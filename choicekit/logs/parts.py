@@ -3,6 +3,9 @@
 Rows have a `name`, an `option`, and a column of hashes for each further column of the table, named like `by store`.
 """
 
+from functools import reduce
+
+import numpy as np
 import polars as pl
 
 FILE_COLUMNS = ("by /folder", "by /file")
@@ -19,10 +22,17 @@ def part_columns(rows: pl.DataFrame) -> list[str]:
     The second condition keeps out what differs from item to item, such as revenue.
     """
 
-    def distinct(*columns: str) -> int:
-        return int(rows.select(pl.struct("name", *columns).hash().n_unique()).item())
+    hashes = {
+        name: rows[name].hash(seed).to_numpy() for seed, name in enumerate(["name", "option", *parting(rows)])
+    }
 
-    candidates = parting(rows)
+    def keys(*columns: str) -> pl.Series:
+        return pl.Series(reduce(np.add, (hashes[name] for name in columns), hashes["name"]))
+
+    def distinct(*columns: str) -> int:
+        return keys(*columns).n_unique()
+
+    candidates = [name for name in parting(rows) if rows[name].n_unique() > 1]
     if (cells := distinct("option")) == len(rows) or (most := distinct("option", *candidates)) == cells:
         return []
     options_in_a_part = {name: distinct("option", name) / distinct(name) for name in candidates}
@@ -30,8 +40,8 @@ def part_columns(rows: pl.DataFrame) -> list[str]:
     for name in list(kept):
         if distinct("option", *(others := [other for other in kept if other != name])) == most:
             kept = others
-    options = rows.with_columns(options=pl.col("option").n_unique().over("name"))
-    while kept and 2 * distinct("option", *kept) <= options.unique(["name", *kept])["options"].sum():
+    options = rows.select(pl.col("option").n_unique().over("name")).to_series().cast(pl.Int64)
+    while kept and 2 * distinct("option", *kept) <= options.filter(keys(*kept).is_first_distinct()).sum():
         kept = kept[1:]
     return kept
 

@@ -9,33 +9,33 @@ import polars as pl
 from choicekit.errors import argument, name_some, plural, warn
 from choicekit.logs.options import LogOptions
 from choicekit.logs.parts import FILE_COLUMNS, PART, part_columns, parting, with_parts
+from choicekit.logs.shapes.base import outside_label
 from choicekit.tables import placeholders
 
 _WEIGHT, _LABEL, _NO_ARM, _IS_SUM = pl.col("weight"), pl.col("label"), pl.col("no_arm"), pl.col("is_sum")
 
 
-def without_sums(rows: pl.DataFrame, options: LogOptions, names: list[str]) -> pl.DataFrame:
-    """`names` are those of the sources."""
+def without_sums(
+    rows: pl.DataFrame, options: LogOptions, names: list[str]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The other rows, and the sums. `names` are those of the sources."""
     kept = rows
     for column in (column for column in parting(rows) if column not in FILE_COLUMNS):
         kept = _without_sums_over(kept, column)
-    stated = list(options.outside_labels)
-    for label in (
-        kept.filter(placeholders.may_be_total(_LABEL), ~_LABEL.is_in(stated), ~_NO_ARM)["label"]
-        .unique()
-        .sort()
-    ):
-        kept = _without_subtotals(kept, label, names)
-    kept = _without_grand_totals(kept)
-    if len(sums := rows.join(kept, on=["source", "row"], how="anti").sort("source", "row")):
-        blank = sums.select(((_LABEL == "") & ~_NO_ARM).any()).item()
-        cure = f" If those with no item chose nothing, add {argument('outside_label', '')}." * blank
+    for label in placeholders.totals_among(kept.filter(~_NO_ARM)["label"]):
+        kept = kept if {"", label} <= {*options.outside_labels} else _without_subtotals(kept, label, names)
+    kept = _without_grand_totals(kept) if kept["no_arm"].any() else kept
+    sums = rows.clear() if len(kept) == len(rows) else rows.join(kept, on=["source", "row"], how="anti")
+    if len(sums := sums.sort("source", "row")):
+        labels = sums.filter(~_NO_ARM, _LABEL.is_in(options.outside_names))["label"]
+        stated = outside_label(*options.outside_labels, "")
+        cure = f" If those with no item chose nothing, add {stated}." if len(labels) else ""
         warn(
             f"{name_some((names[source] for source in sums['source'].unique()), 3)}: left out "
             f"{plural(int(sums['rows'].sum()), 'row of totals', 'rows of totals')} or subtotals, such as row "
             f"{sums['row'][0]}. Each is the sum of other rows.{cure}"
         )
-    return kept
+    return kept, sums
 
 
 def _equal(one: pl.Expr, other: pl.Expr) -> pl.Expr:
@@ -61,6 +61,9 @@ def _without_subtotals(rows: pl.DataFrame, label: str, names: list[str]) -> pl.D
     parts = with_parts(rows, part_columns(rows.filter(~labelled, ~_NO_ARM))).filter(~_NO_ARM)
     half, others = _WEIGHT.sum().over(PART) / 2, (~labelled).any().over(PART)
     all_are = _equal(_WEIGHT.filter(labelled).sum().over(PART), half)
+    # With only one day, its sum and the sum over all days stand side by side.
+    each_is = ~labelled | _equal(each, _WEIGHT.filter(~labelled).sum())
+    all_are |= (each_is.all() & labelled.any()).over(PART)
     is_half = labelled & _equal(each, half) & (pl.col("rows") == 1)
     parts = parts.with_columns(
         is_sum=labelled & (all_are | is_half | ~others), agrees=all_are | is_half.any().over(PART) | ~others

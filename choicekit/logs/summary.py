@@ -1,6 +1,7 @@
 """The only work done on every row of a log: group a chunk by what it says, before asking whether that makes sense."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import polars as pl
 
@@ -21,17 +22,26 @@ _TYPED_BYTES = 4 * 2**20
 
 
 def summaries(
-    table: Table, layout: Layout, options: LogOptions, source: int, broken: Callable[[pl.DataFrame], None]
+    table: Table,
+    layout: Layout,
+    options: LogOptions,
+    source: int,
+    broken: Callable[[pl.DataFrame], None],
+    wants_parts: Callable[[], bool] = lambda: True,
 ) -> Iterator[pl.DataFrame]:
-    """All of a table, in few summaries. `broken` is given the lines that do not fit the header."""
+    """All of a table, in few summaries. `broken` is given the lines that do not fit the header.
+
+    The parts of a table of totals are kept apart for as long as the caller wants them.
+    """
     shape, wanted = layout.shape, list(dict.fromkeys(layout.wanted.values()))
     repeating = [slot for name, slot in layout.slots.items() if name not in _SELDOM_REPEATED]
 
     def summarise(chunk: Chunk) -> tuple[pl.DataFrame | None, pl.DataFrame]:
-        summary = shape.group(table, keyed_rows(table, chunk.frame, layout, options))
+        own = layout if wants_parts() else replace(layout, parting=None)
+        summary = shape.group(table, keyed_rows(table, chunk.frame, own, options))
         if table.separator and _may_hold_filler(table, summary, layout):
             rows = table.without_filler(chunk.frame.collect()).lazy()
-            summary = shape.group(table, keyed_rows(table, rows, layout, options))
+            summary = shape.group(table, keyed_rows(table, rows, own, options))
         place, rows_in_all = pl.col(ROW).cast(pl.Int64) + chunk.start, pl.col("rows").cast(pl.Int64)
         return chunk.broken, summary.with_columns(place, rows_in_all)
 
@@ -114,13 +124,14 @@ def _refuse_split_columns(cells: Cells, layout: Layout) -> None:
 
 def _hashed(table: Table, column: pl.Series) -> pl.Series:
     """Null where the cell may stand for a total."""
-    text = ids.without_point(pl.first())
-    return (
-        table.ids(column)
-        .to_frame()
-        .select(pl.when(~placeholders.may_be_total(text)).then(text.hash()))
-        .to_series()
+    distinct, text = column.unique(), ids.without_point(pl.first())
+    hashes = (
+        table.ids(distinct).to_frame().select(pl.when(~placeholders.may_be_total(text)).then(text.hash()))
     )
+    known = hashes.select(cell=distinct, hash=pl.first())
+    return column.to_frame("cell").join(known, "cell", "left", nulls_equal=True, maintain_order="left")[
+        "hash"
+    ]
 
 
 def _weights(cells: Cells, layout: Layout) -> dict[str, pl.Series]:

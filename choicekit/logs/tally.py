@@ -62,7 +62,10 @@ class Tally:
     def read(self, source: int) -> None:
         table, layout = self.sources[source]
         if layout:
-            for summary in summaries(table, layout, self.options, source, partial(self.add_broken, source)):
+            broken = partial(self.add_broken, source)
+            for summary in summaries(
+                table, layout, self.options, source, broken, lambda: self._held is not None
+            ):
                 self.add(layout.shape, summary)
 
     def add_broken(self, source: int, lines: pl.DataFrame) -> None:
@@ -80,8 +83,8 @@ class Tally:
 
     def settle(self) -> None:
         """Judge all that has been added."""
-        for shape, store in self._stores.values():
-            self._count(shape, store)
+        for shape in self._shapes:
+            self._count(*self._stores[shape])
         self._release()
 
     def counts(self) -> Counts:
@@ -103,7 +106,7 @@ class Tally:
         counts = assemble(valid, self._assortments, self.options, names)
         counts = replace(counts, copies=self._copies.found([table for table, _ in self.sources]))
         self._refuse_changing_arms(counts, where)
-        for shape in self._stores:
+        for shape in self._shapes:
             shape.warn(counts, self.options, where)
         about_reading(counts, layouts, self.options)
         return replace(counts, users=self._users.users(counts, crowds)) if self._users else counts
@@ -111,6 +114,12 @@ class Tally:
     @property
     def _names(self) -> list[str]:
         return [table.name for table, _ in self.sources]
+
+    @property
+    def _shapes(self) -> list[Shape]:
+        """Those that have rows, in the order of the files, whichever came first."""
+        shapes = (layout.shape for _, layout in self.sources if layout)
+        return [shape for shape in dict.fromkeys([*shapes, *self._stores]) if shape in self._stores]
 
     def _may_be_totals(self, source: int) -> bool:
         return (layout := self.sources[source][1]) is not None and layout.parting is not None

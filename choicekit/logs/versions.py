@@ -22,6 +22,8 @@ def with_versions(
 
     `rows` are the valid ones with their `part`, which the `columns` tell. New assortments are added to `listed`.
     """
+    if rows["available"].all() and (options.design or not columns):
+        return rows
     items = (
         rows.filter(_OPTION != "")
         .group_by(_CELL)

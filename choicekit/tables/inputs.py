@@ -5,13 +5,13 @@ import polars as pl
 
 from choicekit import limits
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, name_some
+from choicekit.errors import InputError, name_some, warn
 from choicekit.models.ranked import RankedLists
 from choicekit.names import OUTSIDE, natural_sorted
 from choicekit.tables import ids, placeholders
 from choicekit.tables.chunks import ROW
 from choicekit.tables.faults import Rule, refuse_merged_cells, require
-from choicekit.tables.numbers import decimal_mark, parse_numbers
+from choicekit.tables.numbers import decimal_mark, parse_flags, parse_numbers
 from choicekit.tables.table import Table
 
 _ITEM, _ARM = pl.col("item"), pl.col("arm")
@@ -39,6 +39,7 @@ def read_design(table: Table) -> Design:
     frame = table.collect("arm", "item")
     rows = frame.select(ROW, arm=id_column(table, frame, "arm"), item=id_column(table, frame, "item"))
     require(rows, table.name, [Rule(_ARM == "", "the arm is empty", _ARM), *ITEM_RULES])
+    rows, frame = _available_rows(table, rows, frame)
     arms, items = (rows[name].unique(maintain_order=True) for name in ("arm", "item"))
     limits.check_size(len(arms), len(items), table.name)
     ids.warn_of_slips(arms, "arm", table.name)
@@ -50,6 +51,34 @@ def read_design(table: Table) -> Design:
         shares = _traffic(table, rows, table.ids(frame[slot])).to_numpy()
         traffic = shares / shares.sum()
     return Design(tuple(items), tuple(arms), offered, traffic)
+
+
+def _available_rows(
+    table: Table, rows: pl.DataFrame, frame: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Those of the design's rows, and of the table's, that offer an item. An arm has one assortment throughout."""
+    flags = parse_flags(frame[slot]) if (slot := table.find("available")) else pl.Series(dtype=pl.Boolean)
+    if flags.count():
+        available = pl.col("available")
+        rows = rows.with_columns(available=flags.fill_null(False) if flags.all() else flags)
+        rules = [
+            Rule(available.is_null(), "the item {} is neither available nor not", _ITEM),
+            Rule(available != available.first().over("arm", "item"), "the arm {} changes its items", _ARM),
+            Rule(~available.any().over("arm"), "the arm {} offers no item", _ARM),
+        ]
+        require(rows, table.name, rules)
+        rows, frame = rows.filter(available), frame.filter(rows["available"])
+    repeats, has_more_columns = (
+        pl.len().over("arm", "item"),
+        len(table.header) > 2 + bool(table.find("traffic")),
+    )
+    if has_more_columns and len(uneven := rows.filter(repeats < repeats.max().over("arm"))):
+        arm, item = uneven.select("arm", "item").row(0)
+        warn(
+            f"{table.name}: the arm {arm!r} lists {item!r} less often than other items, and is taken to offer them "
+            "all throughout. If it changes by day or by store, give each version its own name."
+        )
+    return rows, frame
 
 
 def _traffic(table: Table, rows: pl.DataFrame, text: pl.Series) -> pl.Series:

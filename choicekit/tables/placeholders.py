@@ -49,6 +49,11 @@ def is_total(text: pl.Expr) -> pl.Expr:
     return text.str.contains(TOTAL) | text.str.contains("(?i). (sub)?total$|^(sub)?total (for|of) ")
 
 
+def totals_among(texts: pl.Series) -> list[str]:
+    """The distinct texts that may be totals."""
+    return texts.unique().sort().to_frame().filter(may_be_total(pl.first())).to_series().to_list()
+
+
 def may_be_total(text: pl.Expr) -> pl.Expr:
     """Also what SQL's ROLLUP leaves in the column that it sums over."""
     return is_total(text) | text.str.to_lowercase().is_in(["", "all", "(all)", "*", *_NULL])

@@ -7,6 +7,9 @@ import polars as pl
 
 from choicekit.errors import InputError, argument
 from choicekit.tables import ids
+from choicekit.tables.chunks import SAMPLE_ROWS
+
+UNIX = "unix"  # the order of a column whose ten digits are seconds, and not a date and an hour
 
 _MOMENT = pl.Datetime("us")
 _MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -16,11 +19,11 @@ _CLOCK = (
     r"(?:(?:t|,? +|[-_/])(?<hour>\d{1,2})(?::(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?)? *(?<half>[ap]m)?"
     + _ZONE
 )
-# The year 2024 is no Unix time of 2034: 2024030310 is ten o'clock. A month is its first day.
 _COMPACT = (
     r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)(?:[t _-]?(?<hour>[01]\d|2[0-3])"
     r"(?:(?<minute>\d\d)(?<second>\d\d(?:[.,]\d+)?)?(?:\d{3})?)?(?<half>[ap]m)?" + _ZONE
 )
+# It stands for its first day.
 _MONTH = r"^(?<year>(?:19|20)\d\d)[-/]?(?<month>0[1-9]|1[0-2])$"
 _WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _YEAR = r"(?<year>\d{4}|\d\d)"
@@ -66,15 +69,10 @@ def _any_spelling(text: pl.Series, order: str | None) -> pl.Series:
     text = ids.apply(ids.tidy, text).str.normalize("NFKC").str.to_lowercase()
     text = text.str.replace(r"^([0-9]+)\.0+$", "$1")
     moments = _from_numbers(text)
-    if (doubtful := text.str.contains(r"^(19|20)[0-9]{8}$")).any():
-        hours = _from_parts(text, _COMPACT)
-        if 2 * hours.filter(doubtful).count() > doubtful.sum():  # Unix times would seldom look so
-            moments = hours.zip_with(doubtful, moments)
-    moments = (
-        moments.fill_null(_from_parts(text.set(doubtful, None), _COMPACT)) if moments.has_nulls() else moments
-    )
-    dates = [*_SURE_DATES, _DOTTED, *([_ORDERED[order]] if order else [])]
-    for pattern in [*(date + _CLOCK for date in dates), _MONTH]:
+    if order != UNIX and (hours := text.str.contains(r"^(19|20)[0-9]{8}$")).any():
+        moments = moments.set(hours, None)
+    dates = [*_SURE_DATES, _DOTTED, *([_ORDERED[order]] if order in _ORDERED else [])]
+    for pattern in [_COMPACT, *(date + _CLOCK for date in dates), _MONTH]:
         if moments.has_nulls():
             moments = moments.fill_null(_from_parts(text, pattern))
     return moments
@@ -120,6 +118,11 @@ def _from_parts(text: pl.Series, pattern: str) -> pl.Series:
 
 def date_order(column: pl.Series, source: str) -> str | None:
     """The order that alone fits the column's dates; None if none of them depends on it."""
+    if column.dtype.is_numeric() or column.dtype in (pl.String, pl.Categorical, pl.Enum):
+        text = ids.apply(lambda own: ids.as_text(own, column.dtype), column.head(SAMPLE_ROWS))
+        digits = text.str.extract(r"^\s*([0-9]{10})(?:\.0+)?\s*$").drop_nulls().unique()
+        if len(digits) and 2 * _from_parts(digits, _COMPACT).count() <= len(digits):
+            return UNIX
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return None
     dates = column.cast(pl.String).str.extract(r"^\s*(\d{1,2}[-/]\d{1,2}[-/]\d{2,4})(?:\D|$)").drop_nulls()

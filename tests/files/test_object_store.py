@@ -4,6 +4,8 @@ import gzip
 import os
 import shutil
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import choicekit
@@ -74,3 +76,18 @@ def test_a_signature_is_never_shown(write, run, table, refusal):
     ]:
         message = refusal(*arguments)
         assert ("/shop/" in message, "secret" in message) == (True, False)
+
+
+def test_remote_parquet_with_an_offset_zone_a_uuid_and_a_struct(write, run):
+    columns = {
+        "offered": ["a|b"] * 2,
+        "order": [{"sku": "a"}, {"sku": "b"}],
+        "user": pa.array([b"\xff" * 16] * 2, pa.uuid()),
+    }
+    columns["time"] = pa.array([79_200] * 2, pa.timestamp("s")).view(pa.timestamp("s", "+05:30"))
+    pq.write_table(pa.table(columns), write("", "shop/log.parquet"))
+    flags = ["--column", "choice=order.sku", "--by", "day"]
+    assert (
+        run("count", "s3://shop/log.parquet", *flags).stdout
+        == run("count", "shop/log.parquet", *flags).stdout
+    )

@@ -62,3 +62,9 @@ def test_counts_written_by_boost_open(run):
     assert model["log_likelihood"] == pytest.approx(
         json.loads((HERE / "v1" / "mnl.json").read_text())["log_likelihood"]
     )
+
+
+def test_counts_with_their_buckets_of_users_open(run):
+    """Six users choose 40 times each, and nine times in ten the same."""
+    model = json.loads(run("fit", HERE / "v2" / "counts.csv", "--model", "mnl").stdout)
+    assert model["standard_errors"]["weights"]["tea"] == pytest.approx(0.4 / 5**0.5)

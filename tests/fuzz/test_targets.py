@@ -4,7 +4,7 @@ import pytest
 
 from tests.fuzz.targets import TARGETS, survives
 
-FOUND = {"models": [b"354", b"873", b"1667", b"5233", b"6622"]}
+FOUND = {"models": [b"354", b"873", b"1667", b"5233", b"6622", b"23964"]}
 
 
 @pytest.mark.parametrize("name", TARGETS)

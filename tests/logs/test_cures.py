@@ -8,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import choicekit
+from tests.helpers.sample import ROOT
 
 ONE_EACH = {"cola|tea": {"cola": 1, "tea": 1}}
 AND_NOTHING = {"cola|tea": {"cola": 1, "tea": 1, "(none)": 1}}
@@ -104,3 +105,35 @@ def test_weights_may_be_declared_either_way(write, run, table):
         run("count", "log.csv", "-q", *pasted(message.partition("If it is right")[2], "--column")).stderr
         == ""
     )
+
+
+SAMPLE = f"{ROOT}/sample_data/log.csv --design {ROOT}/sample_data/design.csv"
+FILES = {
+    "no_control.csv": "arm,item,count\na,x,30\na,y,20\nb,y,25\nb,z,25\n",
+    "late_nothing.csv": "arm,item,count\ncontrol,x,30\ncontrol,y,20\na,x,25\na,(none),25\n",
+    "buyers.json": '{"format_version": 2, "model": "mnl", "items": ["x", "y"], "outside": false, '
+    '"weights": {"x": 1, "y": 1}}',
+    "sparse.csv": "offered,choice\na|b|c,a\na|b|d,b\nb|c|d,c\na|c|d,d\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [
+        ("design --n-items 30 --max-arms 4", "--max-arms"),
+        ("design --n-items 30 --max-arms 12 --max-hidden 2", "--max-arms"),
+        ("design --n-items 30 --max-arms 12 --max-hidden 2", "--max-hidden"),
+        ("identify-nests no_control.csv --method tests", "--method"),
+        (f"identify-nests {SAMPLE} --method exact", "--method"),
+        ("boost late_nothing.csv", "--no-outside"),
+        ("evaluate buyers.json --log late_nothing.csv", "--no-outside"),
+        ("fit sparse.csv --estimator closed-form", "--estimator"),
+        (f"fit {SAMPLE} --model mnl", "--model"),
+    ],
+)
+def test_the_cures_of_the_other_commands(command, flag, app, write, run):
+    for name, content in FILES.items():
+        write(content, name)
+    message = CliRunner().invoke(app, [*command.split(), "--quiet"]).stderr
+    cure = pasted(message[message.rindex(flag) :], flag)
+    assert flag not in run(*command.split(), *cure, "--quiet").stderr

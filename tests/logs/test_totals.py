@@ -200,3 +200,10 @@ def test_merged_cells_are_named_and_cannot_be_dropped(log, write, refusal):
 
 def test_merged_cells_in_a_design(write, refusal):
     assert "merged cells" in refusal("design", "--check", write("arm,item\ncontrol,a\n,b\n,c\narm1,a\n,b\n"))
+
+
+def test_subtotals_beside_nothing_under_one_label_and_by_day(shown):
+    log = PLAIN + "control,NULL,7\ncontrol,NULL,107\narm1,NULL,7\narm1,NULL,107\n"
+    assert shown(log, "--outside-label", "NULL")[0] == {k: v | {"(none)": 7} for k, v in SALES.items()}
+    dated = "time,arm,item,count\n2024-03-01,a,x,1\n2024-03-01,a,y,2\n2024-03-01,a,,3\n,a,,3\n,,,3\n"
+    assert shown(dated, "--by", "day")[0] == {"x|y": {"x": 1, "y": 2}}

@@ -45,3 +45,13 @@ def test_the_small_tables(write):
         {"ranking": ["b", "a"], "weight": 3},
         {"ranking": ["b"], "weight": 1},
     ]
+
+
+def test_a_design_that_says_what_was_available(write, table, refusal, run):
+    log = write("arm,choice\na,x\n")
+    write("arm,item,available\na,x,1\na,y,0\n", "design.csv")
+    assert table("count", log, "--design", "design.csv")["item"].to_list() == ["x"]
+    write("arm,item,available\na,x,1\na,y,0\na,y,1\n", "design.csv")
+    assert "row 4: the arm 'a' changes its items" in refusal("count", log, "--design", "design.csv")
+    write("day,arm,item\n1,a,x\n1,a,y\n2,a,x\n", "design.csv")
+    assert "give each version its own name" in run("count", log, "--design", "design.csv").stderr

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from choicekit.tables.times import parse_bound, parse_times
+from choicekit.tables.times import date_order, parse_bound, parse_times
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_dates_with_their_hour_and_the_last_moment_of_a_day(written, moment):
 
 def test_unix_times_that_only_now_and_then_look_like_a_date_and_an_hour():
     seconds = pl.int_range(2024030300, 2024030400, eager=True)
-    assert parse_times(seconds, None).dt.year().unique().to_list() == [2034]
+    assert parse_times(seconds, date_order(seconds, "log")).dt.year().unique().to_list() == [2034]
     assert parse_times(pl.Series([2024030310, 2024030311, 2024030399]), None).null_count() == 1
 
 

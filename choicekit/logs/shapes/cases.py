@@ -152,7 +152,11 @@ def _joined(parts: pl.DataFrame) -> pl.DataFrame:
     ordered = parts.with_columns(home=home).sort("choices", "source", ROW, descending=[True, False, False])
     joined = ordered.group_by("case", "home").agg(
         pl.col("source", "choice").first(),
-        pl.col(name for name in (*_OF_THE_CASE, "sparse") if name in parts).drop_nulls().first(),
+        *(
+            pl.coalesce(pl.col(name).filter(_CHOICES > 0).first(), pl.col(name).max())
+            for name in (*_OF_THE_CASE, "sparse")
+            if name in parts
+        ),
         pl.col(ROW).filter(pl.col("source") == pl.col("source").first()).min(),
         pl.col("rows", "choices").sum(),
         pl.col("flaw").max(),
