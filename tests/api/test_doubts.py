@@ -35,7 +35,7 @@ def test_advice(model, run):
     assert "best to leave out cola, tea, for a gain of +40.6%" in result.stderr
     assert "exact" not in result.stderr
     details = choicekit.run(choicekit.optimize, model, "items.csv").details
-    assert (details["exact"], details["gain_high"] >= 0.375 - 1e-5) == (False, True)
+    assert (details["exact"], details["determined"], details["gain_high"] >= 0.375 - 1e-5) == (False, 0, True)
 
 
 def test_the_other_commands(model, run):

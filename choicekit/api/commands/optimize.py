@@ -73,12 +73,12 @@ def optimize(
         best = best_assortment(loaded, problem, progress)
     result = workspace.deliver_table(assortment_frame(loaded, best.offered, revenues))
     (gain,) = gains_of(loaded, revenues, best.offered[None])
-    metrics = gain_frame(loaded, best, gain)
+    in_doubt = _is_in_doubt(loaded, problem, revenues, best)
+    metrics = gain_frame(loaded, best, gain, not in_doubt)
     if summary is not None:
         workspace.write_table(metrics, summary)
 
     cautions.about_intervals(loaded)
-    in_doubt = _is_in_doubt(loaded, problem, revenues, best)
     workspace.summary.record(
         **dict(metrics.iter_rows()), method=best.method, exact=best.exact and not in_doubt
     )

@@ -46,7 +46,7 @@ def assortment_frame(model: Model, offered: Bools, revenues: Floats) -> pl.DataF
     )
 
 
-def gain_frame(model: Model, best: Solution, gain: Gain) -> pl.DataFrame:
+def gain_frame(model: Model, best: Solution, gain: Gain, determined: bool) -> pl.DataFrame:
     """Gains are parts of the revenue of offering everything, and buyers are parts of all customers."""
     return scores_frame(
         {
@@ -60,6 +60,7 @@ def gain_frame(model: Model, best: Solution, gain: Gain) -> pl.DataFrame:
             "revenue_after": gain.revenue,
             "items_offered": int(best.offered.sum()),
             "model_fits": np.nan if model.check is None else model.check.fits,
+            "determined": determined,
         }
     )
 
