@@ -87,6 +87,8 @@ def test_no_message_below_the_command_line_spells_out_a_flag():
         # What goes into a page or a table's cell must be the same from both sides.
         if {"cli", "reports"} & set(path.relative_to(ROOT).parts) or path.name in ("errors.py", "checks.py"):
             continue
+        if path.name == "master.py":  # it reads the flags of spark-submit
+            continue
         tree = ast.parse(path.read_text(encoding="utf-8"))
         spelt = [
             node.value for node in ast.walk(tree) if isinstance(node, ast.keyword) and node.arg == "shell"
