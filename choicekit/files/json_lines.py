@@ -22,7 +22,7 @@ from choicekit.tables.table import fold
 
 # An object is a tuple of pairs, which keeps its repeated keys.
 _DECODER = json.JSONDecoder(object_pairs_hook=tuple, parse_constant=lambda _: None)
-_SPACE = " \t\r\ufeff"
+_SPACE = " \t\ufeff"
 _ESCAPES = re.compile(r"\\u(?:0000|[dD][89a-fA-F])")  # NUL, and half of a surrogate pair
 _LINES_AT_ONCE = 2000
 _EXACT_FLOATS = 2**53
@@ -42,13 +42,19 @@ def array_as_lines(document: bytes, name: str) -> bytes:
         _DECODER.decode(text)
         place = text.index("[")
         while text[place] != "]":
-            start = json.decoder.WHITESPACE.match(text, place + 1).end()  # type: ignore[attr-defined]
+            start = _after_spaces(text, place + 1)
             end = _DECODER.raw_decode(text, start)[1]
-            lines.append(text[start:end].replace("\n", " ") + "\n")
-            place = json.decoder.WHITESPACE.match(text, end).end()  # type: ignore[attr-defined]
+            lines.append(text[start:end].replace("\n", " ").replace("\r", " ") + "\n")
+            place = _after_spaces(text, end)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is truncated or damaged JSON ({error}). Export it again.") from None
     return "".join(lines).encode()
+
+
+def _after_spaces(text: str, place: int) -> int:
+    while text[place].isspace():
+        place += 1
+    return place
 
 
 def json_header(head: bytes, titles: frozenset[str], name: str) -> Keys:
@@ -56,7 +62,7 @@ def json_header(head: bytes, titles: frozenset[str], name: str) -> Keys:
 
     A key that first comes later is ignored, unless it matters. One that matters may be spelled in several ways.
     """
-    lines, header = list(dict.fromkeys(head.decode().split("\n")[:-1])), dict[str, str]()
+    lines, header = list(dict.fromkeys(_lines(head))), dict[str, str]()
     records, _ = _records(range(len(lines)), lines)
     for keys in records:
         for key in keys:
@@ -85,7 +91,7 @@ def json_chunks(
     columns = dict(zip(slots(len(header)), header, strict=True))
     folded = [fold(key) for key in header]
     for block in blocks:
-        lines, repeats = block.decode().split("\n")[:-1], None
+        lines, repeats = _lines(block), None
         if merge:
             distinct = pl.DataFrame({"line": lines}, {"line": pl.String}).with_row_index(ROW).group_by("line")
             repeats = distinct.agg(pl.col(ROW).min(), rows=pl.len())
@@ -119,12 +125,15 @@ def json_chunks(
         if reasons:
             frame = frame.filter(~pl.col(ROW).is_in(list(reasons)))
             by_line = {lines[place]: reason for place, reason in reasons.items()}
-            bad = [
-                (row + n, by_line[line], line.rstrip("\r")) for n, line in enumerate(lines) if line in by_line
-            ]
+            bad = [(row + n, by_line[line], line) for n, line in enumerate(lines) if line in by_line]
             broken = pl.DataFrame(bad, BROKEN, orient="row")
         yield Chunk(frame.lazy(), row, len(lines), broken)
         row += len(lines)
+
+
+def _lines(block: bytes) -> list[str]:
+    block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+    return block.decode().split("\n")[:-1]
 
 
 def _records(numbers: Sequence[int], lines: Sequence[str]) -> tuple[Records, list[int]]:

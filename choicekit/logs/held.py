@@ -35,9 +35,8 @@ class Settled:
 class HeldTotals:
     frames: list[pl.DataFrame] = field(default_factory=list)
     assortments: Assortments = field(default_factory=Assortments)
-    words: defaultdict[int, set[str]] = field(
-        default_factory=lambda: defaultdict(set)
-    )  # of broken lines, by source
+    # What the broken lines of each source hold.
+    words: defaultdict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
 
     @property
     def is_full(self) -> bool:

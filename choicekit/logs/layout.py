@@ -19,6 +19,7 @@ from choicekit.tables.times import date_order
 
 _MOST_PARTING_COLUMNS = 24
 _MEASURES = ("count", "sampling_weight", "design_effect", "bucket_counts")
+_ONCE_EACH = 0.9  # of the rows of a table of totals, those that no other row repeats
 _LARGE_WEIGHT = 20
 
 
@@ -100,17 +101,13 @@ def _parting_columns(
         s for s, title in table.titles.items() if title and s not in used and not rows[s].dtype.is_nested()
     ]
     if not is_whole:
-        if not shape.lists_unchosen and (
-            "user" in found or rows.select(pl.struct(*{*own.values()}).n_unique()).item() * 100 < len(rows)
-        ):
+        others = [slot for slot in others if 2 * rows[slot].n_unique() <= len(rows)]
+        cells = rows.select(pl.struct(*{*own.values(), *others}).hash().n_unique()).item()
+        if not shape.lists_unchosen and ("user" in found or cells < _ONCE_EACH * len(rows)):
             return None
-        others = [
-            slot
-            for slot in others
-            if not rows[slot].dtype.is_float() and 2 * rows[slot].n_unique() <= len(rows)
-        ]
     others.sort(key=lambda slot: (slot != found.get("time"), table.ids(rows[slot]).n_unique()))
-    return {f"by {fold(table.titles[slot])}": slot for slot in others[:_MOST_PARTING_COLUMNS]}
+    names = table.titles | {slot: name for name, slot in found.items()}
+    return {f"by {fold(names[slot])}": slot for slot in others[:_MOST_PARTING_COLUMNS]}
 
 
 def _refuse_misread_groups(table: Table, layout: Layout, rows: pl.DataFrame) -> None:
@@ -122,7 +119,8 @@ def _refuse_misread_groups(table: Table, layout: Layout, rows: pl.DataFrame) -> 
         if not rows[slot].dtype.is_nested():
             written = table.ids(rows[slot])
             refuse_merged_cells(written, noun, table.name)
-            ids.refuse_rounded(written.clear() if noun != "case" else written, noun, table.name)
+            if noun == "case":
+                ids.refuse_rounded(written, noun, table.name)
 
 
 def _looks_weighted(table: Table, layout: Layout, rows: pl.DataFrame) -> bool:

@@ -24,7 +24,7 @@ from choicekit.logs.shapes.base import Layout, Shape
 from choicekit.logs.spill import Scratch
 from choicekit.logs.summary import summaries
 from choicekit.logs.users import UsersByArm
-from choicekit.logs.versions import changing_arm
+from choicekit.logs.versions import UnheldTotals
 from choicekit.tables.chunks import ROW
 from choicekit.tables.faults import Faults, Rule, judge
 from choicekit.tables.table import Table, no_rows
@@ -50,8 +50,7 @@ class Tally:
         self._copies = Copies()
         self._held: HeldTotals | None = HeldTotals()
         self._doubted: list[tuple[pl.DataFrame, Sequence[Rule], Shape]] = []  # the held rows that are invalid
-        self._absent: set[tuple[str, str]] = set()  # arms and items, of the rows that were not held
-        self._unknown: set[tuple[str, str]] = set()
+        self._unheld = UnheldTotals()
 
     def enrol(self, table: Table) -> int:
         """Find a table's shape, and give the number under which it can then be read, here or elsewhere."""
@@ -97,15 +96,13 @@ class Tally:
             raise InputError(f"{name_some(names, 3)}: no row is in the period. {cure}")
         if valid is None:
             raise no_rows(names)
-        where, layouts = (
-            name_some(names, 3),
-            [(table.name, layout) for table, layout in self.sources if layout],
-        )
+        where = name_some(names, 3)
+        layouts = [(table.name, layout) for table, layout in self.sources if layout]
         suspects = [user for _, layout in layouts for user in layout.commonest_users]
         valid, crowds = without_giants(valid, suspects, where)
         counts = assemble(valid, self._assortments, self.options, names)
         counts = replace(counts, copies=self._copies.found([table for table, _ in self.sources]))
-        self._refuse_changing_arms(counts, where)
+        self._unheld.refuse_doubts(counts, where)
         for shape in self._shapes:
             shape.warn(counts, self.options, where)
         about_reading(counts, layouts, self.options)
@@ -188,27 +185,21 @@ class Tally:
             return
         self.faults.add(bad, rules)
         if self._held is None and shape and shape.lists_unchosen and self.options.on_invalid == "drop":
-            self._unknown.update(
-                bad.filter(pl.col("flaw").is_not_null()).select("name", "option").iter_rows()
-            )
+            self._unheld.add_dropped(bad)
         if not self._keep_rejects:
             return
         known_by = [*(shape.identity() if shape else [ROW]), "reason"]
         for (source,), rows in bad.partition_by("source", as_dict=True).items():
             self.rejects[source].append(rows.select(known_by))
-        if "spread" in bad and len(
-            spread := bad.filter("spread").select(known_by)
-        ):  # its rows may be in any file
+        # The rows of a case that is spread may be in any file.
+        if "spread" in bad and len(spread := bad.filter("spread").select(known_by)):
             for source, (_, layout) in enumerate(self.sources):
                 self.rejects[source] += [spread] if layout and layout.shape == shape else []
 
     def _keep(self, rows: pl.DataFrame, where: str) -> None:
         """A row is `compared` if its table lists what its arm offered, and must agree on that with other tables."""
         if "available" in rows and not rows["available"].all():
-            self._absent.update(
-                rows.filter(~pl.col("available")).select("name", "option").unique().iter_rows()
-            )
-            rows = rows.filter("available")
+            rows = self._unheld.available(rows)
         if rows.is_empty():
             return
         if "assortment" in rows:
@@ -227,16 +218,3 @@ class Tally:
         self._arms.update(rows["name"].unique() if names_arms else ())
         items = (self._items | self._assortments.items) - {""}
         limits.check_size(max(len(self._assortments.names), len(self._arms)), len(items), where)
-
-    def _refuse_changing_arms(self, counts: Counts, where: str) -> None:
-        """In tables of totals that were too long to hold."""
-        arms, items = ({name: place for place, name in enumerate(own)} for own in (counts.arms, counts.items))
-        for arm, item in sorted(self._absent):
-            if arm in arms and item in items and counts.offered[arms[arm], items[item]]:
-                raise changing_arm(arm, item, where)
-        for arm, item in sorted(self._unknown):
-            if arm in arms and not (item in items and counts.chosen[arms[arm], items[item]]):
-                raise InputError(
-                    f"{where}: dropping the unknown count of {item!r} would give the arm {arm!r} wrong shares. "
-                    "Correct it, or remove the arm."
-                )

@@ -4,6 +4,7 @@ import math
 
 import polars as pl
 
+from choicekit.counts import Counts
 from choicekit.errors import InputError, argument, warn
 from choicekit.logs.assortments import Assortments, named_assortments
 from choicekit.logs.options import LogOptions
@@ -12,6 +13,7 @@ from choicekit.tables import ids
 
 _CELL, _ITEM = ["name", "part", "option"], ["name", "option"]
 _NAME, _OPTION, _WEIGHT, _AVAILABLE = (pl.col(name) for name in ("name", "option", "weight", "available"))
+_USER_COLUMNS = ("by user", "by user_bucket")  # a loyal user has no row for the other items either
 _FALSE_ABSENCE = 0.001
 
 
@@ -31,7 +33,7 @@ def with_versions(
     )
     if len(both := items.filter(pl.col("always") != _AVAILABLE)):
         arm, item = both.sort(_ITEM).select(_ITEM).row(0)
-        raise changing_arm(arm, item, where)
+        raise _changing_arm(arm, item, where)
     offers = items.filter(_AVAILABLE).select(_ITEM).unique()
     absent = items.filter(~_AVAILABLE).select(_CELL)
     if design := options.design:
@@ -40,7 +42,7 @@ def with_versions(
             {"name": ids.named(arms, design.arms), "option": ids.named(places, design.items)}
         )
         offers = pl.concat([offers, designed]).unique()
-    elif columns and not {*columns} & {*FILE_COLUMNS}:
+    elif columns and not {*columns} & {*FILE_COLUMNS, *_USER_COLUMNS}:
         absent = pl.concat([absent, _unlisted(items, offers, where)])
     changed = absent.join(offers, on=_ITEM).select(PART).unique()
     rows = rows.filter(_AVAILABLE)
@@ -83,7 +85,35 @@ def _unlisted(items: pl.DataFrame, offers: pl.DataFrame, where: str) -> pl.DataF
     return missing.select(_CELL)
 
 
-def changing_arm(arm: str, item: str, where: str) -> InputError:
+class UnheldTotals:
+    """What tables of totals that are too long to hold say of arms and items, to refuse what would need their parts."""
+
+    def __init__(self) -> None:
+        self._absent: set[tuple[str, str]] = set()
+        self._unknown: set[tuple[str, str]] = set()
+
+    def available(self, rows: pl.DataFrame) -> pl.DataFrame:
+        self._absent.update(rows.filter(~_AVAILABLE).select(_ITEM).unique().iter_rows())
+        return rows.filter(_AVAILABLE)
+
+    def add_dropped(self, rows: pl.DataFrame) -> None:
+        self._unknown.update(rows.drop_nulls("flaw").select(_ITEM).iter_rows())
+
+    def refuse_doubts(self, counts: Counts, where: str) -> None:
+        arms, items = ({name: place for place, name in enumerate(own)} for own in (counts.arms, counts.items))
+        for arm, item in sorted(self._absent):
+            if arm in arms and item in items and counts.offered[arms[arm], items[item]]:
+                raise _changing_arm(arm, item, where)
+        for arm, item in sorted(self._unknown):
+            option = items.get(item) if item else -1
+            if arm in arms and (option is None or not counts.chosen[arms[arm], option]):
+                raise InputError(
+                    f"{where}: dropping the unknown count of {item!r} would give the arm {arm!r} wrong shares. "
+                    "Correct it, or remove the arm."
+                )
+
+
+def _changing_arm(arm: str, item: str, where: str) -> InputError:
     return InputError(
         f"{where}: in the arm {arm!r}, the item {item!r} is available in some rows and not in others, and it is not "
         f"clear which rows go together. Name the columns that say so, as in {argument('column', {'arm': 'arm,time'})}."

@@ -346,3 +346,10 @@ def test_an_empty_compressed_part(pack, write, shown):
     write(PLAIN, "logs/part-0.csv")
     write(pack.compress(b""), "logs/part-1.csv.bz2")
     assert shown(Path("logs")) == (ONE_EACH, "warning: skipped logs/part-1.csv.bz2: empty.\n")
+
+
+@pytest.mark.parametrize("end", ["\r", "\r\n"])
+def test_json_with_any_line_ends(end, shown, small_blocks):
+    records = [{"offered": "tea|cola", "choice": "tea"}] * 99
+    for text in ["\n".join(map(json.dumps, records)), json.dumps(records, indent=1)]:
+        assert shown(text.replace("\n", end))[0] == {"cola|tea": {"tea": 99}}

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from choicekit.logs import held
+from choicekit.tables.chunks import SAMPLE_ROWS
 
 PLAIN = "arm,item,count\ncontrol,tea,50\ncontrol,coffee,30\ncontrol,cola,20\narm1,tea,60\narm1,cola,40\n"
 SALES = {"coffee|cola|tea": {"tea": 50, "coffee": 30, "cola": 20}, "cola|tea": {"tea": 60, "cola": 40}}
@@ -207,3 +208,16 @@ def test_subtotals_beside_nothing_under_one_label_and_by_day(shown):
     assert shown(log, "--outside-label", "NULL")[0] == {k: v | {"(none)": 7} for k, v in SALES.items()}
     dated = "time,arm,item,count\n2024-03-01,a,x,1\n2024-03-01,a,y,2\n2024-03-01,a,,3\n,a,,3\n,,,3\n"
     assert shown(dated, "--by", "day")[0] == {"x|y": {"x": 1, "y": 2}}
+
+
+def test_a_loyal_user_is_not_a_stock_out(shown):
+    log = "who,arm,item,count\nann,a,x,90\nbob,a,x,40\nbob,a,y,50\n"
+    assert shown(log, "--column", "user=who")[0] == {"x|y": {"x": 130, "y": 50}}
+
+
+def test_subtotals_of_a_table_that_is_longer_than_its_sample(shown):
+    stores = pl.DataFrame({"store": range(SAMPLE_ROWS // 2)})
+    rows = pl.DataFrame({"offered": "a|b", "choice": ["a", "b", None], "count": [1, 2, 3]})
+    assert shown(stores.join(rows, how="cross").write_csv())[0] == {
+        "a|b": {"a": len(stores), "b": 2 * len(stores)}
+    }
