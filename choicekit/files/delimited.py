@@ -18,7 +18,7 @@ from choicekit.arrays import Bools
 from choicekit.errors import InputError, plural, warn
 from choicekit.files.dialect import Dialect
 from choicekit.files.quotes import NEIGHBOURS, are_rows, holds_cells, plain_cells, with_doubled_quotes
-from choicekit.files.sections import Section, column_order, sections, without_footer
+from choicekit.files.sections import Headers, column_order, without_footer
 from choicekit.tables.chunks import BROKEN, ROW, Chunk, in_threads, slots
 
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
@@ -41,44 +41,37 @@ def csv_chunks(
     The chunks are lazy, so they have every column, whichever are `wanted`.
     """
 
-    def attempt(section: Section) -> tuple[bytes, bytes, Regular | None]:
+    def attempt(block: bytes) -> tuple[bytes, set[bytes], Regular | None]:
         nonlocal merge
-        block = with_doubled_quotes(section.text, dialect.separator)
-        if (
-            merge
-            and block
-            and not block.startswith(_ZLIB_MARK)
-            and (merged := _distinct_lines(block, dialect))
-        ):
-            lines, rows = merged
+        if merge and not block.startswith(_ZLIB_MARK) and (merged := _distinct_lines(block, dialect)):
+            lines, rows, text = merged
             merge = len(lines) < max(rows / 4, _FEW_LINES)
-            return section.header, block, (lines.lazy(), rows, len(block))
-        return section.header, block, _regular_lines(block, dialect)
+            return block, headers.among(text), (lines.lazy(), rows, len(block))
+        block = with_doubled_quotes(block, dialect.separator)
+        return block, headers.among(block), _regular_lines(block, dialect)
 
-    rest, order = b"", dict[str, str]()
-    for header, block, regular in in_threads(
-        attempt, sections(without_footer(blocks, dialect, name), dialect)
-    ):
-        if rest:  # the block starts inside a quoted cell
-            block = rest + header + block
-            regular = _regular_lines(block, dialect)
-        elif header:
-            order = column_order(header, dialect, name, row)
-            row += 1
-        if not block:
-            continue
-        if regular:
-            frame, rows, end = regular
-            chunk = Chunk(frame, row, rows)
-        else:
-            chunk, rows, end = _parse_slowly(block, dialect, name, row)
-        yield (
-            replace(chunk, frame=chunk.frame.rename(order).select(chunk.frame.collect_schema().names()))
-            if order
-            else chunk
-        )
-        row, rest = row + rows, block[end:]
-        limits.LINE_BYTES.check(len(rest), f"{name}, row {row},")
+    headers, rest, order = Headers(dialect), b"", dict[str, str]()
+    for whole, found, parsed in in_threads(attempt, filter(None, without_footer(blocks, dialect, name))):
+        for header, block in headers.sections(whole, found):
+            if header and not rest:
+                order = column_order(header, dialect, name, row)
+                row += 1
+            elif rest:  # the block starts inside a quoted cell
+                block = rest + header + with_doubled_quotes(block, dialect.separator)
+            if not block:
+                continue
+            if regular := parsed if block is whole else _regular_lines(block, dialect):
+                frame, rows, end = regular
+                chunk = Chunk(frame, row, rows)
+            else:
+                chunk, rows, end = _parse_slowly(block, dialect, name, row)
+            if order:
+                chunk = replace(
+                    chunk, frame=chunk.frame.rename(order).select(chunk.frame.collect_schema().names())
+                )
+            yield chunk
+            row, rest = row + rows, block[end:]
+            limits.LINE_BYTES.check(len(rest), f"{name}, row {row},")
     if rest:
         raise _open_quote(name, row)
 
@@ -88,8 +81,8 @@ def _regular_lines(block: bytes, dialect: Dialect) -> Regular | None:
     return (_scan(block[:end], dialect).with_row_index(ROW), rows, end) if rows else None
 
 
-def _distinct_lines(block: bytes, dialect: Dialect) -> tuple[pl.DataFrame, int] | None:
-    """Most logs repeat a few thousand lines, and only those need be checked and parsed."""
+def _distinct_lines(block: bytes, dialect: Dialect) -> tuple[pl.DataFrame, int, bytes] | None:
+    """Most logs repeat a few thousand lines, and only those need be checked and parsed. Their text comes last."""
     lines = (
         pl.scan_lines(block, row_index_name=ROW)
         .group_by("line")
@@ -97,10 +90,10 @@ def _distinct_lines(block: bytes, dialect: Dialect) -> tuple[pl.DataFrame, int] 
         .collect()
     )
     rows, lines = int(lines["rows"].sum()), lines.filter(pl.col("line") != "")
-    text = lines["line"].str.join("\n").cast(pl.Binary)[0] + b"\n"
+    text = with_doubled_quotes(lines["line"].str.join("\n").cast(pl.Binary)[0] + b"\n", dialect.separator)
     if lines.is_empty() or _regular_rows(text, dialect) != (len(lines), len(text)):
         return None
-    return _scan(text, dialect).collect().with_columns(lines[ROW], lines["rows"]), rows
+    return _scan(text, dialect).collect().with_columns(lines[ROW], lines["rows"]), rows, text
 
 
 def _scan(block: bytes, dialect: Dialect) -> pl.LazyFrame:

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import polars as pl
 
 from choicekit.errors import InputError, name_some, warn
 from choicekit.files.dialect import Dialect, cells_of
+from choicekit.files.quotes import with_doubled_quotes
 from choicekit.tables.chunks import slots
 from choicekit.tables.table import fold
 
@@ -21,14 +21,6 @@ _FOOTER = re.compile(
     re.IGNORECASE,
 )
 _FLAG = r"(?:[0-9.]+|true|false|yes|no)"
-
-
-@dataclass(frozen=True)
-class Section:
-    """Whole lines, and the new header that stands before them, if one does."""
-
-    text: bytes
-    header: bytes = b""
 
 
 def without_footer(blocks: Iterator[bytes], dialect: Dialect, name: str) -> Iterator[bytes]:
@@ -63,27 +55,44 @@ def _footer_size(block: bytes, dialect: Dialect) -> int:
                 place > 1 and _filled(lines[place - 1], dialect) and not _filled(lines[place - 2], dialect)
             )
             footer = footer if unsure and spaced else size
-        elif (
-            _FOOTER.match(text) and (len(cells) <= 2 or len(cells) != len(dialect.header)) and "|" not in text
-        ):
+        elif _is_worded_like_footer(cells, len(dialect.header)):
             footer = footer if unsure else size
         elif len(dialect.header) == 1 or len(cells) > 1 or "|" in text or len(text.split()) < 3:
             break
     return footer
 
 
-def sections(blocks: Iterator[bytes], dialect: Dialect) -> Iterator[Section]:
-    """The blocks, cut at each header that is written otherwise than the one before it."""
-    current, anchor = dialect.header_text.encode(), None
-    for block in filter(None, blocks):
-        start, header, anchor = 0, b"", anchor or _anchor(block, dialect)
-        if _holds(block, anchor) and (headers := _headers(block, dialect)) - {current}:
+def _is_worded_like_footer(cells: list[str], width: int) -> bool:
+    """A line that fills the table's width must be a label with a date or a number."""
+    is_labelled = len(cells) == 2 and (cells[0].endswith(":") or re.match(r"\d+[-/.]\d", cells[1]))
+    text = " ".join(cells)
+    is_no_row = len(cells) == 1 or len(cells) != width or is_labelled
+    return bool(is_no_row and _FOOTER.match(text) and "|" not in text)
+
+
+class Headers:
+    """Finds the further headers in a file's blocks, and cuts the blocks there."""
+
+    def __init__(self, dialect: Dialect) -> None:
+        self._dialect, self._current = dialect, dialect.header_text.encode()
+        self._anchor: set[bytes] = set()
+
+    def among(self, lines: bytes) -> set[bytes]:
+        """It may be called from any thread."""
+        self._anchor = anchor = self._anchor or _anchor(lines, self._dialect)
+        return _headers(lines, self._dialect) if _holds(lines, anchor) else set()
+
+    def sections(self, block: bytes, headers: set[bytes]) -> Iterator[tuple[bytes, bytes]]:
+        """The lines of the next block, cut at each header that differs from the last. Each part follows its header."""
+        start, header = 0, b""
+        if headers - {self._current}:
+            block = with_doubled_quotes(block, self._dialect.separator)
             line = rb"(?<![^\r\n])(" + b"|".join(map(re.escape, headers)) + rb")(?:\r\n|\r|\n)"
             for match in re.finditer(line, block):
-                if match[1] != current:
-                    yield Section(block[start : match.start()], header)
-                    start, header, current = match.end(), match[0], match[1]
-        yield Section(block[start:], header)
+                if match[1] != self._current:
+                    yield header, block[start : match.start()]
+                    start, header, self._current = match.end(), match[0], match[1]
+        yield header, block[start:]
 
 
 def _anchor(block: bytes, dialect: Dialect) -> set[bytes]:
@@ -134,9 +143,8 @@ def column_order(header: bytes, dialect: Dialect, name: str, row: int) -> dict[s
     """From each slot below a second header to the slot that the first header gives that column."""
     cells = cells_of(header.decode().rstrip("\r\n"), dialect.separator)
     ours = [fold(title) for title in dialect.header]
-    theirs = [""] * (len(ours) - len(cells)) * (not ours[0]) + [
-        fold(title) for title in cells
-    ]  # R's row names
+    row_names = [""] * (len(ours) - len(cells)) * (not ours[0])
+    theirs = [*row_names, *map(fold, cells)]
     if sorted(ours) != sorted(theirs):
         raise InputError(
             f"{name}, row {row}: a second header has other columns than the first: {name_some(map(repr, cells))}. "

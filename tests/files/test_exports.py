@@ -90,6 +90,7 @@ def test_a_footer_is_left_out_with_a_note(footer, shown):
 
 def test_a_last_row_is_no_footer(shown, write, refusal, small_blocks):
     assert "row 4: it has 1 field" in refusal("count", write(PLAIN + "green iced te"))
+    assert shown("offered,choice\nCreated by Nature,Created by Nature\n")[1] == ""
     for gap in ["\n", "\n\n"]:
         assert shown(gap.join(["offered,choice", "a,a", "green iced tea,", ""]))[0]["green iced tea"] == {
             "(none)": 1
