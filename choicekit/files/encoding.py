@@ -14,7 +14,7 @@ from choicekit.tables import ids
 _FORMATS = {".parquet": "parquet", ".pq": "parquet", ".tsv": "tsv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _NOT_WRITTEN = {".xlsx", ".xls", ".json", ".zip", ".bz2", ".xz"}
 _COMPRESSED = {".gz", ".zst"}
-_GROUP_ROWS, _GROUP_BYTES = 1_000_000, 32 * 2**20
+_GROUP_ROWS, _GROUP_BYTES = 1_000_000, 8 * 2**20
 
 
 def table_format(path: str) -> str:
