@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import choicekit
 from choicekit.errors import InputError
 from choicekit.files.sources import expand
 from choicekit.files.spark import hadoop, spark_session, spark_sources
@@ -242,3 +243,8 @@ def test_under_spark_submit(experiment, write, run):
     arguments = ["count", "log.csv", "--engine", "spark", "-o", "counts.csv"]
     subprocess.run([*command, *arguments], env=environment, capture_output=True, check=True)
     assert Path("counts.csv").read_text() == run("count", "log.csv").stdout
+
+
+def test_a_case_that_lies_in_a_file_and_in_a_frame(spark, write):
+    logs = [write("case,alt,chosen\n1,tea,1\n"), pl.DataFrame({"case": [1], "alt": ["cola"], "chosen": [0]})]
+    assert choicekit.count(logs, engine="spark")["item", "count"].rows() == [("cola", 0), ("tea", 1)]
