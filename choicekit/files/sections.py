@@ -15,7 +15,7 @@ _FOOTER_BYTES = 4000
 _ANCHOR_BYTES = 2**16
 _FOOTER = re.compile(
     r"\(?[\d,. ]+ (rows?|records?|row\(s\))( (selected|affected|returned|exported|in set)\b.*)?\)?\.?$"
-    r"|(report |data |last )?(exported|generated|created|printed|downloaded|updated|run)(:| (on|by|at|from|with)\b)"
+    r"|(report |data |last )?(exported|generated|created|printed|downloaded|updated|run)(:| \d| (on|by|at|from)\b)"
     r"|(sources?|notes?|(applied )?filters?|(total )?(rows|records)|row count):( |$)"
     r"|page \d+ of \d+$|end of (report|file|data|export)\b|(#+|©|copyright) |confidential\b|[-=*_]{3,}$",
     re.IGNORECASE,
@@ -40,7 +40,7 @@ def _filled(line: bytes, dialect: Dialect) -> list[str]:
 
 
 def _footer_size(block: bytes, dialect: Dialect) -> int:
-    """The bytes of the last lines that are blank or worded like a footer, or are sentences below a blank line."""
+    """The bytes of the last lines that are blank or worded like a footer, and of sentences below one of those."""
     lines = block[-_FOOTER_BYTES:].splitlines(keepends=True)[len(block) > _FOOTER_BYTES :]
     size = footer = 0
     for place in reversed(range(len(lines))):
@@ -56,7 +56,7 @@ def _footer_size(block: bytes, dialect: Dialect) -> int:
             )
             footer = footer if unsure and spaced else size
         elif _is_worded_like_footer(cells, len(dialect.header)):
-            footer = footer if unsure else size
+            footer = size
         elif len(dialect.header) == 1 or len(cells) > 1 or "|" in text or len(text.split()) < 3:
             break
     return footer

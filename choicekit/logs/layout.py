@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from choicekit.errors import InputError, argument, did_you_mean
+from choicekit.errors import InputError, argument, did_you_mean, warn
 from choicekit.logs.options import LogOptions
 from choicekit.logs.shapes import LOG_COLUMNS, SHAPES
 from choicekit.logs.shapes.arm import Arm
@@ -74,7 +74,7 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
         parting=_parting_columns(table, shape, own, found, rows, is_whole=len(first) < SAMPLE_ROWS),
     )
     _refuse_misread_groups(table, layout, rows)
-    return _with_users(replace(layout, looks_weighted=_looks_weighted(table, layout, rows)), rows)
+    return _with_users(table, replace(layout, looks_weighted=_looks_weighted(table, layout, rows)), rows)
 
 
 def _blank_flags(shape: Shape, slots: Slots, rows: pl.DataFrame) -> frozenset[str]:
@@ -139,10 +139,15 @@ def _looks_weighted(table: Table, layout: Layout, rows: pl.DataFrame) -> bool:
     return 2 * others.n_unique() < len(rows) and counts.to_numpy().min() >= _LARGE_WEIGHT
 
 
-def _with_users(layout: Layout, rows: pl.DataFrame) -> Layout:
+def _with_users(table: Table, layout: Layout, rows: pl.DataFrame) -> Layout:
     if "user" not in layout.slots or layout.slots.keys() & {"user_bucket", "bucket_counts"}:
         return layout
     names = users.tidy_keys(rows[layout.slots["user"]]).drop_nulls().alias("user")
+    if len(rounded := names.filter(names.str.contains(ids.ROUNDED))):
+        warn(
+            f"{table.name}: the user {rounded[0]!r} is a long number that was rounded, so different users may look "
+            f"the same. Export the ids again as text, or add {argument('column', {'user': ''})}."
+        )
     seen = names.value_counts().sort("count", "user", descending=True)
     is_guest = pl.col("user").str.to_lowercase().is_in(placeholders.NO_USER)
     guests = {user: count / len(names) for user, count in seen.filter(is_guest).iter_rows()}

@@ -78,6 +78,7 @@ def test_tables_from_r(log, shown):
         "Exported on 2024-03-05,\n",
         "Generated:,2024-03-05\n",
         "# made by shop\n",
+        "Report generated 2024-03-05,\nThis is not for the public\n",
         ",\nThank you for your custom,\n",
         "\nAll figures are provisional\nSource: the till\n\n",
     ],

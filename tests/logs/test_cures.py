@@ -47,6 +47,8 @@ def pasted(message, flag):
         (f"{TOTALS}a,,2\n", "--outside-label", {"cola|tea": {"cola": 1, "tea": 1, "(none)": 2}}),
         (f"case,alt,chosen\n{CASES}3,tea,0\n3,cola,0\n", "--unchosen", AND_NOTHING),
         ("choice,member,weekend\ntea,1,0\ncola,0,1\n", "--all-offered", ONE_EACH),
+        ("choice,member,weekend\n101,1,0\n102,0,1\n", "--all-offered", {"101|102": {"101": 1, "102": 1}}),
+        ("user,offered,choice\n1.2E+17,tea|cola,tea\n1.2E+17,tea|cola,cola\n", "--column", ONE_EACH),
         ("choice\ntea\ncola\n", "--all-offered", ONE_EACH),
         (f"{ROWS}tea|cola\tjuice\n", "--on-invalid", ONE_EACH),
         (f"{TOTALS}b,tea,5\nb,juice,?\n", "--on-invalid", ONE_EACH),

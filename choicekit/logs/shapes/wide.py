@@ -24,6 +24,7 @@ from choicekit.tables import ids, placeholders
 from choicekit.tables.numbers import parse_flags
 from choicekit.tables.table import Table
 
+_ALWAYS = f"If every item was always on offer, add {argument('all_offered', True)}."
 _POSITION = ids.without_point(OPTION).cast(pl.Int64, strict=False)
 
 
@@ -142,6 +143,8 @@ def _first_position(summary: pl.DataFrame, items: list[str], options: LogOptions
         return int(rows.filter((column != stated) | (offered == 0), ~FLAW.broken)["rows"].sum())
 
     from_zero, from_one = misfits(0), misfits(1)
+    if 2 * min(from_zero, from_one) > rows["rows"].sum() and not (options.available or options.design):
+        raise _not_items(where, items)
     # Rows are dropped only on the user's word for where positions start, or on overwhelming evidence.
     close = options.on_invalid == "drop" and 10 * min(from_zero, from_one) > max(from_zero, from_one)
     if from_zero == from_one or close:
@@ -151,6 +154,13 @@ def _first_position(summary: pl.DataFrame, items: list[str], options: LogOptions
             f"from 0 or 1 ({fit}). Say which with {argument('first_position', 0)} or {argument('first_position', 1)}."
         )
     return int(from_one < from_zero)
+
+
+def _not_items(where: str, titles: Iterable[str]) -> InputError:
+    return InputError(
+        f"{where}: the 0/1 columns {name_some(map(repr, titles))} are not items, as the choices do not name them. "
+        f"{_ALWAYS} If they say what was, name the item of each with {argument('available', {'COLUMN': 'ITEM'})}."
+    )
 
 
 def _stated_items(table: Table, options: LogOptions) -> Slots:
@@ -193,21 +203,17 @@ def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: Log
             )
     if "arm" in found and not named and options.shape is None:
         raise no_design(table)
-    always = f"If every item was always on offer, add {argument('all_offered', True)}."
     sales = {c for c in choices if c not in options.outside_names and c.lower() not in placeholders.NO_ITEM}
     if (
         items
         and sales
         and not (named or designed or any(re.fullmatch(r"[0-9]+(\.0+)?", sale) for sale in sales))
     ):
-        raise InputError(
-            f"{table.name}: the 0/1 columns {name_some(map(repr, items))} are not items, as no choice names one. "
-            f"{always} If they say what was, name the item of each with {argument('available', {'COLUMN': 'ITEM'})}."
-        )
+        raise _not_items(table.name, items)
     if len(items) < (1 if named else 2) and len(sample):
         raise InputError(
             f"{table.name} does not say what was on offer: beside 'choice' it needs 'arm' (with "
             f"{argument('design')}), 'offered', or a 0/1 column per item. {table.how_to_map('arm', 'offered')} "
-            f"{always}"
+            f"{_ALWAYS}"
         )
     return items
