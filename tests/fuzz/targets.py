@@ -23,7 +23,7 @@ import choicekit.api.commands.optimize
 import choicekit.api.commands.predict
 import choicekit.api.commands.substitutes
 import choicekit.files.model_file
-from choicekit.tables import lists, numbers, times
+from choicekit.tables import lists, numbers, placeholders, times
 from tests.helpers.sample import ROOT
 
 WORDS = [
@@ -141,7 +141,8 @@ def tables(data, folder):
         [choicekit.boost, choicekit.check, partial(choicekit.count, by="day"), choicekit.count]
     )
     table = command(folder / "*.csv", **options)
-    if "count" in table:
+    # An item that is named like a total, and happens to equal one, is left out when the table is read again.
+    if "count" in table and not placeholders.totals_among(table["item"]):
         try:
             again = choicekit.count(table, design=options.get("design"))
         except choicekit.InputError as error:
