@@ -31,7 +31,7 @@ class AssortmentProblem:
     @property
     def tie(self) -> float:
         """The difference in revenue below which two assortments count as equal."""
-        return TIE * float(np.abs(self.revenues[self.kept | self.free]).max())
+        return TIE * float(np.abs(self.revenues[self.kept | self.free]).max(initial=0))
 
     def has_room_for(self, offered: Bools) -> bool:
         return int((offered & self.free).sum()) <= self.room

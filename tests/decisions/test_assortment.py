@@ -222,3 +222,10 @@ def test_bad_input(run, shop, items, flags, message):
     if items:
         Path("items.csv").write_text(items)
     assert message in run(*shop, *flags, exit=2).stderr
+
+
+def test_only_items_that_nobody_chooses_are_allowed(write, run):
+    write("item,revenue\na,1\nb,2\n", "items.csv")
+    run("fit", write("arm,item,count\nx,a,5\nx,b,0\nx,(none),5\n"), "--model", "mnl", "-o", "model.json")
+    result = run("optimize", "model.json", "--items", "items.csv", "--drop", "a")
+    assert result.stdout == "item,probability,revenue\n"

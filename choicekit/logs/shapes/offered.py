@@ -14,11 +14,8 @@ from choicekit.tables.faults import Rule
 from choicekit.tables.table import Table
 
 LISTS = pl.List(pl.Categorical)
-_MARKS = {
-    ",": ",",
-    ";": ";",
-    " ": r"^[0-9]+( [0-9]+)+$",
-}  # each with what a list that it separates looks like
+# Each with what a list that it separates looks like.
+_MARKS = {",": ",", ";": ";", " ": r"^[0-9]+( [0-9]+)+$"}
 _OFFERED, _ASSORTMENT = pl.col("offered"), pl.col("assortment")
 
 
