@@ -35,6 +35,13 @@ def log_or_zero(values: Floats) -> Floats:
     return result
 
 
+def matrix_root(covariance: Floats) -> Floats:
+    """The symmetric square root. NaN entries and negative eigenvalues count as 0."""
+    strengths, directions = np.linalg.eigh(np.nan_to_num(covariance))
+    root: Floats = (directions * np.sqrt(np.maximum(strengths, 0))) @ directions.T
+    return root
+
+
 def relabel(labels: NDArray[Any]) -> Ints:
     """Number the groups 0, 1, ... by first appearance, so that equal partitions are equal arrays."""
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)

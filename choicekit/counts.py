@@ -74,9 +74,8 @@ class Counts:
     control: int | None = None  # the row of the control arm
     days: Breakdown | None = None  # labelled by ISO date, in order; only when asked for
     buckets: Breakdown | None = None  # users hashed into buckets; only when the log names users
-    design_effect: float = (
-        1.0  # how much weights or repeat customers inflate variances, where the log says so
-    )
+    # How much weights or repeat customers inflate variances, where the log says so.
+    design_effect: float = 1.0
     effects: Floats | None = None  # like `chosen`: the same for each cell, where they differ
     users: Users | None = None  # only when asked for
     served: Served | None = None

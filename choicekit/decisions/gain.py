@@ -60,8 +60,14 @@ def gains_of(model: Model, revenues: Floats, offered: Bools) -> list[Gain]:
     ]
 
 
+def earnings(model: Model, revenues: Floats, offered: Bools) -> Floats:
+    """(1 + assortments,): the revenue for each customer of offering everything, and then of each row of `offered`."""
+    shares = model.probabilities(np.vstack([~np.isnan(revenues), offered]))
+    return shares[:, :-1] @ np.nan_to_num(revenues)
+
+
 def _gains(model: Model, revenues: Floats, offered: Bools) -> Floats:
-    earned = model.probabilities(np.vstack([~np.isnan(revenues), offered]))[:, :-1] @ np.nan_to_num(revenues)
+    earned = earnings(model, revenues, offered)
     gains: Floats = earned - earned[0]
     return gains
 

@@ -15,6 +15,7 @@ from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.errors import name_some, plural
 from choicekit.models.dispersion import design_effect
+from choicekit.models.pooling import assortment_numbers
 from choicekit.names import OUTSIDE
 
 # Each check's chance of a false alarm on a sound experiment, however many arms, items and days it looks at.
@@ -53,9 +54,10 @@ def check_experiment(counts: Counts, design: Design | None = None) -> list[Check
 
 def _served(counts: Counts) -> list[CheckResult]:
     """Find the arms whose customers were not all shown what the design gives them."""
-    served, results = counts.served, []
-    for arm in np.flatnonzero(served.strayed) if served else ():
-        assert served is not None
+    if (served := counts.served) is None:
+        return []
+    results = []
+    for arm in np.flatnonzero(served.strayed):
         detail = (
             f"{served.strayed[arm]:,.0f} of its {plural(served.assigned[arm], 'customer')} were shown "
             "other items than the design gives it. Look for a stock-out or a fault in serving."
@@ -74,10 +76,8 @@ def _outside(counts: Counts) -> list[CheckResult]:
     """
     if not counts.outside or not counts.chosen[:, :-1].any():
         return []
-    _, assortment = np.unique(np.packbits(counts.offered, axis=1), axis=0, return_inverse=True)
-    none, customers = (
-        np.bincount(assortment.ravel(), own) for own in (counts.chosen[:, -1], counts.customers)
-    )
+    assortment = assortment_numbers(counts.offered)
+    none, customers = (np.bincount(assortment, own) for own in (counts.chosen[:, -1], counts.customers))
     share = none.sum() / customers.sum()
     gaps, variances = np.abs(none - share * customers), customers * share * (1 - share) * counts.design_effect
     if (usable := variances >= 1).sum() < 2:

@@ -28,9 +28,8 @@ class Copies:
         """The name of each copy, after that of the first file like it."""
         suspects, pairs = defaultdict[tuple[float, ...], list[Table]](list), []
         for source, sums in sorted(self._sums.items()):
-            suspects[sums] += (
-                [] if tables[source].is_pipe or sums[1] < 2 else [tables[source]]
-            )  # one row may be chance
+            if not tables[source].is_pipe and sums[1] >= 2:  # one row may be chance
+                suspects[sums].append(tables[source])
         for alike in (alike for alike in suspects.values() if len(alike) > 1):
             samples = [_first_rows(table) for table in alike]
             shared = [

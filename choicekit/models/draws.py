@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from choicekit.arrays import Floats, divide
+from choicekit.arrays import Floats, divide, matrix_root
 from choicekit.models import fields
 
 DRAWS = 128
@@ -57,8 +57,7 @@ def normal_draws(
         steps = _matched_normals(count, len(spread), rng) * spread
     else:
         moving = np.flatnonzero(covariance.diagonal() > 0)
-        strengths, directions = np.linalg.eigh(np.nan_to_num(covariance[np.ix_(moving, moving)]))
-        root = (directions * np.sqrt(np.maximum(strengths, 0))) @ directions.T
+        root = matrix_root(covariance[np.ix_(moving, moving)])
         steps = np.tile(0 * covariance.diagonal(), (count, 1))
         steps[:, moving] = _matched_normals(count, len(moving), rng) @ root
     parts = np.split(steps, np.cumsum([len(own) for own in values.values()])[:-1], axis=1)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints, row_chunks
+from choicekit.arrays import Floats, Ints, matrix_root, row_chunks
 from choicekit.counts import Counts
 
 # From some arms and choices in them, (arms, items + 1), to each row's part of the gradient, (arms, parameters).
@@ -26,13 +26,13 @@ def sandwich(inverse: Floats, scores: Scores, counts: Counts) -> Floats:
     clusters may agree by chance, so they never give less than the log's own design effect does, in any direction.
     A parameter with NaN in `inverse` keeps it.
     """
-    if clusters(counts) <= 1 and counts.effects is None:
+    worth = clusters(counts)
+    if worth <= 1 and counts.effects is None:
         return inverse * counts.design_effect
-    strengths, directions = np.linalg.eigh(np.nan_to_num(inverse))
-    root = (directions * np.sqrt(np.maximum(strengths, 0))) @ directions.T
-    spread = _of_buckets(scores, counts) if clusters(counts) > 1 else _of_weights(scores, counts)
+    root = matrix_root(inverse)
+    spread = _of_buckets(scores, counts) if worth > 1 else _of_weights(scores, counts)
     effects, axes = np.linalg.eigh(root @ spread @ root)
-    least = counts.design_effect if 1 < clusters(counts) < ENOUGH_CLUSTERS else 0
+    least = counts.design_effect if 1 < worth < ENOUGH_CLUSTERS else 0
     factor = root @ axes * np.sqrt(np.maximum(effects, least))
     factor[inverse.diagonal() == 0] = 0
     return np.where(np.isnan(inverse), np.nan, factor @ factor.T)

@@ -15,7 +15,7 @@ from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Bools, Floats
 from choicekit.decisions.assortment import best_assortment
-from choicekit.decisions.gain import Gain, gains_of
+from choicekit.decisions.gain import Gain, earnings, gains_of
 from choicekit.decisions.problem import AssortmentProblem, Solution, make_problem
 from choicekit.errors import argument, name_some, percent, plural, warn
 from choicekit.models.base import Model
@@ -90,8 +90,7 @@ def _is_in_doubt(model: Model, problem: AssortmentProblem, revenues: Floats, bes
     """Whether the gain, or the advice itself, rests on an undetermined parameter. If so it warns."""
 
     def gain_of(offered: Bools, other: Model) -> Floats:
-        shares = other.probabilities(np.vstack([~np.isnan(revenues), offered]))
-        baseline, revenue = shares[:, :-1] @ np.nan_to_num(revenues)
+        baseline, revenue = earnings(other, revenues, offered)
         return np.array([[revenue / baseline - 1 if baseline > 0 else np.nan]])
 
     moves = doubts.about_answers(

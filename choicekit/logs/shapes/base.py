@@ -113,13 +113,11 @@ class Layout:
     ]  # for a slot: our name for it, and a slot whose title is spelled nearly alike
     blank_flags: frozenset[str]  # the names of the flags in which a blank is false
     sparse_times: bool  # whether only some rows of a case have its time
-    parting: (
-        Mapping[str, str] | None
-    )  # the further columns of what may be a table of totals; see `logs.parts`
+    # The further columns of what may be a table of totals; see `logs.parts`.
+    parting: Mapping[str, str] | None
     looks_weighted: bool = False  # whether `count` may hold a survey's weights
-    guests: Mapping[str, float] = field(
-        default_factory=dict
-    )  # names for no user, with their share of the first rows
+    # Names for no user, with their share of the first rows.
+    guests: Mapping[str, float] = field(default_factory=dict)
     commonest_users: tuple[str, ...] = ()
 
     @property
