@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints
+from choicekit.periods import Periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ class Counts:
     users: Users | None = None  # only when asked for
     served: Served | None = None
     copies: tuple[tuple[str, str], ...] = ()  # pairs of files that hold the same rows
+    periods: Periods | None = None  # only for sales, and for logs with stores, days or segments
 
     @property
     def outside(self) -> bool:
@@ -98,14 +100,16 @@ class Counts:
 
     def with_chosen(self, chosen: Floats) -> "Counts":
         """The same arms with other choices, such as one part of a split or a resample."""
-        return replace(self, chosen=chosen, days=None, buckets=None, effects=None, users=None, served=None)
+        return replace(
+            self, chosen=chosen, days=None, buckets=None, effects=None, users=None, served=None, periods=None
+        )
 
     def without_outside(self) -> "Counts":
         """The counts of the buyers alone."""
         chosen = self.chosen.copy()
         chosen[:, -1] = 0
         days, buckets = (part and part.without_option(len(self.items)) for part in (self.days, self.buckets))
-        return replace(self, chosen=chosen, days=days, buckets=buckets)
+        return replace(self, chosen=chosen, days=days, buckets=buckets, periods=None)
 
 
 def with_outside(offered: Bools, outside: bool) -> Bools:
