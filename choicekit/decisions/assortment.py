@@ -7,8 +7,9 @@ and a local search is used if they are many.
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -17,10 +18,13 @@ from choicekit.decisions.nested_assortment import best_nested
 from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
 from choicekit.models.base import Model
 from choicekit.models.markov import MarkovChain
+from choicekit.models.nested import NestedLogit
+from choicekit.models.stratified import Stratified, unstratified
 
 _MOST_CELLS_TRIED = 1_300_000  # every subset of 16 items, or the small subsets of more
 _LOCAL_SEARCH_CELLS = 4_000_000
 _SWAPPED = 12
+_STORES_AT_ONCE = 50
 _RISK_PENALTY, _ITEM_PENALTY = 0.6, 0.25  # standard deviations
 _ITEMS_A_STRIDE, _LONGEST_STRIDE = 200, 4  # many items are searched on a part of the draws
 
@@ -39,7 +43,7 @@ def best_assortment(
     if not model.outside and not problem.kept.any():
         dearest = np.where(problem.free, problem.revenues, -np.inf).argmax()
         return Solution(np.arange(len(model.items)) == dearest, "the dearest item alone")
-    if model.kind in _EXACT_SOLVERS and (solved := _EXACT_SOLVERS[model.kind](model, problem)):
+    if solved := _exactly(model, problem):
         return solved
     criterion = (
         _cautious_revenue(model, problem)
@@ -48,10 +52,25 @@ def best_assortment(
     )
     # The cells that one assortment takes, each draw of a cautious search counting for less as it runs in cache.
     cells = len(model.items) * (len(model.draws) // 12 + 1 if model.averaged else 1)
+    cells *= len(model.strata[0].levels) // _STORES_AT_ONCE + 1 if _mixes(model) else 1
     tried = itertools.accumulate(math.comb(int(problem.free.sum()), size) for size in range(problem.room + 1))
     if all(count * cells <= _MOST_CELLS_TRIED for count in tried):
         return Solution(_by_trying_all(criterion, problem), "trying every assortment")
     return Solution(_by_local_search(model, criterion, problem, progress), "local search", math.inf)
+
+
+def _mixes(model: Model) -> TypeGuard[Stratified]:
+    return isinstance(model, Stratified) and model.mixes
+
+
+def _exactly(model: Model, problem: AssortmentProblem) -> Solution | None:
+    """The solvers know one population, and not a mixture of stores."""
+    solver, shared = _EXACT_SOLVERS.get(model.kind), unstratified(model)
+    if _mixes(model):
+        if not (model.is_local and isinstance(shared, NestedLogit)):
+            return None
+        shared = replace(shared, weights=shared.weights * model.strata[0].popularity[0])
+    return solver(shared, problem) if solver else None
 
 
 def _cautious_revenue(model: Model, problem: AssortmentProblem) -> Criterion:

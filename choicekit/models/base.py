@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,6 +57,19 @@ class Nests:
     lambdas: Floats  # NaN where one number does not describe a nest
 
 
+NonBuyers = Literal["logged", "stated", "estimated"]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What the log was like, as far as that limits a model's answers."""
+
+    observed: bool = False  # nobody chose its assortments at random
+    non_buyers: NonBuyers = "logged"  # where their share comes from, if the model has any
+    outside_error: float = 0.0  # of the log odds of an estimated share
+    seldom_missing: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class FitReport:
     """What a fit reports beside its estimates. Parameters are named `weight:tea`, `lambda:nest1`, and so on."""
@@ -73,6 +86,7 @@ class FitReport:
     covariance: Floats | None = None
     draws: tuple["Model", ...] = ()  # read them through `Model.draws`
     check: ModelCheck | None = None  # None if the log could not test the model
+    provenance: Provenance = field(default_factory=Provenance)
 
     @property
     def aic(self) -> float:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
 from choicekit.errors import InputError
 from choicekit.models import fields
-from choicekit.models.base import Document, FitReport, Model, ModelCheck
+from choicekit.models.base import Document, FitReport, Model, ModelCheck, NonBuyers, Provenance
 from choicekit.models.families import FAMILIES
+from choicekit.models.stratified import Stratified, read_within, within_field
 from choicekit.names import OUTSIDE
 
 FORMAT_VERSION = 2
@@ -17,6 +19,10 @@ MAX_STORED_COVARIANCE = 200
 
 
 def to_document(model: Model) -> Document:
+    if isinstance(model, Stratified):
+        shared = to_document(model.shared)
+        draws = {"draws": shared.pop("draws")} if "draws" in shared else {}
+        return shared | {"within": within_field(model.strata, model.items)} | draws
     document = {
         "format_version": FORMAT_VERSION,
         "model": model.kind,
@@ -55,9 +61,9 @@ def from_document(document: object) -> Model:
     if not items or OUTSIDE in items:
         raise InputError(f"the field 'items' must list at least one item, and not {OUTSIDE}")
     model = FAMILIES[kind].model.from_parameters(items, fields.typed(document, "outside", bool), document)
-    if "log_likelihood" not in document:
-        return model
-    return replace(model, fit=replace(_read_fit(document), draws=_read_draws(model, document)))
+    if "log_likelihood" in document:
+        model = replace(model, fit=replace(_read_fit(document), draws=_read_draws(model, document)))
+    return Stratified.of(model, read_within(items, document)) if "within" in document else model
 
 
 def _read_draws(model: Model, document: Document) -> tuple[Model, ...]:
@@ -81,6 +87,13 @@ def _fit_fields(fit: FitReport) -> Document:
         "standard_errors": fit.standard_errors,
         "model_check": None,
     }
+    if (provenance := fit.provenance) != Provenance():
+        document |= {
+            "observed": provenance.observed,
+            "non_buyers": provenance.non_buyers,
+            "outside_error": provenance.outside_error,
+            "seldom_missing": list(provenance.seldom_missing),
+        }
     if (check := fit.check) is not None:
         document["model_check"] = {
             "fits": check.fits,
@@ -126,6 +139,18 @@ def _read_fit(document: Document) -> FitReport:
         check=None
         if document.get("model_check") is None
         else _read_check(fields.typed(document, "model_check", dict)),
+        provenance=_read_provenance(document) if "observed" in document else Provenance(),
+    )
+
+
+def _read_provenance(document: Document) -> Provenance:
+    if (non_buyers := document.get("non_buyers")) not in get_args(NonBuyers):
+        raise InputError(f"the field 'non_buyers' must be one of {', '.join(get_args(NonBuyers))}")
+    return Provenance(
+        fields.typed(document, "observed", bool),
+        non_buyers,  # type: ignore[arg-type]
+        fields.number(document.get("outside_error"), "outside_error", 0, 10),
+        fields.names(document, "seldom_missing"),
     )
 
 
