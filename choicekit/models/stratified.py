@@ -13,6 +13,8 @@ from choicekit.models import fields
 from choicekit.models.base import Document, Model, Nests, full_shares
 from choicekit.models.nested import Logit, NestedLogit, choice_shares, nest_sums
 
+_MANY_LEVELS = 200  # whose own errors average out
+
 
 @dataclass(frozen=True, eq=False)
 class Strata:
@@ -46,7 +48,8 @@ def tilted_probabilities(model: Model, popularity: Floats, offered: Bools) -> Fl
     left = tilt * np.column_stack([offered, np.ones(len(offered))])
     flows = np.maximum(model.probabilities(offered | (popularity == 0)) - usual, 1e-12 * usual) * left
     shares: Floats = first * (left > 0)
-    return shares + (1 - shares.sum(axis=1, keepdims=True)) * divide(flows, flows.sum(axis=1, keepdims=True))
+    shares += (1 - shares.sum(axis=1, keepdims=True)) * divide(flows, flows.sum(axis=1, keepdims=True))
+    return shares
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +119,7 @@ class Stratified(Model):
 
     @cached_property
     def draws(self) -> tuple[Model, ...]:
-        """Those of `shared`, with the doubt about one level's popularity and about an estimated share of non-buyers."""
+        """Those of `shared`, with the doubt about the levels' popularity and about an estimated share of non-buyers."""
         shared, rng = self.shared.draws, np.random.default_rng(0)
         half = rng.standard_normal((len(shared) // 2 + 1, len(self.items) + 1))
         normals = np.stack([half, -half], axis=1).reshape(-1, half.shape[1])
@@ -125,13 +128,22 @@ class Stratified(Model):
         none = full_shares(self.shared)[-1] if error else 0.0
         draws = []
         for draw, normal in zip(shared, normals, strict=False):
-            strata = self.strata
-            if self.is_local and (errors := strata[0].errors) is not None:
-                strata = (replace(strata[0], popularity=strata[0].popularity * np.exp(errors * normal[:-1])),)
+            strata = self._shaken(normal[:-1], rng)
             reach = 1 / (1 - none + none * np.exp(error * normal[-1]))
             reach = min(reach, 1 / full_shares(draw)[:-1].sum()) if error else 1.0
             draws.append(replace(self, fit=None, shared=draw, strata=strata, reach=reach))
         return tuple(draws)
+
+    def _shaken(self, normal: Floats, rng: np.random.Generator) -> tuple[Strata, ...]:
+        """The strata of one draw. The chain's own weights vary in `shared`, so they do not here."""
+        if not self.mixes or (strata := self.strata[0]).errors is None or len(strata.levels) > _MANY_LEVELS:
+            return self.strata
+        popularity = strata.popularity * np.exp(
+            strata.errors * (normal if self.is_local else rng.standard_normal(strata.errors.shape))
+        )
+        if not self.is_local:
+            popularity *= divide(strata.customers @ strata.popularity, strata.customers @ popularity)
+        return (replace(strata, popularity=popularity),)
 
     def parameters(self) -> Document:
         return self.shared.parameters()

@@ -7,6 +7,7 @@ from choicekit.counts import Counts
 from choicekit.models.base import ModelCheck
 from choicekit.models.nested import NestedLogit
 from choicekit.models.tree import NestedTree
+from choicekit.models.within.fit import WithinFit
 from choicekit.nests.constraints import Constraints
 
 
@@ -29,6 +30,7 @@ class SearchResult(Partition):
     samples: Ints | None = None  # (samples, items): the partitions behind `evidence`
     among_buyers: bool = False  # the log has an outside option that nested logit does not describe
     constraints: Constraints | None = None
+    within: WithinFit | None = None  # for a log with strata: the fit whose shared model is `model`
 
     @property
     def check(self) -> ModelCheck | None:

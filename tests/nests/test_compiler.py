@@ -14,7 +14,7 @@ from choicekit.errors import ChoicekitWarning
 from tests.helpers.processes import as_ordinary_user
 
 SOURCE = """
-from choicekit.nests.search.compiler import entry_point
+from choicekit.compiling.compiler import entry_point
 
 @entry_point
 def shifted(number):
@@ -31,7 +31,7 @@ def call(write, monkeypatch, caplog):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", os.path.abspath("home"))
-    monkeypatch.setattr("choicekit.nests.search.compiler._modules", set())
+    monkeypatch.setattr("choicekit.compiling.compiler._modules", set())
     caplog.set_level(logging.INFO, "choicekit")
 
     def call():
@@ -81,7 +81,7 @@ def test_a_folder_that_cannot_be_written_is_still_read(call, monkeypatch):
     for path in [Path("built"), *Path("built").rglob("*")]:
         path.chmod(path.stat().st_mode & 0o555)
     imports = """
-import logging, numba, choicekit.nests.search.compiler
+import logging, numba, choicekit.compiling.compiler
 numba.njit(lambda: 0)()
 logging.basicConfig(level="INFO")"""
     script = """

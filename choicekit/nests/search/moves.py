@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from choicekit.nests.search.compiler import compiled, inlined
+from choicekit.compiling.compiler import compiled, inlined
 from choicekit.nests.search.nest_score import FREE_ARM_ROW, FREE_ITEM_ROW, SALES_RATE, fit_nest
 from choicekit.nests.search.state import (
     FIRST,

@@ -11,7 +11,7 @@ the nest's own term of the prior over partitions, which is the log factorial of 
 import math
 
 from choicekit.arrays import Floats, Ints
-from choicekit.nests.search.compiler import compiled, variables
+from choicekit.compiling.compiler import compiled, variables
 from choicekit.nests.search.state import Proposals, SearchProblem, count_units
 
 # Scratch rows by arm, which `fit_nest` leaves at the nest's last point: the fraction of its weight on offer,

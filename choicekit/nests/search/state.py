@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
-from choicekit.nests.search.compiler import compiled, variables
+from choicekit.compiling.compiler import compiled, variables
 
 END = -1
 SLOTS = 3

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
+from choicekit.compiling.compiler import compiled, entry_point, inlined
 from choicekit.nests.search import moves
-from choicekit.nests.search.compiler import compiled, entry_point, inlined
 from choicekit.nests.search.nest_score import (
     FRACTION,
     FREE_ARM_ROW,

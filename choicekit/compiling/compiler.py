@@ -1,4 +1,4 @@
-"""How the search is compiled with numba."""
+"""The decorators that compile functions with numba."""
 
 import inspect
 import logging
@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from choicekit.nests.search.cache import CodeCache
+from choicekit.compiling.cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,7 +45,16 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compiled once and kept on disk, with all it calls; or for each process, if no folder can be written."""
-    modules = sorted({*_modules, function.__module__, __name__})
+    package = function.__module__.rpartition(".")[0]
+    return entry_point_with(*(name for name in _modules if name.startswith(package)))(function)
+
+
+def entry_point_with(*called: str) -> Callable[[Function], Function]:
+    """For a function that calls compiled code of just these modules, whichever others are loaded."""
+    return lambda function: _kept(function, sorted({*called, function.__module__, __name__}))
+
+
+def _kept(function: Function, modules: list[str]) -> Function:
     event.register("numba:compile", _Announcer(function))  # type: ignore[no-untyped-call]
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = CodeCache(function, "".join(inspect.getsource(sys.modules[name]) for name in modules))

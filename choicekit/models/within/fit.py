@@ -1,0 +1,215 @@
+"""From an estimate within strata to a model, with its covariance, its check and what limits it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from choicekit.arrays import Bools, Floats, Ints, divide, matrix_root
+from choicekit.models import fields
+from choicekit.models.base import FitReport, Provenance, log_likelihood, parameter_names
+from choicekit.models.information import covariance_of
+from choicekit.models.nested import Logit, NestedLogit, nest_names, nest_sums
+from choicekit.models.stratified import Strata, Stratified
+from choicekit.models.within.estimate import Estimate, Exposure, Information, estimate
+from choicekit.models.within.non_buyers import Fall, fall_of_sales, kept_sales
+from choicekit.models.within.panel import Panel, Spells, sums_by
+from choicekit.models.within.residuals import check_substitution, clusters, dispersion, spare_periods
+
+_FEW_DISPLACED = 50
+
+
+@dataclass(frozen=True, eq=False)
+class WithinFit:
+    shared: NestedLogit
+    strata: tuple[Strata, ...]
+    estimate: Estimate
+    effect: float  # the dispersion
+    first: Floats  # (periods, items + 1): the shares under each period's whole range
+    visitors: Floats  # (periods,): as logged, or as many as the sales imply
+    fall: Fall | None  # if the log has no non-buyers, and the model has
+    displaced: Floats  # (items,): the customers from whom the item's absence can be judged
+
+    @property
+    def model(self) -> Stratified:
+        return Stratified.of(self.shared, self.strata)
+
+    @cached_property
+    def spells(self) -> Spells:
+        return Spells.of(self.estimate.exposure.stocked)
+
+    @cached_property
+    def boost_by_spell(self) -> Floats:
+        found = self.estimate
+        return Exposure.of(
+            found.weights[self.spells.period], self.spells.offered, found.labels, found.lambdas
+        ).boost
+
+    @cached_property
+    def visitors_by_spell(self) -> Floats:
+        """Each spell's part of its period's visitors. The fit's time runs faster when less is on offer."""
+        return self.spells.lengths((self.first[self.spells.period] * self.boost_by_spell).sum(axis=1))
+
+    @cached_property
+    def unmet(self) -> Floats:
+        """(periods, items): the visitors whose first choice, of the range, was not there."""
+        missing = sums_by(self.spells.period, ~self.spells.offered * self.visitors_by_spell[:, None])
+        unmet: Floats = missing * self.first[:, :-1] * self.visitors[:, None]
+        return unmet
+
+
+def fit_within(
+    panel: Panel, labels: Ints, names: Sequence[str] | None = None, start: Estimate | None = None
+) -> WithinFit:
+    """Nested logit with these nests. The shared weights are the chain's sales for each choice of nothing."""
+    found = estimate(panel, labels, start)
+    effect, names = dispersion(found), nest_names(labels) if names is None else tuple(names)
+    first = divide(found.weights, found.weights.sum(axis=1, keepdims=True))
+    covariance = _covariance(found, first, effect)
+    visitors, fall, outside_error = panel.customers, None, 0.0
+    if panel.non_buyers != "logged":
+        fall = fall_of_sales(found)
+        share, outside_error = (panel.outside_share, 0.0) if panel.outside_share else fall.posterior()
+        first = np.column_stack([(1 - share) * first[:, :-1], np.full(len(first), share)])
+        visitors = divide(visitors, (1 - share) * kept_sales(found.attraction(found.exposure), share))
+        covariance[: len(labels), : len(labels)] += outside_error**2
+
+    def odds(shares: Floats) -> Floats:
+        return divide(
+            shares[..., :-1], shares[..., -1:] if panel.outside else shares.sum(axis=-1, keepdims=True)
+        )
+
+    demand, strata = first * visitors[:, None], []
+    weights = odds(demand.sum(axis=0))
+    for (column, factor), errors in zip(panel.within.items(), found.errors, strict=False):
+        own = sums_by(factor.of, demand, len(factor.levels))
+        seen = own.any(axis=1)
+        levels, popularity = tuple(compress(factor.levels, seen)), divide(odds(own[seen]), weights, 1.0)
+        errors = np.minimum(
+            np.hypot(errors[seen, :-1], errors[seen, -1:] * panel.logs_outside)
+            * (effect / panel.design_effect) ** 0.5,
+            2,
+        )
+        strata.append(Strata(column, levels, own[seen].sum(axis=1), popularity, errors))
+    displaced = _displaced(found, demand)
+    seldom = compress(panel.items, (displaced < _FEW_DISPLACED * effect) & (weights > 0))
+    provenance = Provenance(panel.observed, panel.non_buyers, outside_error, tuple(seldom) * panel.observed)
+    report = replace(_report(found, weights, names, covariance, effect), provenance=provenance)
+    shared = NestedLogit(
+        items=panel.items,
+        outside=panel.outside,
+        weights=weights,
+        labels=labels,
+        nest_names=names,
+        lambdas=found.lambdas,
+        fit=report,
+    )
+    return WithinFit(shared, tuple(strata), found, effect, first, visitors, fall, displaced)
+
+
+def fit_logit_within(panel: Panel) -> WithinFit:
+    fitted = fit_within(panel, np.arange(len(panel.items)), panel.items)
+    assert fitted.shared.fit is not None
+    report = replace(
+        fitted.shared.fit, standard_errors={"weights": fitted.shared.fit.standard_errors["weights"]}
+    )
+    return replace(
+        fitted,
+        shared=replace(Logit.from_weights(panel.items, panel.outside, fitted.shared.weights), fit=report),
+    )
+
+
+def _displaced(found: Estimate, demand: Floats) -> Floats:
+    """In each stratum, the demand while the item was missing, as far as there is demand with it there to compare."""
+    main, demand = found.panel.factors[0].of, demand[:, :-1]
+    there, missing = (
+        sums_by(main, demand * found.exposure.stocked),
+        sums_by(main, demand * (1 - found.exposure.stocked)),
+    )
+    displaced: Floats = divide(there * missing, there + missing).sum(axis=0)
+    return displaced
+
+
+def _covariance(found: Estimate, first: Floats, effect: float) -> Floats:
+    """Of the chain's log weights and then all lambdas, with NaN for a lambda that the data leave open.
+
+    With enough periods it is a sandwich that counts them, and not their customers. It is never less than the model's
+    own in any direction, and is scaled up as far as clusters of periods show more dispersion than single ones.
+    """
+    panel, information, size = found.panel, Information(found), found.expected.shape[1]
+    scale = nest_sums(panel.chosen[:, :-1].sum(axis=0), found.labels)[found.nests]
+    of_lambdas, _ = covariance_of(information.matrix, 10 * scale)
+    unknown, of_lambdas = np.isnan(of_lambdas.diagonal()), np.nan_to_num(of_lambdas)
+    direct, own, drift = np.zeros(found.expected.shape), np.zeros((size, size)), np.zeros((size, len(scale)))
+    for rows, slopes in information.levels:
+        sold = found.expected[rows].any(axis=0)
+        demand = panel.customers[rows] @ first[rows] * sold
+        by_effect = np.diag(demand) - divide(np.outer(demand, demand), demand.sum())
+        solved = information.solve(rows, by_effect)
+        direct[rows] = found.residuals[rows] @ solved
+        own += by_effect @ solved
+        drift += by_effect @ slopes
+    # From the chain's demand for each option, and the lambdas, to the parameters.
+    per_demand = np.diag(divide(1.0, panel.customers @ first))
+    to_weights = per_demand[:-1] - per_demand[-1]
+    to_lambdas = (np.arange(len(found.lambdas))[:, None] == found.nests).astype(float)
+    by_demand = np.vstack([to_weights, np.zeros((len(found.lambdas), size))])
+    by_lambda = np.vstack([to_weights @ drift, to_lambdas])
+    covariance: Floats = by_demand @ own @ by_demand.T + by_lambda @ of_lambdas @ by_lambda.T
+    if spare := spare_periods(panel):
+        influence = direct @ by_demand.T + information.scores @ of_lambdas @ by_lambda.T
+        covariance = _robust(covariance, influence / np.sqrt(spare), panel)
+    else:
+        covariance *= effect
+    open_ones = size - 1 + found.nests[unknown]
+    covariance[open_ones] = covariance[:, open_ones] = np.nan
+    return covariance
+
+
+def _robust(own: Floats, influence: Floats, panel: Panel) -> Floats:
+    root = matrix_root(own)
+    influence = influence @ np.linalg.pinv(root, 1e-6, hermitian=True)
+    effects, axes = np.linalg.eigh(influence.T @ influence)
+    if (cluster := clusters(panel)) is not None:
+        count = cluster.max() + 1
+        effects *= max(
+            (sums_by(cluster, influence) ** 2).sum() * count / (count - 1) / (effects.sum() + 1e-300), 1
+        )
+    factor: Floats = root @ axes * np.sqrt(np.maximum(effects, panel.design_effect))
+    factor[own.diagonal() == 0] = 0
+    return factor @ factor.T
+
+
+def _report(
+    found: Estimate, weights: Floats, names: tuple[str, ...], covariance: Floats, effect: float
+) -> FitReport:
+    panel, n_items = found.panel, len(weights)
+    errors, nested = np.sqrt(np.maximum(covariance.diagonal(), 0)), np.bincount(found.labels) > 1
+    open_lambdas: Bools = np.isnan(errors[n_items:])
+    never_shown = panel.customers @ found.exposure.stocked == 0
+    on_bound = nested & ~open_lambdas & ((found.lambdas == 0) | (found.lambdas == 1))
+    effects = sum(np.count_nonzero(own) - np.count_nonzero(own.any(axis=1)) for own in found.effects)
+    repeated = (len(found.effects) - 1) * (np.count_nonzero(panel.chosen.any(axis=0)) - 1)
+    return FitReport(
+        log_likelihood=log_likelihood(panel.chosen, divide(found.expected, panel.customers[:, None])),
+        choices=float(panel.customers.sum()),
+        n_parameters=int(effects - repeated + (nested & ~open_lambdas).sum()),
+        converged=found.converged,
+        iterations=found.steps,
+        standard_errors={
+            "weights": fields.named(panel.items, np.where(weights > 0, errors[:n_items] * weights, np.nan)),
+            "lambdas": fields.named(list(compress(names, nested)), errors[n_items:][nested]),
+        },
+        at_bound=(
+            *parameter_names("weight", panel.items, (weights == 0) & ~never_shown),
+            *parameter_names("lambda", names, on_bound),
+        ),
+        undetermined=(
+            *parameter_names("weight", panel.items, never_shown),
+            *parameter_names("lambda", names, open_lambdas),
+        ),
+        covariance=covariance,
+        check=check_substitution(found, effect),
+    )

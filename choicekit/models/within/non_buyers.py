@@ -1,0 +1,86 @@
+"""The share of visitors who choose nothing, from how total sales fall when items are missing.
+
+With `A` the attraction on offer as a part of that of the whole range, and `q` that share under the whole range, a
+period sells `level * A / (A + q * (1 - A))`. The level is the store's times the day's. Vulcano, van Ryzin and Ratliff
+(2012) treat non-buyers as missing data in the same way, but must be told the share.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from choicekit.arrays import Floats, Ints, divide
+from choicekit.models.within.estimate import Estimate
+from choicekit.models.within.panel import Panel
+
+_SHARES = np.linspace(0.02, 0.95, 187)
+_STORES_FOR_DATES, _DAYS_FOR_WEEKDAYS = 4, 28
+_SWEEPS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Fall:
+    """What total sales say of the share. It is unbounded, as sales can also rise, or fall further than nests allow."""
+
+    share: float
+    error: float  # infinite if they say nothing
+    dispersion: float  # the variance of a period's total, over that of a Poisson count
+    levels: Floats  # (periods,): the sales to expect under the whole range
+
+    def posterior(self) -> tuple[float, float]:
+        """The mean share under a uniform prior, and the standard error of its log odds."""
+        log_chance = -(((_SHARES - self.share) / max(self.error, 0.005)) ** 2) / 2
+        chance = np.exp(log_chance - log_chance.max())
+        mean = float(np.average(_SHARES, weights=chance))
+        log_odds = np.log(_SHARES / (1 - _SHARES) * (1 - mean) / mean)
+        return mean, math.sqrt(np.average(log_odds**2, weights=chance))
+
+
+def kept_sales(on_offer: Floats, share: float) -> Floats:
+    """Total sales over those under the whole range."""
+    return on_offer / (on_offer + share * (1 - on_offer))
+
+
+def fall_of_sales(found: Estimate) -> Fall:
+    """A quasi-Poisson fit of the totals.
+
+    A busy day empties its shelves, so only what was missing from the start of the day is compared: it is the
+    instrument for all that was missing.
+    """
+    panel, share = found.panel, 0.5
+    sales, on_offer = panel.chosen[:, :-1].sum(axis=1), found.attraction(found.exposure)
+    if panel.day is None:
+        return Fall(share, math.inf, 1.0, divide(sales, kept_sales(on_offer, share)))
+    at_first = found.attraction(found.at_start)
+    factors = _levels(panel, panel.day)
+    levels = np.ones(len(sales)) if panel.traffic is None else panel.traffic.copy()
+    for _ in range(4):
+        kept = kept_sales(on_offer, held := float(np.clip(share, _SHARES[0], _SHARES[-1])))
+        for factor in factors * _SWEEPS:
+            levels *= divide(np.bincount(factor, sales), np.bincount(factor, levels * kept))[factor]
+        expected = levels * kept
+        slope, instrument = ((own - 1) / (own + held * (1 - own)) for own in (on_offer, at_first))
+        for factor in factors * _SWEEPS:
+            instrument -= divide(np.bincount(factor, expected * instrument), np.bincount(factor, expected))[
+                factor
+            ]
+        information, scores = float(instrument * expected @ slope), instrument * (sales - expected)
+        spare = len(sales) - sum(len(np.unique(factor)) - 1 for factor in factors) - 2
+        if information < 1e-6 or spare < 5:
+            return Fall(0.5, math.inf, 1.0, levels)
+        share = held + scores.sum() / information
+    dispersion = max(divide((sales - expected) ** 2, expected).sum() / spare, 1.0)
+    weeks = np.unique(factors[0] // 7 * 10**6 + panel.day // 7, return_inverse=True)[1]
+    scores -= instrument * expected * slope * (share - held)
+    spreads = ((own**2).sum() * len(sales) / spare for own in (scores, np.bincount(weeks, scores)))
+    spread = max(*spreads, float(expected @ instrument**2))
+    return Fall(float(share), math.sqrt(spread) / information, float(dispersion), levels)
+
+
+def _levels(panel: Panel, day: Ints) -> list[Ints]:
+    """The store, by weekday if the log is long; and the date, or with few stores the fortnight and the weekday."""
+    store = np.zeros(len(day), dtype=np.int64) if panel.site is None else panel.site
+    dates, day = len(np.unique(day)), day - day.min()
+    factors = [7 * store + day % 7 * (dates >= _DAYS_FOR_WEEKDAYS)]
+    return [*factors, day] if len(day) >= _STORES_FOR_DATES * dates else [*factors, day // 14, day % 7]

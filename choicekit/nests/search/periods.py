@@ -1,0 +1,72 @@
+"""The search over many periods or assortments: it takes turns at a working model, and at the nests given that."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from choicekit.arrays import Floats, Ints, divide, relabel
+from choicekit.models.within.estimate import Estimate, estimate
+from choicekit.models.within.panel import sums_by
+from choicekit.nests.search.gibbs import Gibbs
+from choicekit.nests.search.period_score import nest_score, period_problem
+from choicekit.nests.search.schedule import ChainResult
+from choicekit.nests.search.state import SearchProblem
+
+WORKING_TOLERANCE = 3e-3
+_ROUNDS, _SWEEPS_A_ROUND = 4, 4
+_MOVES, _FEWEST_SWEEPS, _MOST_SWEEPS = 8_000, 40, 600
+
+
+def sample_by_period(
+    logit: Estimate,
+    problem: SearchProblem,
+    items: Ints,
+    discount: Callable[[Estimate], float],
+    seed: int,
+    time_limit: float | None,
+    progress: Callable[[float], None],
+    effort: float,
+) -> ChainResult:
+    """`problem` has the prior and the constraints, over the panel's `items`. `discount` divides the likelihood."""
+    rng, found, heads = np.random.default_rng([seed, 6]), logit, problem.unit
+    nest_score(period_problem(logit), items[:0], 1.0)  # loads or compiles, off the clock
+    started, affinity = time.monotonic(), _affinity(logit, discount(logit))[np.ix_(items, items)]
+
+    def is_late() -> bool:
+        return time_limit is not None and time.monotonic() - started > time_limit
+
+    def chain_for(found: Estimate, heads: Ints) -> Gibbs:
+        periods, effect = period_problem(found), discount(found)
+        return Gibbs(problem, lambda places: nest_score(periods, items[places], effect), affinity, heads, rng)
+
+    for done in range(_ROUNDS):
+        chain = chain_for(found, heads)
+        for _ in range(_SWEEPS_A_ROUND):
+            chain.sweep(greedy=True)
+        labels = np.arange(len(found.labels)) + len(items)
+        labels[items] = heads = chain.heads
+        progress((done + 1) / _ROUNDS / 3)
+        if done + 1 == _ROUNDS or np.array_equal(labels := relabel(labels), found.labels) or is_late():
+            break
+        found = estimate(found.panel, labels, found, WORKING_TOLERANCE)
+
+    sweeps = max(int(np.clip(_MOVES / len(items), _FEWEST_SWEEPS, _MOST_SWEEPS) * effort), 10)
+    samples, scores = [heads], [chain.score]
+    while len(samples) <= sweeps and not is_late():
+        chain.sweep()
+        samples.append(chain.heads)
+        scores.append(chain.score)
+        progress((1 + 2 * len(samples) / (sweeps + 1)) / 3)
+    best = int(np.argmax(scores))
+    kept = np.array(samples[len(samples) // 10 :])
+    return ChainResult(kept, samples[best], scores[best], len(samples) <= sweeps, time.monotonic() - started)
+
+
+def _affinity(logit: Estimate, effect: float) -> Floats:
+    """(items, items): it rises with the z score of each item selling more when the other is missing."""
+    panel, main = logit.panel, logit.panel.factors[0].of
+    absent = panel.carried - logit.exposure.stocked
+    absent -= divide(sums_by(main, absent), np.bincount(main)[:, None])[main]
+    scores, variances = absent.T @ logit.residuals[:, :-1], (absent**2).T @ logit.expected[:, :-1]
+    return 1.5 * np.clip(divide(scores + scores.T, np.sqrt(effect * (variances + variances.T))), 0, 3)
