@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from choicekit.api.commands.plan import plan as plan
     from choicekit.api.commands.predict import predict as predict
     from choicekit.api.commands.report import report as report
+    from choicekit.api.commands.schedule import schedule as schedule
     from choicekit.api.commands.simulate import simulate as simulate
     from choicekit.api.commands.study import study as study
     from choicekit.api.commands.substitutes import substitutes as substitutes
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 
 STAGES = {
     "From items to a model": ["design", "simulate", "boost", "identify_nests", "fit", "evaluate", "predict"],
-    "Before the experiment": ["plan", "assign"],
+    "Before the experiment": ["plan", "assign", "schedule"],
     "While it runs": ["count", "check"],
     "After it": ["report", "substitutes", "optimize", "compare"],
     "Research": ["study"],

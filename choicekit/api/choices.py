@@ -44,6 +44,7 @@ StudyName = Literal[
 BOUNDS: dict[str, tuple[int, int | None]] = {
     "seed": (0, None),
     **dict.fromkeys(["arms", "classes", "clusters", "customers", "instances", "jobs", "max_size"], (1, None)),
+    **dict.fromkeys(["days", "min_run", "stores"], (1, None)),
     **dict.fromkeys(["base", "n_items", "splits"], (2, None)),
     "depth": (2, 20),
     "runs": (2, 10_000),

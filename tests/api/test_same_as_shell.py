@@ -57,6 +57,12 @@ CASES = {
         {"design": "design.csv", "salt": "x"},
         "looks like a number",
     ),
+    "schedule": (
+        "--design design.csv --stores 3 --start 2025-03-03 --days 8 --min-run 4 --seed 2",
+        ["design.csv", 3],
+        {"start": "2025-03-03", "days": 8, "min_run": 4, "seed": 2},
+        "only some weekdays",
+    ),
     "count": (
         f"{LOG} --by day --by user --since 2025-03-02",
         ["log.csv"],
