@@ -11,7 +11,7 @@ Format = Literal["csv", "parquet"]
 
 DesignMethod = Literal["code", "predictive", "random", "leave-one-out", "incremental", "pairs-triples"]
 Encoding = Literal["balanced", "simple"]
-SimulatedShape = Literal["arm", "offered"]
+SimulatedShape = Literal["arm", "offered", "orders"]
 NestMethod = Literal["likelihood", "tests", "exact", "finite-sample", "benson", "benson-greedy", "features"]
 FittedModel = Literal["auto", "nested", "mnl", "markov", "exponomial", "latent-class", "empirical"]
 Estimator = Literal["likelihood", "closed-form"]
