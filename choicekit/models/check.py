@@ -1,8 +1,9 @@
 """The model check: a deviance test of whether a model describes the log that it was fitted to."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,9 @@ from choicekit.arrays import Floats, Ints, divide, log_or_zero, row_chunks
 from choicekit.counts import Counts
 from choicekit.errors import name_some
 from choicekit.models.base import Model, ModelCheck, Residual, probabilities_by_name
+from choicekit.models.cells import Cells, is_sparse
 from choicekit.models.dispersion import design_effect
+from choicekit.models.nested import Logit
 from choicekit.names import OUTSIDE
 
 _FEWEST_EXPECTED = 5.0
@@ -23,9 +26,10 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 @dataclass(frozen=True, eq=False)
 class _CheckedArms:
-    """Arms, or pools of small arms, with their observed and expected choices as (rows, items + 1)."""
+    """Arms, or pools of small arms, with their observed and expected choices of some options, as (rows, columns)."""
 
     names: list[str]
+    options: Ints
     observed: Floats
     expected: Floats
 
@@ -55,14 +59,11 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
         shares = expected / expected.sum(axis=1, keepdims=True)
         z = divide(observed - expected, np.sqrt(expected * (1 - shares))) * (expected >= _FEWEST_EXPECTED)
         excess = z**2 - (z != 0)
-        by_option += excess.sum(axis=0)
+        by_option += np.bincount(rows.options.ravel(), excess.ravel(), len(options))
         by_arm += [(excess[row].sum(), rows.names[row]) for row in _largest(excess.sum(axis=1), 3)]
         for cell in zip(*np.unravel_index(_largest(np.abs(z).ravel(), _CELLS_NAMED), z.shape), strict=True):
-            cells.append(
-                Residual(
-                    rows.names[cell[0]], options[cell[1]], rows.observed[cell], rows.expected[cell], z[cell]
-                )
-            )
+            arm, option = rows.names[cell[0]], options[rows.options[cell]]
+            cells.append(Residual(arm, option, rows.observed[cell], rows.expected[cell], z[cell]))
         observed, expected = _pool_rare(observed, expected)
         deviance += 2 * (observed * log_or_zero(divide(observed, expected))).sum()
         freedom += (expected > 0).sum() - len(expected)
@@ -99,22 +100,16 @@ def chi_square_tail(freedom: int, value: float) -> float:
 
 def _checked_arms(model: Model, counts: Counts, effect: float) -> Iterator[_CheckedArms]:
     """The large arms in chunks, and then the small ones in pools, if those have enough customers in all."""
-    customers = counts.customers
-
-    def expected(arms: Ints) -> Floats:
-        return (
-            probabilities_by_name(model, counts.items, counts.offered[arms], "the log")
-            * customers[arms, None]
-        )
-
+    customers, n_options = counts.customers, counts.chosen.shape[1]
+    choices_in = _choices(model, counts, customers)
     enough = customers >= 2 * _FEWEST_EXPECTED * effect
     large, small = np.flatnonzero(enough), np.flatnonzero(~enough & (customers > 0))
     for chunk in row_chunks(len(large), len(counts.items)):
         arms = large[chunk]
-        yield _CheckedArms([counts.arms[arm] for arm in arms], counts.chosen[arms], expected(arms))
+        yield _CheckedArms([counts.arms[arm] for arm in arms], *choices_in(arms))
 
     # Small arms are pooled by which of a few best sellers they hide, where substitution shows most.
-    room = customers[small].sum() / (4 * _FEWEST_EXPECTED * effect * counts.chosen.shape[1])
+    room = customers[small].sum() / (4 * _FEWEST_EXPECTED * effect * n_options)
     if room < 2:
         return
     hidden = 1 - counts.offered[small].mean(axis=0)
@@ -122,14 +117,35 @@ def _checked_arms(model: Model, counts: Counts, effect: float) -> Iterator[_Chec
     patterns, pool = np.unique(
         counts.offered[np.ix_(small, splits)] @ (1 << np.arange(len(splits))), return_inverse=True
     )
-    seen, due = np.zeros((2, len(patterns), counts.chosen.shape[1]))
+    seen, due = np.zeros((2, len(patterns), n_options))
     for chunk in row_chunks(len(small), len(counts.items)):
-        np.add.at(seen, pool[chunk], counts.chosen[small[chunk]])
-        np.add.at(due, pool[chunk], expected(small[chunk]))
+        options, observed, expected = choices_in(small[chunk])
+        places = (pool[chunk, None] * n_options + options).ravel()
+        np.add.at(seen.ravel(), places, observed.ravel())
+        np.add.at(due.ravel(), places, expected.ravel())
     hides = [
         [counts.items[i] for bit, i in enumerate(splits) if not pattern >> bit & 1] for pattern in patterns
     ]
-    yield _CheckedArms([f"(small arms{' without ' * bool(own)}{name_some(own)})" for own in hides], seen, due)
+    names = [f"(small arms{' without ' * bool(own)}{name_some(own)})" for own in hides]
+    yield _CheckedArms(names, np.broadcast_to(np.arange(n_options), seen.shape), seen, due)
+
+
+def _choices(
+    model: Model, counts: Counts, customers: Floats
+) -> Callable[[Ints], tuple[Ints, Floats, Floats]]:
+    """From some arms to their options, and the observed and expected choices of those."""
+
+    def of_all_options(arms: Ints) -> tuple[Ints, Floats, Floats]:
+        shares = probabilities_by_name(model, counts.items, counts.offered[arms], "the log")
+        options = np.broadcast_to(np.arange(shares.shape[1]), shares.shape)
+        return options, counts.chosen[arms], shares * customers[arms, None]
+
+    is_own_logit = isinstance(model, Logit) and (model.items, model.outside) == (counts.items, counts.outside)
+    if not (is_own_logit and is_sparse(counts)):
+        return of_all_options
+    assert isinstance(model, Logit)
+    cells = Cells.of(counts)
+    return partial(cells.packed, expected=cells.logit_shares(model.weights) * customers[cells.arm])
 
 
 def _largest(values: Floats, how_many: int) -> Ints:

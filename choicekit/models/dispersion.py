@@ -4,6 +4,7 @@ import numpy as np
 
 from choicekit.arrays import Floats, divide
 from choicekit.counts import Breakdown, Counts
+from choicekit.models.cells import is_sparse
 from choicekit.models.nested_fit import estimate
 from choicekit.models.sandwich import ENOUGH_CLUSTERS, clusters
 
@@ -24,7 +25,7 @@ def design_effect(counts: Counts) -> float:
         return counts.design_effect
     spread, freedom = _within_arms(counts, counts.buckets)
     if _is_thin(counts, freedom):
-        spread, freedom = _across_arms(counts, counts.buckets)
+        spread, freedom = (_across_sparse_arms if is_sparse(counts) else _across_arms)(counts, counts.buckets)
     return max(counts.design_effect, spread / freedom) if freedom else counts.design_effect
 
 
@@ -92,3 +93,16 @@ def _across_arms(counts: Counts, buckets: Breakdown) -> tuple[float, float]:
         spread += (sales - buckets.count[cells] @ shares) ** 2
         variance += buckets.count[cells] @ (shares * (1 - shares))
     return float(divide(spread, variance).sum()), (variance > 0).sum() * (1 - 1 / len(parts))
+
+
+def _across_sparse_arms(counts: Counts, buckets: Breakdown) -> tuple[float, float]:
+    """`_across_arms`, from the options on offer alone."""
+    from choicekit.models.sparse_logit import estimate_sparse  # scipy is slow to load
+
+    found = estimate_sparse(counts)
+    cells, visits = found.cells, np.bincount(buckets.arm, buckets.count, len(counts.arms))
+    shares = cells.logit_shares(found.weights)
+    surpluses = cells.surpluses(buckets, shares)[:-1]
+    variance = cells.by_option(visits[cells.arm] * shares * (1 - shares))[:-1]
+    spread = divide((surpluses**2).sum(axis=1), variance).sum()
+    return float(spread), (variance > 0).sum() * (1 - 1 / surpluses.shape[1])

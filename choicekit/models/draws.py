@@ -16,7 +16,7 @@ TOLERANCE, MOST_STEPS = 0.05, 400
 _Z_95 = 1.959964
 _SKEWED = 1.5
 _WIDEST = 1e100
-_UNKNOWN_SD = 2.0  # of a log weight or a utility that the data leave open
+UNKNOWN_SD = 2.0  # of a log weight or a utility that the data leave open
 
 
 def stated_errors(standard_errors: dict[str, Any], estimate: str, names: Sequence[str]) -> Floats:
@@ -77,7 +77,7 @@ def _moved(name: str, values: Floats, steps: Floats, rng: np.random.Generator) -
     unknown = np.isnan(steps)
     if name == "lambdas":
         return np.where(unknown, rng.random(steps.shape), np.clip(values + steps, 0, 1))
-    steps = np.where(unknown, rng.normal(0, _UNKNOWN_SD, steps.shape), steps)
+    steps = np.where(unknown, rng.normal(0, UNKNOWN_SD, steps.shape), steps)
     return (
         np.minimum(values, _WIDEST**2) * np.exp(np.clip(steps, -20, 20))
         if name == "weights"

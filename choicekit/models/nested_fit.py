@@ -9,6 +9,7 @@ from choicekit.arrays import Floats, Ints, divide, row_chunks
 from choicekit.counts import Counts
 from choicekit.models import fields
 from choicekit.models.base import Document, FitReport
+from choicekit.models.cells import is_sparse
 from choicekit.models.information import FLAT, FLAT_PART, split_directions
 from choicekit.models.nested import Logit, NestedLogit, nest_names
 from choicekit.models.nested_likelihood import NestedLikelihood
@@ -75,6 +76,10 @@ def _starting_weights(counts: Counts) -> Floats:
 
 def fit_logit(counts: Counts) -> Logit:
     """Fit multinomial logit by maximum likelihood."""
+    if is_sparse(counts):
+        from choicekit.models.sparse_logit import fit_sparse_logit  # scipy is slow to load
+
+        return fit_sparse_logit(counts)
     nested = fit_nested(counts, np.arange(len(counts.items)), counts.items)
     assert nested.fit is not None
     report = replace(nested.fit, standard_errors={"weights": nested.fit.standard_errors["weights"]})

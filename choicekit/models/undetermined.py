@@ -89,6 +89,8 @@ def _at_end(model: Model, names: Sequence[str], end: int) -> Model:
     values, twins = dict[str, Floats](), list[Bools]()
     favourites, high = np.zeros(len(model.items), dtype=bool), bool(end % 2)
     shares, step = full_shares(model), _FAR if high else -_FAR
+    items = _places(model.items)
+    places = {field: _places(model.names_of(field)) for field in model.estimated}
     for kind, _, name in (name.partition(":") for name in names):
         field = _FIELDS.get(kind, kind)
         if kind == "nest" and not high:
@@ -96,12 +98,14 @@ def _at_end(model: Model, names: Sequence[str], end: int) -> Model:
             twins.append(np.array([item in members for item in model.items]))
         elif (
             kind in ("weight", "utility", "arrival")
-            and name in model.items
-            and _is_unseen(model, field, name)
+            and name in items
+            and _is_unseen(model, field, shares[items[name]])
         ):
-            favourites[model.items.index(name)] = high
-        elif field in model.estimated and name in (known := list(model.names_of(field))):
-            own, place = values.setdefault(field, getattr(model, field).copy()), known.index(name)
+            favourites[items[name]] = high
+        elif name in places.get(field, ()):
+            if field not in values:
+                values[field] = getattr(model, field).copy()
+            own, place = values[field], places[field][name]
             if kind == "transitions" and (target := np.argsort(-shares)[end % len(shares)]) != place:
                 own[place] += (1 - _UNSEEN) * ((np.arange(len(shares)) == target) - own[place])
             elif own.ndim == 1:
@@ -116,10 +120,14 @@ def _at_end(model: Model, names: Sequence[str], end: int) -> Model:
     return moved
 
 
-def _is_unseen(model: Model, field: str, item: str) -> bool:
-    """Whether the item has no number of its own to move."""
+def _places(names: Sequence[str]) -> dict[str, int]:
+    return {name: place for place, name in enumerate(names)}
+
+
+def _is_unseen(model: Model, field: str, share: float) -> bool:
+    """Whether an item with this share has no number of its own to move."""
     is_vector = field in model.estimated and getattr(model, field).ndim == 1
-    return not is_vector or full_shares(model)[model.items.index(item)] < _UNSEEN
+    return not is_vector or share < _UNSEEN
 
 
 def widened(
