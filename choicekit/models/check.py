@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints, divide, log_or_zero, row_chunks
+from choicekit.arrays import Bools, Floats, Ints, divide, log_or_zero, row_chunks
 from choicekit.counts import Counts
 from choicekit.errors import name_some
 from choicekit.models.base import Model, ModelCheck, Residual, probabilities_by_name
@@ -49,11 +49,15 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
     for each fitted parameter. That needs about 5 expected choices a cell, so rare options are pooled within an arm,
     and small arms with each other. Counts are divided by the design effect.
 
+    A sparse logit has so many cells and parameters that small biases add up to a false alarm. So its deviance gets
+    Williams's correction, and each weight costs only the part of its information that the pooled cells keep.
+
     Returns None if no degree of freedom is left, as the log then cannot test the model.
     """
     effect, options = design_effect(counts), (*counts.items, OUTSIDE)
     deviance = freedom = customers = 0.0
     by_option, by_arm, cells = np.zeros(len(options)), list[tuple[float, str]](), list[Residual]()
+    sparse, information = _is_sparse_logit(model, counts), np.zeros((2, len(options)))
     for rows in _checked_arms(model, counts, effect):
         observed, expected = rows.observed / effect, rows.expected / effect
         shares = expected / expected.sum(axis=1, keepdims=True)
@@ -64,12 +68,17 @@ def check_model(model: Model, counts: Counts) -> ModelCheck | None:
         for cell in zip(*np.unravel_index(_largest(np.abs(z).ravel(), _CELLS_NAMED), z.shape), strict=True):
             arm, option = rows.names[cell[0]], options[rows.options[cell]]
             cells.append(Residual(arm, option, rows.observed[cell], rows.expected[cell], z[cell]))
+        if sparse:
+            information += _information(rows.options, expected, len(options))
         observed, expected = _pool_rare(observed, expected)
-        deviance += 2 * (observed * log_or_zero(divide(observed, expected))).sum()
+        terms = 2 * (observed * log_or_zero(divide(observed, expected)))
+        deviance += (terms / _williams(expected) if sparse else terms).sum()
         freedom += (expected > 0).sum() - len(expected)
         customers += rows.observed.sum()
     # Parameters are spent on the arms in proportion to their customers.
     spent = (model.fit.n_parameters if model.fit else 0) * customers / counts.customers.sum()
+    if information.any():
+        spent *= divide(*information).sum() / np.count_nonzero(information[1])
     if (freedom := round(freedom - spent)) < 1:
         return None
     return ModelCheck(
@@ -140,12 +149,32 @@ def _choices(
         options = np.broadcast_to(np.arange(shares.shape[1]), shares.shape)
         return options, counts.chosen[arms], shares * customers[arms, None]
 
-    is_own_logit = isinstance(model, Logit) and (model.items, model.outside) == (counts.items, counts.outside)
-    if not (is_own_logit and is_sparse(counts)):
+    if not _is_sparse_logit(model, counts):
         return of_all_options
     assert isinstance(model, Logit)
     cells = Cells.of(counts)
     return partial(cells.packed, expected=cells.logit_shares(model.weights) * customers[cells.arm])
+
+
+def _is_sparse_logit(model: Model, counts: Counts) -> bool:
+    is_its_log = (model.items, model.outside) == (counts.items, counts.outside)
+    return isinstance(model, Logit) and is_its_log and is_sparse(counts)
+
+
+def _information(options: Ints, expected: Floats, n_options: int) -> Floats:
+    """(2, options): what these rows tell of each log weight once their rare options are pooled, and before."""
+    order, rare = _rare(expected)
+    options, expected = np.take_along_axis(options, order, 1), np.take_along_axis(expected, order, 1)
+    shares = expected / expected.sum(axis=1, keepdims=True)
+    of_its_cell = np.where(rare, divide(expected, (expected * rare).sum(axis=1, keepdims=True)), 1)
+    terms = (expected * (part - shares) for part in (of_its_cell, 1))
+    return np.array([np.bincount(options.ravel(), own.ravel(), n_options) for own in terms])
+
+
+def _williams(expected: Floats) -> Floats:
+    """(rows, 1): the factor by which a row's mean deviance exceeds its degrees of freedom (Williams, 1976)."""
+    excess = (divide(1.0, expected).sum(axis=1) - 1 / expected.sum(axis=1)) / 6
+    return 1 + divide(excess, (expected > 0).sum(axis=1) - 1)[:, None]
 
 
 def _largest(values: Floats, how_many: int) -> Ints:
@@ -154,10 +183,16 @@ def _largest(values: Floats, how_many: int) -> Ints:
     return order[values[order] > 0]
 
 
+def _rare(expected: Floats) -> tuple[Ints, Bools]:
+    """Each row's options from the rarest up, and in that order which of them are pooled."""
+    order = np.argsort(expected, axis=1, kind="stable")
+    rising = np.take_along_axis(expected, order, axis=1)
+    return order, (rising < _FEWEST_EXPECTED) | (np.cumsum(rising, axis=1) - rising < _FEWEST_EXPECTED)
+
+
 def _pool_rare(observed: Floats, expected: Floats) -> tuple[Floats, Floats]:
     """The rare options of an arm become one cell, which takes in the next rarest until it is large enough."""
-    order = np.argsort(expected, axis=1, kind="stable")
+    order, rare = _rare(expected)
     observed, expected = (np.take_along_axis(table, order, axis=1) for table in (observed, expected))
-    rare = (expected < _FEWEST_EXPECTED) | (np.cumsum(expected, axis=1) - expected < _FEWEST_EXPECTED)
     observed, expected = (np.column_stack([t * ~rare, (t * rare).sum(axis=1)]) for t in (observed, expected))
     return observed, expected

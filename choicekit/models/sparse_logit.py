@@ -103,7 +103,7 @@ def fit_sparse_logit(counts: Counts) -> Logit:
         undetermined=parameter_names("weight", counts.items, adrift | ~shown),
     )
     warn(
-        "with so many items, logit's standard errors come from random draws, and are each off by a few percent."
+        "with so many items, logit's standard errors come from random draws, and each may be off by a tenth."
         if solved
         else "the items are linked only through long chains of assortments, so logit's errors may be far too small."
     )

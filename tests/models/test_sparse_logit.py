@@ -88,12 +88,16 @@ def test_the_check_and_the_design_effect_agree_with_the_dense_ones(monkeypatch):
     assert design_effect(logs[2]) == pytest.approx(effect, rel=1e-5)
     assert effect == pytest.approx(3, rel=0.1)
     for ours, dense in zip(map(check_model, models, logs), checks, strict=False):
-        assert ours.deviance == pytest.approx(dense.deviance)
-        assert (ours.freedom, ours.worst_arms, ours.worst_items) == (
-            dense.freedom,
-            dense.worst_arms,
-            dense.worst_items,
-        )
+        assert ours.deviance == pytest.approx(dense.deviance, rel=0.03)
+        assert (ours.worst_arms, ours.worst_items) == (dense.worst_arms, dense.worst_items)
+
+
+def test_the_check_passes_logit_customers_and_no_others():
+    counts = sparse_log(1500, 2500, 25)
+    assert check_model(fit_logit(counts), counts).p_value > 0.01
+    moods = np.random.default_rng(3).lognormal(0, 0.3, counts.chosen.shape)
+    other = counts.with_chosen((counts.chosen * moods).round())
+    assert not check_model(fit_logit(other), other).fits
 
 
 def test_it_names_what_the_log_cannot_tell():
