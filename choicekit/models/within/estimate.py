@@ -7,63 +7,22 @@ profiled out, so only differences inside a stratum bear on the lambdas. `f_N`, a
 that are shrunk towards the common ones.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, Ints, divide, groups, log_or_zero
+from choicekit.arrays import Floats, Ints, divide, groups, log_or_zero
 from choicekit.counts import with_outside
-from choicekit.models.nested import nest_sums
 from choicekit.models.pooling import require_sales
+from choicekit.models.within.exposure import Exposure
 from choicekit.models.within.panel import Panel, sums_by
 from choicekit.periods import Factor
 
-_MOST_STEPS, _SWEEPS = 100, 3
+_MOST_STEPS, _SWEEPS, _REMEMBERED = 60, 3, 6
 _RIDGE = 1e-11
 _LEAST_VARIANCE, _USUAL_VARIANCE = 1e-3, 0.5  # of an item's popularity between strata
-
-
-@dataclass(frozen=True, eq=False)
-class Exposure:
-    """What the assortments do to each option's sales. The first two are (periods, items + 1)."""
-
-    boost: Floats  # its sales over those under the whole range, at the same rate
-    slope: Floats  # of the log of that, by its nest's lambda
-    stocked: Floats  # (periods, items): the part of the period on offer, with a draw where it is not known
-    extra_scores: Floats | None = None  # (periods, nests): see `selling_out.nest_terms`
-    assumed: Floats | None = None  # (periods, items): the rates behind the expected times
-    unseen: Floats | None = None  # likewise: the information on a log rate that is lost with the time
-
-    @classmethod
-    def of(cls, weights: Floats, offered: Bools, labels: Ints, lambdas: Floats) -> "Exposure":
-        """For assortments that last the whole period."""
-        own, boost = weights[:, :-1], with_outside(offered, True).astype(float)
-        slope = np.zeros(boost.shape)
-        if len(lambdas) < len(labels):
-            logs = log_or_zero(divide(nest_sums(own * offered, labels), nest_sums(own, labels)))
-            slope[:, :-1] = logs[:, labels]
-            boost[:, :-1] *= np.exp((lambdas - 1) * logs)[:, labels]
-        return cls(boost, slope, offered.astype(float))
-
-    @classmethod
-    def with_parts(cls, before: "Estimate", lambdas: Floats) -> "Exposure":
-        """For a panel in which items ran out during periods, at about the rates of the estimate `before`."""
-        from choicekit.models.within.selling_out import expect_nest, shelves_of  # numba is slow to load
-
-        panel, weights = before.panel, before.weights[:, :-1]
-        ahead = _ahead(before)
-        shelves, unboosted = shelves_of(panel, weights, before.rates_while_there * ahead), before.unboosted[:, :-1] * ahead
-        boost, slope, extra = np.ones(panel.chosen.shape), np.zeros(panel.chosen.shape), []
-        for nest, lam in enumerate(lambdas):
-            members = np.flatnonzero(before.labels == nest)
-            rates = np.ascontiguousarray(unboosted[:, members].T)
-            own, moved, scores = np.empty(rates.shape), np.empty(rates.shape), np.empty(len(boost))
-            expect_nest(shelves, members, lam, rates, own, moved, scores)
-            boost[:, members], slope[:, members] = own.T, divide(moved, own).T
-            extra.append(scores)
-        unseen = np.append(shelves.times.var(axis=1), 0)[shelves.row.T] * before.rates_while_there**2
-        return cls(boost, slope, shelves.drawn.T, np.transpose(extra), unboosted, unseen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +56,7 @@ class Estimate:
     @property
     def rates_while_there(self) -> Floats:
         """(periods, items), roughly."""
-        return np.maximum(self.unboosted * self.at_start.boost, self.expected)[:, :-1]
-
-    @cached_property
-    def uncertainty_from_times(self) -> Floats:
-        """(levels, items): by how much the unknown times multiply the variance of the main factor's effects."""
-        main = self.panel.factors[0].of
-        unseen = np.zeros(self.panel.in_stock.shape) if self.exposure.unseen is None else self.exposure.unseen
-        return 1 / (1 - np.minimum(divide(sums_by(main, unseen), sums_by(main, self.expected[:, :-1])), 0.8))
+        return (self.unboosted * self.at_start.boost)[:, :-1]
 
     def attraction(self, exposure: Exposure) -> Floats:
         """(periods,): that of the items on offer, as a part of that of the whole range."""
@@ -117,44 +69,63 @@ class Estimate:
         return np.flatnonzero(np.bincount(self.labels) > 1)
 
 
-def estimate(panel: Panel, labels: Ints, start: Estimate | None = None, tolerance: float = 5e-4) -> Estimate:
+def estimate(
+    panel: Panel,
+    labels: Ints,
+    start: Estimate | None = None,
+    tolerance: float = 1e-3,
+    holds_lambdas: bool = False,
+) -> Estimate:
     """Take turns at the effects, by proportional fitting; at the times of selling out; and at the lambdas, by Newton.
 
     `labels` numbers the nests from 0 without gaps. `start` is an estimate for the same panel, with any nests.
     """
     require_sales(panel.chosen)
-    sizes = np.bincount(labels)
+    sizes, rates = np.bincount(labels), None
     sales = [sums_by(factor.of, panel.chosen, len(factor.levels)) for factor in panel.factors]
     if start is None:
         effects, lambdas = [(own > 0).astype(float) for own in sales], np.ones(len(sizes))
         weights = with_outside(panel.carried, True).astype(float)
     else:
-        effects, weights = list(start.effects), start.weights
+        effects, weights, rates = list(start.effects), start.weights, start.unboosted
         lambdas = np.where(sizes > 1, np.bincount(labels, start.lambdas[start.labels]) / sizes, 1.0)
-    found = None if start is None else replace(start, labels=labels, lambdas=lambdas)
+    history = deque[tuple[Floats, Floats]](maxlen=_REMEMBERED)
     for step in range(1, _MOST_STEPS + 1):
-        if found is not None and panel.has_parts:
-            exposure = Exposure.with_parts(found, lambdas)
+        if rates is not None and panel.has_parts:
+            exposure = Exposure.with_parts(panel, weights, rates, labels, lambdas)
         else:
             exposure = Exposure.of(weights, panel.at_start, labels, lambdas)
-        unboosted, before = _fit_effects(panel, exposure.boost, effects, sales), weights
-        weights, errors = _shrunk(panel, unboosted * exposure.boost, exposure.boost, effects, sales)
-        found = Estimate(panel, labels, lambdas, exposure, effects, unboosted, weights, errors, step)
-        moved, shift = _newton_step(found), np.abs(_shares(weights) - _shares(before)).mean(axis=0).sum()
+        unboosted = _fit_effects(panel, exposure.boost, effects, sales)
+        shrunk, errors = _shrunk(panel, unboosted * exposure.boost, exposure.boost, effects, sales)
+        found = Estimate(panel, labels, lambdas, exposure, list(effects), unboosted, shrunk, errors, step)
+        moved = lambdas if holds_lambdas else _newton_step(found)
+        shift = np.abs(_shares(shrunk) - _shares(weights)).mean(axis=0).sum()
         if step > 1 and max(np.abs(moved - lambdas).max(), shift) < tolerance:
             return replace(found, converged=True)
-        lambdas = moved
-    assert found is not None
+        if rates is not None and panel.has_parts:
+            history.append((_as_point(weights, rates, lambdas), _as_point(shrunk, unboosted, moved)))
+            leap = _leap(history)
+            by_cell = np.exp(leap[: -len(moved)].reshape(2, *shrunk.shape) * len(shrunk) ** 0.5)
+            shrunk, unboosted = np.clip(by_cell, 0.5, 2) * [shrunk, unboosted]
+            moved = np.clip(moved + np.clip(leap[-len(moved) :], -0.2, 0.2), 0, 1)
+        weights, rates, lambdas = shrunk, unboosted, moved
     return found
 
 
-def _ahead(found: Estimate) -> Floats:
-    """(periods, items): a further factor on the rates. Filling in times creeps, by the part of the information lost."""
-    exposure, main = found.exposure, found.panel.factors[0].of
-    if exposure.assumed is None:
-        return np.ones(found.panel.in_stock.shape)
-    change = divide(*(sums_by(main, own) for own in (found.unboosted[:, :-1], exposure.assumed)), otherwise=1.0)
-    return (np.clip(change, 0.8, 1.25) ** (found.uncertainty_from_times - 1))[main]
+def _as_point(weights: Floats, rates: Floats, lambdas: Floats) -> Floats:
+    return np.append(log_or_zero(np.array([_shares(weights), rates])) / len(rates) ** 0.5, lambdas)
+
+
+def _leap(history: deque[tuple[Floats, Floats]]) -> Floats:
+    """How far to go beyond the last of some steps, each from one point to another (Anderson, 1965).
+
+    Filling in the times of selling out would otherwise creep.
+    """
+    before, after = (np.array(points) for points in zip(*history, strict=True))
+    changes = np.diff(after - before, axis=0)
+    mix = np.linalg.lstsq(changes @ changes.T, changes @ (after[-1] - before[-1]), 1e-8)[0]
+    leap: Floats = -mix @ np.diff(after, axis=0)
+    return leap
 
 
 def _shares(weights: Floats) -> Floats:

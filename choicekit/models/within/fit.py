@@ -7,16 +7,18 @@ from itertools import compress
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, Ints, divide, matrix_root
+from choicekit.arrays import Bools, Floats, Ints, divide
+from choicekit.counts import with_outside
 from choicekit.models import fields
 from choicekit.models.base import FitReport, Provenance, log_likelihood, parameter_names
-from choicekit.models.information import covariance_of
-from choicekit.models.nested import Logit, NestedLogit, nest_names, nest_sums
+from choicekit.models.nested import Logit, NestedLogit, nest_names
 from choicekit.models.stratified import Strata, Stratified
-from choicekit.models.within.estimate import Estimate, Exposure, Information, estimate
+from choicekit.models.within.covariance import covariance_within
+from choicekit.models.within.estimate import Estimate, estimate
+from choicekit.models.within.exposure import Exposure
 from choicekit.models.within.non_buyers import Fall, fall_of_sales, kept_sales
 from choicekit.models.within.panel import Panel, Spells, sums_by
-from choicekit.models.within.residuals import check_substitution, clusters, dispersion, spare_periods
+from choicekit.models.within.residuals import check_substitution, dispersion
 
 _FEW_DISPLACED = 50
 
@@ -48,9 +50,23 @@ class WithinFit:
         ).boost
 
     @cached_property
+    def chosen_by_spell(self) -> Floats:
+        """(spells, items + 1): the choices, shared out as expected. An item's last unit goes to its last spell."""
+        panel, spells = self.estimate.panel, self.spells
+        period, boost = spells.period, spells.length[:, None] * self.boost_by_spell
+        goes_on = np.roll(spells.offered, -1, axis=0) & (np.diff(period, append=-1) == 0)[:, None]
+        chosen: Floats = (panel.chosen - with_outside(panel.sold_out, False))[period]
+        chosen *= divide(boost, sums_by(period, boost)[period])
+        chosen[:, :-1] += panel.sold_out[period] & spells.offered & ~goes_on
+        return chosen
+
+    @cached_property
     def visitors_by_spell(self) -> Floats:
-        """Each spell's part of its period's visitors. The fit's time runs faster when less is on offer."""
-        return self.spells.lengths((self.first[self.spells.period] * self.boost_by_spell).sum(axis=1))
+        """Each spell's part of its period's visitors. Those whom the log lacks come at an even rate of the fit's time."""
+        period = self.spells.period
+        unseen = np.maximum(self.visitors - self.estimate.panel.customers, 1e-9)[period] * self.spells.length
+        visitors = self.chosen_by_spell.sum(axis=1) + unseen
+        return divide(visitors, np.bincount(period, visitors)[period])
 
     @cached_property
     def unmet(self) -> Floats:
@@ -67,13 +83,15 @@ def fit_within(
     found = estimate(panel, labels, start)
     effect, names = dispersion(found), nest_names(labels) if names is None else tuple(names)
     first = divide(found.weights, found.weights.sum(axis=1, keepdims=True))
-    covariance = _covariance(found, first, effect)
+    covariance = covariance_within(found, first, effect)
     visitors, fall, outside_error = panel.customers, None, 0.0
     if panel.non_buyers != "logged":
         fall = fall_of_sales(found)
         share, outside_error = (panel.outside_share, 0.0) if panel.outside_share else fall.posterior()
         first = np.column_stack([(1 - share) * first[:, :-1], np.full(len(first), share)])
-        visitors = divide(visitors, (1 - share) * kept_sales(found.attraction(found.exposure), share))
+        visitors = fall.usual_sales(visitors, kept_sales(found.attraction(found.exposure), share)) / (
+            1 - share
+        )
         covariance[: len(labels), : len(labels)] += outside_error**2
 
     def odds(shares: Floats) -> Floats:
@@ -130,56 +148,6 @@ def _displaced(found: Estimate, demand: Floats) -> Floats:
     )
     displaced: Floats = divide(there * missing, there + missing).sum(axis=0)
     return displaced
-
-
-def _covariance(found: Estimate, first: Floats, effect: float) -> Floats:
-    """Of the chain's log weights and then all lambdas, with NaN for a lambda that the data leave open.
-
-    With enough periods it is a sandwich that counts them, and not their customers. It is never less than the model's
-    own in any direction, and is scaled up as far as clusters of periods show more dispersion than single ones.
-    """
-    panel, information, size = found.panel, Information(found), found.expected.shape[1]
-    scale = nest_sums(panel.chosen[:, :-1].sum(axis=0), found.labels)[found.nests]
-    of_lambdas, _ = covariance_of(information.matrix, 10 * scale)
-    unknown, of_lambdas = np.isnan(of_lambdas.diagonal()), np.nan_to_num(of_lambdas)
-    direct, own, drift = np.zeros(found.expected.shape), np.zeros((size, size)), np.zeros((size, len(scale)))
-    for rows, slopes in information.levels:
-        sold = found.expected[rows].any(axis=0)
-        demand = panel.customers[rows] @ first[rows] * sold
-        by_effect = np.diag(demand) - divide(np.outer(demand, demand), demand.sum())
-        solved = information.solve(rows, by_effect)
-        direct[rows] = found.residuals[rows] @ solved
-        own += by_effect @ solved
-        drift += by_effect @ slopes
-    # From the chain's demand for each option, and the lambdas, to the parameters.
-    per_demand = np.diag(divide(1.0, panel.customers @ first))
-    to_weights = per_demand[:-1] - per_demand[-1]
-    to_lambdas = (np.arange(len(found.lambdas))[:, None] == found.nests).astype(float)
-    by_demand = np.vstack([to_weights, np.zeros((len(found.lambdas), size))])
-    by_lambda = np.vstack([to_weights @ drift, to_lambdas])
-    covariance: Floats = by_demand @ own @ by_demand.T + by_lambda @ of_lambdas @ by_lambda.T
-    if spare := spare_periods(panel):
-        influence = direct @ by_demand.T + information.scores @ of_lambdas @ by_lambda.T
-        covariance = _robust(covariance, influence / np.sqrt(spare), panel)
-    else:
-        covariance *= effect
-    open_ones = size - 1 + found.nests[unknown]
-    covariance[open_ones] = covariance[:, open_ones] = np.nan
-    return covariance
-
-
-def _robust(own: Floats, influence: Floats, panel: Panel) -> Floats:
-    root = matrix_root(own)
-    influence = influence @ np.linalg.pinv(root, 1e-6, hermitian=True)
-    effects, axes = np.linalg.eigh(influence.T @ influence)
-    if (cluster := clusters(panel)) is not None:
-        count = cluster.max() + 1
-        effects *= max(
-            (sums_by(cluster, influence) ** 2).sum() * count / (count - 1) / (effects.sum() + 1e-300), 1
-        )
-    factor: Floats = root @ axes * np.sqrt(np.maximum(effects, panel.design_effect))
-    factor[own.diagonal() == 0] = 0
-    return factor @ factor.T
 
 
 def _report(

@@ -28,6 +28,12 @@ class Fall:
     dispersion: float  # the variance of a period's total, over that of a Poisson count
     levels: Floats  # (periods,): the sales to expect under the whole range
 
+    def usual_sales(self, sales: Floats, kept: Floats) -> Floats:
+        """What each period would have sold under the whole range. Its own sales count as far as traffic varies."""
+        trust = 1 - 1 / self.dispersion
+        usual = self.levels * divide(1 - trust + trust * divide(sales, self.levels), 1 - trust + trust * kept)
+        return usual * sales.sum() / (usual @ kept)
+
     def posterior(self) -> tuple[float, float]:
         """The mean share under a uniform prior, and the standard error of its log odds."""
         log_chance = -(((_SHARES - self.share) / max(self.error, 0.005)) ** 2) / 2

@@ -112,7 +112,3 @@ class Spells:
         length = end - np.roll(end, 1) * (np.diff(period, prepend=-1) == 0)
         period, end, length = (own[length > 0] for own in (period, end, length))
         return cls(period, length, stocked[period] >= end[:, None])
-
-    def lengths(self, weights: Floats) -> Floats:
-        """Each spell's part of its period, once the time is weighed by `weights`, (spells,)."""
-        return divide(self.length * weights, np.bincount(self.period, self.length * weights)[self.period])

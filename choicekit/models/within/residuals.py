@@ -45,12 +45,21 @@ class _Response:
     residuals: Floats
 
 
+def _variances(found: Estimate) -> Floats:
+    """Of the residuals, for independent choices. Sales that stop at an empty shelf vary less."""
+    variances = found.expected.copy()
+    if found.exposure.unseen is not None:
+        variances[:, :-1] -= np.minimum(found.exposure.unseen, 0.9 * variances[:, :-1])
+    return variances * (1 - divide(variances, variances.sum(axis=1, keepdims=True)))
+
+
 def _responses(found: Estimate) -> Iterator[_Response]:
     """For the best sellers, and the items whose absence moved the most customers."""
     panel, main = found.panel, found.panel.factors[0].of
     absent = panel.absent
     moved = (absent * found.unboosted[:, :-1]).sum(axis=0)
     missing = np.argsort(-moved, kind="stable")[: min(np.count_nonzero(moved), _MOST_MISSING)]
+    variances = _variances(found)
     absent, sales = absent[:, missing], panel.chosen.sum(axis=0)
     for option in np.argsort(-sales, kind="stable")[
         : min(np.count_nonzero(sales), _MOST_RESPONDING)
@@ -58,9 +67,13 @@ def _responses(found: Estimate) -> Iterator[_Response]:
         expected, others = found.expected[:, option], missing != option
         own = absent[:, others]
         means = divide(sums_by(main, own * expected[:, None]), np.bincount(main, expected)[:, None])
-        variance = expected * (1 - divide(expected, panel.customers))
         yield _Response(
-            option, missing[others], own - means[main], expected, variance, found.residuals[:, option]
+            option,
+            missing[others],
+            own - means[main],
+            expected,
+            variances[:, option],
+            found.residuals[:, option],
         )
 
 
@@ -72,7 +85,7 @@ def dispersion(found: Estimate) -> float:
     panel, effect = found.panel, found.panel.design_effect
     if not (spare := spare_periods(panel)):
         return effect
-    variance = found.expected * (1 - divide(found.expected, panel.customers[:, None]))
+    variance = _variances(found)
     effect = max(effect, float(divide((found.residuals**2).sum(), spare * variance.sum())))
     if (cluster := clusters(panel)) is None:
         return effect

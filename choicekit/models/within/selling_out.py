@@ -33,6 +33,7 @@ class Shelves(NamedTuple):
     times: Floats  # (rows, trials)
     log_density: Floats  # of trying each, up to a constant
     sold_out: Floats  # (rows,)
+    per_lasting: Floats  # (periods,): 1 over the choices of what did not sell out; 0 if nothing sold out
     # Scratch.
     by_period: Floats
     by_trial: Floats
@@ -60,11 +61,13 @@ def shelves_of(panel: Panel, weights: Floats, rates: Floats) -> Shelves:
     row = np.full(panel.in_stock.shape, -1)
     row[cells] = np.arange(len(shape))
     at_start = (panel.in_stock != 0).astype(float)
+    lasting = panel.customers - (panel.chosen[:, :-1] * panel.sold_out).sum(axis=1)
     return Shelves(
         *(np.array(table.T, order="C") for table in (weights, at_start, panel.chosen[:, :-1], row, at_start)),
         times,
         np.where(np.isnan(known), -(normal**2) / 2 - 2 / 3 * np.log(times), 0),
         sold_out.astype(float),
+        panel.sold_out.any(axis=1) / np.maximum(lasting, 1),
         np.zeros((5, len(row))),
         np.zeros((4, _TRIALS)),
         np.zeros((3, _TRIALS, row.shape[1])),
@@ -153,6 +156,15 @@ def _partial_period(
                 there -= shelves.weight[item, period]
         chance[trial] = log_chance + other_sales * math.log(total) - other_rate * total
         score[trial] = own + other_sales * moved / total - other_rate * moved
+        # The period ends with a choice, which is likelier to be of an item that is boosted by then.
+        part_of_last, at_end = (
+            other_sales * shelves.per_lasting[period],
+            math.exp((lam - 1) * log_fraction) / total,
+        )
+        chance[trial] += math.log(1 + part_of_last * (at_end - 1))
+        score[trial] += (
+            part_of_last * at_end * (log_fraction - moved / total) / (1 + part_of_last * (at_end - 1))
+        )
         whole_boost[trial], whole_slope[trial], best = total, moved, max(best, chance[trial])
 
     area = mean_boost = mean_slope = mean_score = 0.0

@@ -54,13 +54,10 @@ def standardised(fitted: WithinFit, reference: Model) -> Counts:
 
 
 def _by_spell(fitted: WithinFit) -> tuple[Floats, Floats]:
-    """The expected choices and the observed ones, as (spells, items + 1). An item's last unit goes to its last spell."""
+    """The expected choices and the observed ones, as (spells, items + 1)."""
     found, panel, spells = fitted.estimate, fitted.estimate.panel, fitted.spells
     period, boost = spells.period, spells.length[:, None] * fitted.boost_by_spell
-    goes_on = np.roll(spells.offered, -1, axis=0) & (np.diff(period, append=-1) == 0)[:, None]
-    chosen = (panel.chosen - with_outside(panel.sold_out, False))[period]
-    chosen *= divide(boost, sums_by(period, boost)[period])
-    chosen[:, :-1] += panel.sold_out[period] & spells.offered & ~goes_on
+    chosen = fitted.chosen_by_spell.copy()
     expected = found.unboosted[period] * boost
     if fitted.fall is None:
         return expected, chosen
