@@ -82,6 +82,8 @@ class Counts:
     served: Served | None = None
     copies: tuple[tuple[str, str], ...] = ()  # pairs of files that hold the same rows
     periods: Periods | None = None  # only for sales, and for logs with stores, days or segments
+    # Like `buckets`, with a row of `periods` for its `arm`; only when asked for.
+    period_buckets: Breakdown | None = None
 
     @property
     def outside(self) -> bool:
@@ -101,7 +103,15 @@ class Counts:
     def with_chosen(self, chosen: Floats) -> "Counts":
         """The same arms with other choices, such as one part of a split or a resample."""
         return replace(
-            self, chosen=chosen, days=None, buckets=None, effects=None, users=None, served=None, periods=None
+            self,
+            chosen=chosen,
+            days=None,
+            buckets=None,
+            effects=None,
+            users=None,
+            served=None,
+            periods=None,
+            period_buckets=None,
         )
 
     def without_outside(self) -> "Counts":
@@ -109,7 +119,7 @@ class Counts:
         chosen = self.chosen.copy()
         chosen[:, -1] = 0
         days, buckets = (part and part.without_option(len(self.items)) for part in (self.days, self.buckets))
-        return replace(self, chosen=chosen, days=days, buckets=buckets, periods=None)
+        return replace(self, chosen=chosen, days=days, buckets=buckets, periods=None, period_buckets=None)
 
 
 def with_outside(offered: Bools, outside: bool) -> Bools:

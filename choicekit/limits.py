@@ -20,6 +20,11 @@ ITEMS = Limit(10_000, "items", "Check that the column holds item ids, or group i
 _PERIOD = f"{argument('since')} and {argument('until')}"
 ASSORTMENTS = Limit(5_000_000, "distinct assortments", f"Select a period with {_PERIOD}, or sample.")
 CELLS = Limit(500_000_000, "assortments times items", "Select a period, or group items into product lines.")
+PERIOD_CELLS = Limit(
+    100_000_000,
+    "store-days or other periods times items",
+    f"Select fewer days with {_PERIOD}, or group items into product lines.",
+)
 COLUMNS = Limit(20_000, "columns", "Check that the file has line ends, or drop the columns not needed.")
 LINE_BYTES = Limit(4 * 2**20, "bytes in a line", "Check that it is a table, and that every quote is closed.")
 TABLE_ROWS = Limit(50_000_000, "rows in a table that is not a log", "Check that it is the right file.")

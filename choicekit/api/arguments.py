@@ -48,7 +48,18 @@ class LogArguments(FileArguments, total=False):
     """
     design : path or table, optional
         What each arm offered, as `arm,item`. A log that names only its arms needs it.
-    shape : {'arm', 'offered', 'wide', 'long'}, optional
+    stock : path, table, or a list of them, optional
+        What was in stock, as `store,time,item` and `on_hand` or `available`. The log is then a table of sales.
+    visits : path, table, or a list of them, optional
+        Everyone who came, buyers included, as `store,time,visitors`. It goes with a table of sales.
+    schedule : path, table, or a list of them, optional
+        The arm of `design` that each store showed on each day, as `store,time,arm`. The log is then a table of sales.
+    outside_share : float, optional
+        The share of customers who buy nothing, for a log of buyers alone.
+    within : str or list of str, optional
+        Compare assortments only inside each value of these columns, such as ``"store"`` or ``"day"``. ``"none"``
+        pools everything.
+    shape : {'arm', 'offered', 'wide', 'long', 'sales'}, optional
         The shape of the log, where its columns leave a doubt.
     available : dict, optional
         The item that each 0/1 column of a wide log stands for, in order.
@@ -75,6 +86,11 @@ class LogArguments(FileArguments, total=False):
     """
 
     design: Data | None
+    stock: Logs | None
+    visits: Logs | None
+    schedule: Logs | None
+    outside_share: float | None
+    within: str | Sequence[str] | None
     shape: choices.Shape | None
     available: Mapping[str, str] | None
     first_position: Literal[0, 1] | None

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, get_args, get_origin
 
-Shape = Literal["arm", "offered", "wide", "long"]
+Shape = Literal["arm", "offered", "wide", "long", "sales"]
 OnInvalid = Literal["error", "drop"]
 Unchosen = Literal["error", "outside"]
 DateOrder = Literal["day-first", "month-first"]

@@ -11,17 +11,19 @@ from itertools import product
 from typing import Any
 
 from choicekit.api import cautions
-from choicekit.api.arguments import LogArguments, Logs
+from choicekit.api.arguments import LogArguments, Logs, one_or_more
 from choicekit.api.frames import Data, is_list, is_path
 from choicekit.api.workspace import Workspace
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, name_some, warn
+from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.files.output import Outputs
 from choicekit.files.reader import EmptyInputError
 from choicekit.files.sources import Source, expand, refuse_repeats, scratch_space
-from choicekit.logs import LOG_COLUMNS, LogOptions, Tally
+from choicekit.logs import FURTHER_COLUMNS, LOG_COLUMNS, LogOptions, Tally
+from choicekit.logs.factors import factor_names
 from choicekit.logs.rejects import rejected_rows
+from choicekit.logs.sales.shop import read_shop
 from choicekit.tables.ids import tidy_id
 from choicekit.tables.table import Table
 
@@ -43,32 +45,39 @@ def count_logs(
     **breakdowns: Any,
 ) -> Counts:
     """`breakdowns` are the fields of `LogOptions` that are no arguments, such as `by_day`."""
-    options = replace(_options(arguments, design_of(workspace, arguments)), **breakdowns)
+    options = replace(_options(workspace, arguments), **breakdowns)
     rejects = None if (path := arguments.get("rejects")) is None else workspace.claim_output(path)
-    tally = Tally(options, tempfile.TemporaryFile, keep_rejects=rejects is not None)
-    parts = each_log(logs)
+    parts, columns = each_log(logs), (*LOG_COLUMNS, *FURTHER_COLUMNS, *(options.within or ()))
     paths = [os.fspath(part) for part in parts if is_path(part)]
     with ExitStack() as stack:
         stack.enter_context(scratch_space())
+        shop = read_shop(partial(_shop_tables, workspace, arguments), options)
+        options = replace(options, by_hour=shop.has_clocks)
+        tally = Tally(options, tempfile.TemporaryFile, keep_rejects=rejects is not None)
         if engine == "spark":
             from choicekit.files.spark import count_on_spark, spark_session, spark_sources
 
             session = stack.enter_context(spark_session(master))
-            files = _files(workspace, paths, partial(spark_sources, session), twice=rejects is not None)
+            files = _files(
+                workspace, paths, partial(spark_sources, session), columns, twice=rejects is not None
+            )
             count_on_spark(session, tally, files, workspace.charset, tables_follow=len(paths) < len(parts))
         else:
-            for _, table in _files(workspace, paths, expand, twice=rejects is not None):
+            for _, table in _files(workspace, paths, expand, columns, twice=rejects is not None):
                 tally.read(tally.enrol(table))
         for number, part in enumerate(parts, 1):
             if not is_path(part):
                 name = "the log" if len(parts) == 1 else f"log {number}"
-                tally.read(tally.enrol(workspace.open(part, name, LOG_COLUMNS)))
+                tally.read(tally.enrol(workspace.open(part, name, columns)))
         tally.settle()
         if rejects is not None:
             # Published at once: they are wanted most when the run then stops at them.
             with Outputs() as outputs:
                 outputs.write(rejects, workspace.encoded(rejected_rows(tally), rejects, None))
-    return tally.counts()
+    counts = tally.counts(shop)
+    for note in tally.notes:
+        workspace.summary.say(note)
+    return counts
 
 
 def each_log(logs: Logs) -> list[Data]:
@@ -84,7 +93,20 @@ def design_of(workspace: Workspace, arguments: LogArguments) -> Design | None:
     return None if (design := arguments.get("design")) is None else workspace.design(design)
 
 
-def _options(arguments: LogArguments, design: Design | None) -> LogOptions:
+def _shop_tables(
+    workspace: Workspace, arguments: Mapping[str, Any], name: str, columns: Sequence[str]
+) -> Iterator[Table]:
+    """The tables of an argument such as `stock`. They are far smaller than the sales, and are read here."""
+    if not (parts := list(given) if is_list(given := arguments[name]) else [given]):
+        raise InputError(
+            f"the list of {argument(name)} is empty. Check the pattern or the step that made it."
+        )
+    paths = [os.fspath(part) for part in parts if is_path(part)]
+    yield from (table for _, table in _files(workspace, paths, expand, columns))
+    yield from (workspace.open(part, f"the {name} table", columns) for part in parts if not is_path(part))
+
+
+def _options(workspace: Workspace, arguments: LogArguments) -> LogOptions:
     def text(value: object) -> str | None:
         return None if value is None else value.isoformat() if isinstance(value, date) else str(value)
 
@@ -92,7 +114,12 @@ def _options(arguments: LogArguments, design: Design | None) -> LogOptions:
         raise TypeError(f"available must be a dict from each column to its item, not {available!r}")
     labels = [] if (given := arguments.get("outside_label")) is None else given
     return LogOptions(
-        design=design,
+        design=design_of(workspace, arguments),
+        stock=arguments.get("stock") is not None,
+        visits=arguments.get("visits") is not None,
+        schedule=arguments.get("schedule") is not None,
+        outside_share=arguments.get("outside_share"),
+        within=factor_names(one_or_more(arguments.get("within")), workspace.column or {}),
         shape=arguments.get("shape"),
         available={str(title): str(item) for title, item in available.items()},
         first_position=arguments.get("first_position"),
@@ -109,7 +136,11 @@ def _options(arguments: LogArguments, design: Design | None) -> LogOptions:
 
 
 def _files(
-    workspace: Workspace, paths: Sequence[str], find: Callable[[str], list[Source]], twice: bool
+    workspace: Workspace,
+    paths: Sequence[str],
+    find: Callable[[str], list[Source]],
+    columns: Sequence[str],
+    twice: bool = False,
 ) -> Iterator[tuple[Source, Table]]:
     """The files that the paths stand for, opened one by one, as there may be thousands."""
     for folder, target in product(filter(os.path.isdir, paths), workspace.targets):
@@ -120,7 +151,7 @@ def _files(
     for source in sources:
         try:
             readable = source.rereadable(workspace.stack) if twice else source
-            yield source, workspace.open(readable, source.name, LOG_COLUMNS)
+            yield source, workspace.open(readable, source.name, columns)
         except EmptyInputError:
             empty.append(source.name)
             if len(empty) == len(sources):

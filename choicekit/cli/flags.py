@@ -111,6 +111,33 @@ class LogFlags(FlagGroup):
     design: Annotated[str | None, in_panel(_LOG, "--design", "FILE", "What each arm offered: arm,item.")] = (
         None
     )
+    stock: Annotated[
+        list[str] | None,
+        in_panel(_LOG, "--stock", "FILE", "For a log of sales, what was in stock: store,time,item,on_hand."),
+    ] = None
+    visits: Annotated[
+        list[str] | None,
+        in_panel(_LOG, "--visits", "FILE", "For a log of sales, everyone who came: store,time,visitors."),
+    ] = None
+    schedule: Annotated[
+        list[str] | None,
+        in_panel(
+            _LOG, "--schedule", "FILE", "For a log of sales, the arm of the design shown: store,time,arm."
+        ),
+    ] = None
+    outside_share: Annotated[
+        float | None,
+        in_panel(_LOG, "--outside-share", "P", "The share who buy nothing, for a log of buyers alone."),
+    ] = None
+    within: Annotated[
+        list[str] | None,
+        in_panel(
+            _LOG,
+            "--within",
+            "COLUMN",
+            "Compare assortments only inside each store, day or segment; none pools them. Repeatable.",
+        ),
+    ] = None
     shape: Annotated[
         choices.Shape | None,
         in_panel(_LOG, "--shape", None, "The log's shape, where its columns leave a doubt."),

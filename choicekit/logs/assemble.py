@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from choicekit import limits
-from choicekit.arrays import Bools
+from choicekit.arrays import Bools, Ints
 from choicekit.counts import Breakdown, Counts, Served, full_assortment
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
@@ -29,16 +29,22 @@ _name, _option = pl.col("name"), pl.col("option")
 _WEIGHT = (pl.col("count").sum() + pl.col("fine").sum()).alias("weight")
 
 
-def assemble(cells: pl.DataFrame, listed: Assortments, options: LogOptions, sources: Sequence[str]) -> Counts:
-    """`cells` has `name`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals."""
-    where = name_some(sources, 3)
+def assemble(
+    cells: pl.DataFrame, finer: pl.DataFrame, listed: Assortments, options: LogOptions, sources: Sequence[str]
+) -> tuple[Counts, pl.DataFrame]:
+    """`cells` has `name`, `option`, `day`, `bucket`, the totals, and `source` for a table of totals.
+
+    `finer` has the same choices, split by factors. It is given back with the numbers of its `arm` and `option`.
+    """
+    where, own = name_some(sources, 3), [*cells.columns, "arm"]
+    cells = pl.concat([cells.with_columns(is_finer=False), finer.with_columns(is_finer=True)], how="diagonal")
     if options.design:
         cells, items = _with_arms_of(options.design, cells), list(options.design.items)
     else:
         cells, listed = _with_whole_numbers(cells, listed)
         _refuse_changed_arms(cells, sources)
         items = natural_sorted({*cells["option"].unique(), *listed.items} - {""})
-    arms = _arms(cells, options)
+    arms = ordered_arms(cells["name"], options)
     if not items:
         raise InputError(f"{where} names no item, only the outside option. Check the item column.")
     limits.check_size(len(arms), len(items), where)
@@ -50,17 +56,27 @@ def assemble(cells: pl.DataFrame, listed: Assortments, options: LogOptions, sour
         raise InputError(
             f"{where}: the arm {arms[empty[0]]!r} offers no item. Give each item a row, zeros too."
         )
-    control = _control(arms, offered, options)
+    counts, places = with_control(items, arms, offered, options)
+    cells = cells.with_columns(arm=places[cells["arm"].to_numpy()])
+    counts = _filled(counts, cells.filter(~pl.col("is_finer")).select(own), options, where)
+    if options.design is None:
+        ids.warn_of_slips(counts.items, "item", where)
+    return counts, cells.filter("is_finer")
+
+
+def with_control(
+    items: list[str], arms: list[str], offered: Bools, options: LogOptions
+) -> tuple[Counts, Ints]:
+    """Counts that lack only their choices, and each arm's row in them. Without a design, the control comes first."""
+    control, places = _control(arms, offered, options), np.arange(len(arms))
     if control and options.design is None:
         arms.insert(0, arms.pop(control))
         offered[: control + 1] = np.roll(offered[: control + 1], 1, axis=0)
-        cells, control = cells.with_columns(arm=ids.codes(cells["name"], arms)), 0
+        places[: control + 1] = np.roll(places[: control + 1], -1)
+        control = 0
     if options.name_control and control is not None and _is_nameless_control(arms, offered, control):
         arms[control] = CONTROL
-    counts = _filled(Counts(tuple(items), tuple(arms), offered, np.empty(0), control), cells, options, where)
-    if options.design is None:
-        ids.warn_of_slips(counts.items, "item", where)
-    return counts
+    return Counts(tuple(items), tuple(arms), offered, np.empty(0), control), places
 
 
 def _with_arms_of(design: Design, cells: pl.DataFrame) -> pl.DataFrame:
@@ -115,10 +131,10 @@ def _refuse_changed_arms(cells: pl.DataFrame, sources: Sequence[str]) -> None:
         )
 
 
-def _arms(cells: pl.DataFrame, options: LogOptions) -> list[str]:
+def ordered_arms(names: pl.Series, options: LogOptions) -> list[str]:
     """The design's arms, then the others that have names, then the nameless ones."""
     designed = list(options.design.arms if options.design else ())
-    names = cells["name"].unique()
+    names = names.unique()
     names = names.filter(~names.is_in(designed))
     nameless = names.str.contains(CONTENT_NAME)
     return [*designed, *natural_sorted(names.filter(~nameless)), *names.filter(nameless).sort()]

@@ -22,7 +22,11 @@ class Copies:
         for source, *sums in (
             rows.group_by("source").agg(mark.sum(), pl.col("rows", "count").sum()).iter_rows()
         ):
-            self._sums[source] = tuple(map(sum, zip(self._sums[source], sums, strict=True)))
+            self.add_sums(source, *sums)
+
+    def add_sums(self, source: int, *sums: float) -> None:
+        """A mark of some rows' content, their number and their count, each of which adds up over the rows."""
+        self._sums[source] = tuple(map(sum, zip(self._sums[source], sums, strict=True)))
 
     def found(self, tables: Sequence[Table]) -> tuple[tuple[str, str], ...]:
         """The name of each copy, after that of the first file like it."""

@@ -12,7 +12,7 @@ from choicekit.errors import name_some
 from choicekit.logs.assortments import Assortments
 from choicekit.logs.options import LogOptions
 from choicekit.logs.parts import FILE_COLUMNS, PART, part_columns, parting, with_parts
-from choicekit.logs.rows import KEPT, WEIGHT
+from choicekit.logs.rows import KEPT, WEIGHT, factor_columns
 from choicekit.logs.subtotals import without_sums
 from choicekit.logs.versions import with_versions
 from choicekit.tables import ids, placeholders
@@ -55,7 +55,11 @@ class HeldTotals:
             no_arm = (listed.len() <= 1) & placeholders.may_be_total(only)
         self.frames.append(
             rows.select(
-                *(name for name in (*KEPT, "user", "flaw", "available", *parting(rows)) if name in rows),
+                *(
+                    name
+                    for name in (*KEPT, "user", "flaw", "available", *parting(rows), *factor_columns(rows))
+                    if name in rows
+                ),
                 label=label,
                 no_arm=no_arm,
                 weight=WEIGHT.fill_null(0),

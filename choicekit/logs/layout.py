@@ -5,11 +5,15 @@ from dataclasses import replace
 import polars as pl
 
 from choicekit.errors import InputError, argument, did_you_mean, warn
+from choicekit.logs.factors import with_factors
 from choicekit.logs.options import LogOptions
+from choicekit.logs.sales.rows import dated_layout
 from choicekit.logs.shapes import LOG_COLUMNS, SHAPES
 from choicekit.logs.shapes.arm import Arm
 from choicekit.logs.shapes.base import OPTIONAL_COLUMNS, Layout, Shape, Slots
+from choicekit.logs.shapes.sales import Sales
 from choicekit.logs.shapes.wide import Wide, says_what_was_shown
+from choicekit.periods import DAY
 from choicekit.tables import ids, placeholders, users
 from choicekit.tables.chunks import SAMPLE_ROWS
 from choicekit.tables.faults import refuse_merged_cells
@@ -48,8 +52,15 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
     if kind is Arm and options.design and not stated and says_what_was_shown(table, rows, options.design):
         kind = Wide
     shape, own = (kind or candidates[-1]).locate(table, found, rows, options)
+    if isinstance(shape, Sales):
+        return with_factors(table, dated_layout(table, shape, own, options), rows, options, by_day=True)
+    if options.visits:
+        raise InputError(
+            f"{argument('visits')} goes with a table of sales, but {table.name} is a log of choices. Give its "
+            f"non-buyers rows of their own, or use {argument('outside_share', metavar='P')} instead."
+        )
     slots = own | {name: found[name] for name in OPTIONAL_COLUMNS if name in found and name != "time"}
-    if any(options.period) or (options.by_day and "time" in found):
+    if any(options.period) or DAY in (options.within or ()) or (options.by_day and "time" in found):
         slots["time"] = table.slot("time")
     if options.design and "arm" in found and found["arm"] not in own.values():
         slots["assigned"] = found["arm"]
@@ -74,6 +85,8 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
         parting=_parting_columns(table, shape, own, found, rows, is_whole=len(first) < SAMPLE_ROWS),
     )
     _refuse_misread_groups(table, layout, rows)
+    names_arms = options.design is not None or ("arm" in found and found["arm"] != own.get("case"))
+    layout = with_factors(table, layout, rows, options, by_day=names_arms)
     return _with_users(table, replace(layout, looks_weighted=_looks_weighted(table, layout, rows)), rows)
 
 

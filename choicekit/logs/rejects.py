@@ -7,9 +7,10 @@ import polars as pl
 from choicekit.logs.options import LogOptions
 from choicekit.logs.shapes.base import Layout
 from choicekit.logs.tally import Tally
-from choicekit.logs.values import SEE_DECIMAL, keyed_rows
+from choicekit.logs.values import keyed_rows
 from choicekit.tables import ids
 from choicekit.tables.chunks import ROW, Chunk
+from choicekit.tables.numbers import SEE_DECIMAL
 from choicekit.tables.table import Table
 
 _ADDED = pl.Schema(

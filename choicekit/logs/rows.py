@@ -3,7 +3,7 @@
 A summary is such a sum. It has a shape's keys and any rare columns that its table has, then `EXTRAS`, then `TOTALS`.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
@@ -67,6 +67,24 @@ class Cells:
                 self.flaw(name, bad, "is not 0/1, true/false or yes/no")
                 parsed[position] = spelled.fill_null(False)
         return parsed
+
+
+def factor_columns(rows: pl.DataFrame) -> list[str]:
+    """Those that hold the level of a factor, named like `of store`."""
+    return [name for name in rows.columns if name.startswith("of ")]
+
+
+def labels(
+    table: Table, column: pl.Series, rename: Callable[[pl.Series], pl.Series] | None = None
+) -> pl.Series:
+    """Ids that repeat, as categories; null where there is none. Only the distinct ones are tidied and renamed."""
+    column = column.cast(pl.Categorical) if column.dtype == pl.String else column
+    written = column.unique()
+    names = table.ids(written)
+    names = (rename(names) if rename else names).replace("", None).cast(pl.Categorical)
+    if written.dtype == names.dtype and written.equals(names):
+        return column
+    return column.replace_strict(written, names, return_dtype=pl.Categorical)
 
 
 def split_weight(weight: Weights) -> dict[str, Weights]:

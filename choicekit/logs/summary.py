@@ -8,7 +8,9 @@ import polars as pl
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import EXTRAS, TOTALS, WEIGHT, SummaryBuffer
 from choicekit.logs.shapes.base import Layout
+from choicekit.logs.shapes.sales import Sales
 from choicekit.logs.values import keyed_rows
+from choicekit.periods import DAY
 from choicekit.tables import ids
 from choicekit.tables.chunks import ROW, Chunk, in_threads
 from choicekit.tables.table import Table
@@ -24,16 +26,19 @@ def summaries(
     source: int,
     broken: Callable[[pl.DataFrame], None],
     wants_parts: Callable[[], bool] = lambda: True,
+    wants_factor: Callable[[str], bool] = lambda _: True,
 ) -> Iterator[pl.DataFrame]:
     """All of a table, in few summaries. `broken` is given the lines that do not fit the header.
 
-    The parts of a table of totals are kept apart for as long as the caller wants them.
+    The parts of a table of totals are kept apart for as long as the caller wants them, and so are the factors.
     """
     shape, wanted = layout.shape, list(dict.fromkeys(layout.wanted.values()))
     repeating = [slot for name, slot in layout.slots.items() if name not in _SELDOM_REPEATED]
+    repeating += [slot for name, slot in layout.factors.items() if name != DAY]
 
     def summarise(chunk: Chunk) -> tuple[pl.DataFrame | None, pl.DataFrame]:
         own = layout if wants_parts() else replace(layout, parting=None)
+        own = replace(own, factors={name: slot for name, slot in own.factors.items() if wants_factor(name)})
         summary = shape.group(table, keyed_rows(table, chunk.frame, own, options))
         if table.separator and _may_hold_filler(table, summary, layout):
             rows = table.without_filler(chunk.frame.collect()).lazy()
@@ -51,6 +56,9 @@ def summaries(
         for lines, summary in in_threads(summarise, table.chunks(wanted, repeating)):
             if lines is not None:
                 broken(lines)
+            if isinstance(shape, Sales):  # few lines of a chunk are alike, and the ledger adds them up faster
+                yield summary.with_columns(source=pl.lit(source, pl.Int32))
+                continue
             # The chunks of JSON Lines may differ in type, and parts of cases must not be added up.
             if buffer.is_full or summary.schema != schema or "case" in summary:
                 yield from typed(buffer.parts())
@@ -75,7 +83,7 @@ def _completed(summary: pl.DataFrame, source: int) -> pl.DataFrame:
 def _may_hold_filler(table: Table, summary: pl.DataFrame, layout: Layout) -> bool:
     """Whether a row may be blank or a repeated header. That is rare, and finding out takes every column."""
     key = layout.shape.keys[0]
-    if "flaw" in summary or key not in layout.slots:
+    if "flaw" in summary or key not in layout.slots or isinstance(layout.shape, Sales):
         return "flaw" in summary
     return (
         ids.apply(ids.trimmed, summary[key])

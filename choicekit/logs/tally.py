@@ -19,9 +19,14 @@ from choicekit.logs.copies import Copies
 from choicekit.logs.held import PLACE, HeldTotals
 from choicekit.logs.layout import find_layout
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import KEPT, Store, SummaryBuffer
+from choicekit.logs.rows import KEPT, Store, SummaryBuffer, factor_columns, grouped
+from choicekit.logs.sales.assemble import sales_counts
+from choicekit.logs.sales.ledger import Ledger
+from choicekit.logs.sales.shop import Shop
 from choicekit.logs.shapes.base import Layout, Shape
+from choicekit.logs.shapes.sales import Sales, refuse_mixed
 from choicekit.logs.spill import Scratch
+from choicekit.logs.strata import Strata
 from choicekit.logs.summary import summaries
 from choicekit.logs.users import UsersByArm
 from choicekit.logs.versions import UnheldTotals
@@ -51,11 +56,19 @@ class Tally:
         self._held: HeldTotals | None = HeldTotals()
         self._doubted: list[tuple[pl.DataFrame, Sequence[Rule], Shape]] = []  # the held rows that are invalid
         self._unheld = UnheldTotals()
+        self._strata = Strata(options)
+        self._ledger = Ledger()
+        self.notes: list[str] = []  # what was done with the ordinary oddities of sales
 
     def enrol(self, table: Table) -> int:
         """Find a table's shape, and give the number under which it can then be read, here or elsewhere."""
         with table.reading():
-            self.sources.append((table, find_layout(table, self.options)))
+            layout = find_layout(table, self.options)
+        first = next(((other, own) for other, own in self.sources if own), None)
+        if layout and first:
+            refuse_mixed(*first, table, layout)
+        self._strata.asked.update((layout and layout.within) or ())
+        self.sources.append((table, layout))
         return len(self.sources) - 1
 
     def read(self, source: int) -> None:
@@ -63,7 +76,13 @@ class Tally:
         if layout:
             broken = partial(self.add_broken, source)
             for summary in summaries(
-                table, layout, self.options, source, broken, lambda: self._held is not None
+                table,
+                layout,
+                self.options,
+                source,
+                broken,
+                lambda: self._held is not None,
+                self._strata.wants,
             ):
                 self.add(layout.shape, summary)
 
@@ -74,6 +93,9 @@ class Tally:
 
     def add(self, shape: Shape, summary: pl.DataFrame) -> None:
         if summary.is_empty():
+            return
+        if isinstance(shape, Sales):
+            self._add_sales(shape, summary)
             return
         shape, store = self._stores.setdefault(shape, (shape, shape.store(self._scratch)))
         store.add(summary)
@@ -86,21 +108,30 @@ class Tally:
             self._count(*self._stores[shape])
         self._release()
 
-    def counts(self) -> Counts:
-        """The result, or an error that lists the invalid rows. It can be asked for only once."""
+    def counts(self, shop: Shop | None = None) -> Counts:
+        """The result, or an error that lists the invalid rows. It can be asked for only once.
+
+        `shop` has the tables that go with a log of sales.
+        """
         self.settle()
         names, valid = self._names, next(self._valid.parts(), None)
-        self._report_faults(any_valid=valid is not None)
-        if valid is None and any(self.options.period):
+        self._report_faults(any_valid=self._valid_rows > 0)
+        if not self._valid_rows and any(self.options.period):
             cure = f"Widen {argument('since')} and {argument('until')}."
             raise InputError(f"{name_some(names, 3)}: no row is in the period. {cure}")
-        if valid is None:
+        if not self._valid_rows:
             raise no_rows(names)
         where = name_some(names, 3)
         layouts = [(table.name, layout) for table, layout in self.sources if layout]
+        if valid is None:
+            counts = sales_counts(self._ledger, shop or Shop(), layouts, self.options, self.notes.append)
+            counts = replace(counts, copies=self._ledger.copies.found([table for table, _ in self.sources]))
+            about_reading(counts, layouts, self.options)
+            return counts
         suspects = [user for _, layout in layouts for user in layout.commonest_users]
         valid, crowds = without_giants(valid, suspects, where)
-        counts = assemble(valid, self._assortments, self.options, names)
+        counts, finer = assemble(valid, self._strata.cells(valid), self._assortments, self.options, names)
+        counts = self._strata.with_periods(counts, finer, layouts)
         counts = replace(counts, copies=self._copies.found([table for table, _ in self.sources]))
         self._unheld.refuse_doubts(counts, where)
         for shape in self._shapes:
@@ -134,6 +165,13 @@ class Tally:
         raise InputError(
             f"{summary}:{examples}\nCorrect the log{cure if any_valid else ': no row is valid'}."
         )
+
+    def _add_sales(self, shape: Sales, rows: pl.DataFrame) -> None:
+        for good, rules in shape.read(rows, self.options, ""):
+            if rules:
+                good, bad = judge(good, rules)
+                self._reject(bad, rules, shape)
+            self._valid_rows += self._ledger.add(good, name_some(self._names, 3))
 
     def _count(self, shape: Shape, store: Store) -> None:
         for summary in store.parts():
@@ -208,10 +246,13 @@ class Tally:
             self._users.add(rows)
         self._check_size(rows, rows["compared"].any(), where)
         self._valid_rows += int(rows["rows"].sum())
+        factors = factor_columns(rows)
         rows = rows.with_columns(source=pl.when("compared").then("source")).select(
-            n for n in KEPT if n in rows
+            n for n in (*KEPT, *factors) if n in rows
         )
-        self._valid.add(by_bucket(rows) if "bucket_counts" in rows else rows)
+        rows = by_bucket(rows) if "bucket_counts" in rows else rows
+        self._strata.add(rows)
+        self._valid.add(grouped(rows.drop(factors)) if factors else rows)
 
     def _check_size(self, rows: pl.DataFrame, names_arms: bool, where: str) -> None:
         self._items.update(rows["option"].unique())

@@ -4,16 +4,17 @@ import polars as pl
 
 from choicekit import limits
 from choicekit.errors import InputError, argument
+from choicekit.logs.factors import factor_levels
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import Cells, is_blank, split_weight
+from choicekit.logs.sales.rows import sales_rows
 from choicekit.logs.shapes.base import Layout
+from choicekit.logs.shapes.sales import Sales
 from choicekit.tables import buckets, ids, placeholders, users
 from choicekit.tables.chunks import ROW
-from choicekit.tables.numbers import parse_numbers
+from choicekit.tables.numbers import SEE_DECIMAL, parse_numbers
 from choicekit.tables.table import Table
-from choicekit.tables.times import parse_times
-
-SEE_DECIMAL = f" (see {argument('decimal')})"
+from choicekit.tables.times import NOT_A_TIME, parse_times
 
 
 def keyed_rows(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOptions) -> pl.DataFrame:
@@ -23,6 +24,8 @@ def keyed_rows(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOp
         table, frame.select(*places, *set(layout.wanted.values())).collect(), layout.slots, layout.blank_flags
     )
     _refuse_split_columns(cells, layout)
+    if isinstance(layout.shape, Sales):
+        return sales_rows(cells, layout, options)
     values = layout.shape.row_keys(cells) | _weights(cells, layout) | _users(cells, layout, options)
     if "time" in cells.slots:
         values["time"] = parse_times(cells["time"], layout.date_order)
@@ -31,7 +34,8 @@ def keyed_rows(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOp
             if layout.sparse_times
             else values["time"].is_null()
         )
-        cells.flaw("time", bad, "is not a date or a time, such as 2024-03-31T18:00")
+        cells.flaw("time", bad, NOT_A_TIME)
+    values |= factor_levels(cells, layout, values.get("time"))
     if "assigned" in cells.slots:
         values["assigned"] = table.ids(cells["assigned"]).replace("", None)
     if layout.parting is not None:

@@ -12,6 +12,7 @@ from choicekit.files.arrow import polars_frame
 from choicekit.files.parquet import ParquetRows
 from choicekit.files.spark.splits import Split, SplitReport
 from choicekit.logs.shapes.base import Layout
+from choicekit.periods import DAY
 from choicekit.tables.chunks import ROW, Chunk, slots
 from choicekit.tables.table import Table
 
@@ -67,7 +68,7 @@ class ParquetFormat:
             kind = reduce(lambda outer, name: outer.field(name).type, path, pa.struct(rows.schema))
             own[slot] = kind = _plain(kind)
             if ".".join(path) in int96:  # Spark cuts it to microseconds, which is harmless only in a time
-                name = "timestamp" if slot == layout.slots.get("time") else None
+                name = "timestamp" if slot in (layout.slots.get("time"), layout.factors.get(DAY)) else None
             else:
                 name = "bigint" if pa.types.is_timestamp(kind) else _spark_type(kind)
             if name is None or path[0] == "_metadata":

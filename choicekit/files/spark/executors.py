@@ -13,8 +13,9 @@ import pyarrow as pa
 from choicekit.errors import ChoicekitWarning, InputError
 from choicekit.files.spark.splits import NeedsWholeFileError, SharedFile, Split, SplitReport, address
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import Store
+from choicekit.logs.rows import Store, grouped
 from choicekit.logs.shapes.base import Shape
+from choicekit.logs.shapes.sales import Sales
 from choicekit.logs.summary import summaries
 from choicekit.tables.users import buckets
 
@@ -62,8 +63,10 @@ def _by_split(batch: pa.RecordBatch) -> Iterator[tuple[tuple[str, int, bool], pa
 
 
 def _in_parts(shape: Shape, summary: pl.DataFrame, parts: int) -> Iterator[pa.RecordBatch]:
-    key = next(summary[key] for key in shape.keys if summary[key].dtype == pl.String)
-    numbered = summary.with_columns(_part=buckets(key).fill_null(0).cast(pl.Int32) % parts)
+    if isinstance(shape, Sales):  # its lines come one by one
+        summary = grouped(summary).with_columns(pl.col("rows").cast(pl.Int64))
+    key = next(summary[key] for key in shape.keys if summary[key].dtype in (pl.String, pl.Categorical))
+    numbered = summary.with_columns(_part=buckets(key.cast(pl.String)).fill_null(0).cast(pl.Int32) % parts)
     for (part,), rows in numbered.partition_by("_part", as_dict=True, include_key=False).items():
         yield _row(part, (shape, rows))
 

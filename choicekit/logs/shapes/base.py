@@ -119,12 +119,20 @@ class Layout:
     # Names for no user, with their share of the first rows.
     guests: Mapping[str, float] = field(default_factory=dict)
     commonest_users: tuple[str, ...] = ()
+    factors: Mapping[str, str] = field(default_factory=dict)  # the slot of each, by name
+    unusable: Mapping[str, str] = field(
+        default_factory=dict
+    )  # why a factor that nobody asked for is left out
+    # What `count` was told, and wrote into the table.
+    within: tuple[str, ...] | None = None
+    outside_shares: tuple[float, ...] = ()
 
     @property
     def wanted(self) -> dict[str, str]:
         """All the slots that are read, by name."""
         twins = {f"twin of {name}": twin for name, twin in self.twins.values()}
-        return {**self.slots, **twins, **(self.parting or {})}
+        factors = {f"of {name}": slot for name, slot in self.factors.items()}
+        return {**self.slots, **twins, **factors, **(self.parting or {})}
 
 
 def option(column: str, options: LogOptions, items: Sequence[str] = ()) -> pl.Expr:

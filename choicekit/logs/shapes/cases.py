@@ -7,7 +7,7 @@ import polars as pl
 
 from choicekit.errors import argument
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import Cells, Store, grouped
+from choicekit.logs.rows import Cells, Store, factor_columns, grouped
 from choicekit.logs.shapes.base import FLAW, Reading, Shape, Slots
 from choicekit.logs.shapes.offered import Offered, read_lists
 from choicekit.logs.shapes.totals import Totals, availability, long_slots
@@ -73,7 +73,7 @@ class Cases(Shape):
         offered = pl.col("item") if rows["available"].all() else pl.col("item").filter("available")
         flaw = [pl.col("flaw").max()] if "flaw" in rows else []
         cases = rows.group_by("case").agg(pl.col(ROW).min(), *flaw, rows=pl.len(), offered=offered)
-        own = [name for name in _OF_THE_CASE if name in rows]
+        own = [name for name in (*_OF_THE_CASE, *factor_columns(rows)) if name in rows]
         chosen = rows.filter("chosen").group_by("case")
         choices = chosen.agg(
             pl.col("item").first().alias("choice"), *(pl.first(n) for n in own), choices=pl.len()
@@ -154,7 +154,7 @@ def _joined(parts: pl.DataFrame) -> pl.DataFrame:
         pl.col("source", "choice").first(),
         *(
             pl.coalesce(pl.col(name).filter(_CHOICES > 0).first(), pl.col(name).max())
-            for name in (*_OF_THE_CASE, "sparse")
+            for name in (*_OF_THE_CASE, *factor_columns(parts), "sparse")
             if name in parts
         ),
         pl.col(ROW).filter(pl.col("source") == pl.col("source").first()).min(),

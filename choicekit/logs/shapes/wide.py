@@ -20,9 +20,10 @@ from choicekit.logs.rows import Cells, is_blank
 from choicekit.logs.shapes.arm import no_design
 from choicekit.logs.shapes.base import FLAW, OPTION, OPTIONAL_COLUMNS, Reading, Shape, Slots, option
 from choicekit.logs.shapes.offered import against_assortment
+from choicekit.periods import STORE
 from choicekit.tables import ids, placeholders
 from choicekit.tables.numbers import parse_flags
-from choicekit.tables.table import Table
+from choicekit.tables.table import Table, fold
 
 _ALWAYS = f"If every item was always on offer, add {argument('all_offered', True)}."
 _POSITION = ids.without_point(OPTION).cast(pl.Int64, strict=False)
@@ -178,7 +179,9 @@ def _stated_items(table: Table, options: LogOptions) -> Slots:
 def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: LogOptions) -> Slots:
     """The columns that say whether an item was on offer. One with a few bad cells is kept, to be refused."""
     reserved = {found.get(name) for name in ("choice", "arm", "case", *OPTIONAL_COLUMNS)} | {
-        table.twin("choice")
+        table.twin("choice"),
+        *(table.find(name) for name in options.within or ()),
+        *(slot for slot, title in table.titles.items() if title in table.constants and fold(title) == STORE),
     }
     others = {slot: title for slot, title in table.titles.items() if title and slot not in reserved}
     names = dict(zip(others, table.ids(pl.Series(list(others.values()), dtype=pl.String)), strict=True))

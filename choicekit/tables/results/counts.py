@@ -27,8 +27,8 @@ def counts_frames(counts: Counts, by_day: bool = False, by_bucket: bool = False)
     parts = _parts(split, by_day) if split else None
     shown = [name for name, wanted in (("time", by_day), ("user_bucket", by_bucket)) if wanted]
     cells = split.count if split else counts.chosen[counts.chosen > 0]
-    whole = bool((cells == np.floor(cells)).all() and cells.max(initial=0) < _EXACT_INTEGERS)
-    effects = None if by_bucket else _design_effects(counts)
+    whole = are_whole(cells)
+    effects = None if by_bucket else design_effects(counts)
     arms, options = pl.Series(counts.arms), counts.options()
 
     def frames(rows: Ints, chosen: Floats, own: pl.DataFrame | None) -> Iterator[pl.DataFrame]:
@@ -74,7 +74,12 @@ def _parts(split: Breakdown, by_day: bool) -> pl.DataFrame:
     return pl.DataFrame({"time": days[split.part], "user_bucket": buckets[split.part], **cells})
 
 
-def _design_effects(counts: Counts) -> Floats | None:
+def are_whole(counts: Floats) -> bool:
+    """Whether they can be written as integers."""
+    return bool((counts == np.floor(counts)).all() and counts.max(initial=0) < _EXACT_INTEGERS)
+
+
+def design_effects(counts: Counts) -> Floats | None:
     """Like `counts.chosen`."""
     if counts.buckets is None and counts.effects is not None:
         return counts.effects
