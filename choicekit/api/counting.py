@@ -21,7 +21,7 @@ from choicekit.files.output import Outputs
 from choicekit.files.reader import EmptyInputError
 from choicekit.files.sources import Source, expand, refuse_repeats, scratch_space
 from choicekit.logs import FURTHER_COLUMNS, LOG_COLUMNS, LogOptions, Tally
-from choicekit.logs.factors import factor_names
+from choicekit.logs.factors import factor_names, with_store_of_folder
 from choicekit.logs.rejects import rejected_rows
 from choicekit.logs.sales.shop import read_shop
 from choicekit.tables.ids import tidy_id
@@ -47,7 +47,7 @@ def count_logs(
     """`breakdowns` are the fields of `LogOptions` that are no arguments, such as `by_day`."""
     options = replace(_options(workspace, arguments), **breakdowns)
     rejects = None if (path := arguments.get("rejects")) is None else workspace.claim_output(path)
-    parts, columns = each_log(logs), (*LOG_COLUMNS, *FURTHER_COLUMNS, *(options.within or ()))
+    parts, columns = each_log(logs), _columns(workspace, options)
     paths = [os.fspath(part) for part in parts if is_path(part)]
     with ExitStack() as stack:
         stack.enter_context(scratch_space())
@@ -91,6 +91,13 @@ def each_log(logs: Logs) -> list[Data]:
 
 def design_of(workspace: Workspace, arguments: LogArguments) -> Design | None:
     return None if (design := arguments.get("design")) is None else workspace.design(design)
+
+
+def _columns(workspace: Workspace, options: LogOptions) -> list[str]:
+    """Those that the logs are expected to have. A JSON file may fail for the sake of one, so none is listed idly."""
+    mapped = {name.lower() for name, theirs in (workspace.column or {}).items() if theirs}
+    further = (name for name in FURTHER_COLUMNS if options.stock or options.schedule or name in mapped)
+    return [*LOG_COLUMNS, *further, *(options.within or ())]
 
 
 def _shop_tables(
@@ -151,7 +158,10 @@ def _files(
     for source in sources:
         try:
             readable = source.rereadable(workspace.stack) if twice else source
-            yield source, workspace.open(readable, source.name, columns)
+            yield (
+                source,
+                with_store_of_folder(workspace.open(readable, source.name, columns), source.partition),
+            )
         except EmptyInputError:
             empty.append(source.name)
             if len(empty) == len(sources):

@@ -46,6 +46,14 @@ def column_of(factor: str) -> str:
     return "time" if factor == DAY else factor
 
 
+def with_store_of_folder(table: Table, partition: Mapping[str, str | None]) -> Table:
+    """A folder such as `store=12` stands for that column, if the table has none."""
+    stores = {key: value for key, value in partition.items() if fold(key) == STORE}
+    if not stores or STORE in map(fold, table.header):
+        return table
+    return replace(table, constants={**table.constants, **stores})
+
+
 def with_factors(
     table: Table, layout: Layout, rows: pl.DataFrame, options: LogOptions, by_day: bool
 ) -> Layout:
