@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -25,7 +26,7 @@ def named_assortments(lists: pl.Series, written: pl.Series, items: Sequence[str 
     listed = lists.list.eval(item).list.drop_nulls()
     assortments = listed.list.unique().list.sort()
     texts = assortments.cast(pl.List(pl.String)).list.join(ids.JOINER).cast(pl.Binary)
-    names = pl.Series(["set-" + hashlib.blake2b(text, digest_size=8).hexdigest() for text in texts])
+    names = pl.Series([_name(text) for text in texts])
     repeats = assortments.list.len() < listed.list.len()
     return lists.to_frame().with_columns(assortment=assortments, name=names, repeats=repeats)
 
@@ -36,6 +37,25 @@ def assortments_of(offered: Bools, items: Sequence[str | None]) -> pl.DataFrame:
     parts = (pl.Series("positions", offered[rows] * positions) for rows in row_chunks(*offered.shape))
     named = (named_assortments(part.arr.to_list(), pl.Series(positions), items) for part in parts)
     return pl.concat(frame.select("assortment", "name") for frame in named)
+
+
+def names_of(offered: Bools, items: Sequence[str]) -> pl.Series:
+    """The `name` alone of `assortments_of`, several times faster: each byte of flags stands for a piece of the text."""
+    order = sorted(range(len(items)), key=items.__getitem__)
+    packed, texts = (
+        np.packbits(offered[:, order], axis=1),
+        [(items[own] + ids.JOINER).encode() for own in order],
+    )
+    pieces = np.empty((packed.shape[1], 256), dtype=object)
+    for place, column in enumerate(packed.T):
+        for byte in np.unique(column):
+            pieces[place, byte] = b"".join(compress(texts[8 * place : 8 * place + 8], np.unpackbits(byte)))
+    parts = (pieces[np.arange(len(pieces)), packed[rows]].tolist() for rows in row_chunks(*offered.shape))
+    return pl.Series("name", [_name(b"".join(row)[:-1]) for part in parts for row in part], pl.String)
+
+
+def _name(text: bytes) -> str:
+    return "set-" + hashlib.blake2b(text, digest_size=8).hexdigest()
 
 
 def design_aliases(design: Design | None) -> dict[str, str]:

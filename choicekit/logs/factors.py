@@ -18,8 +18,10 @@ from choicekit.names import natural_sorted
 from choicekit.periods import DAY, STORE, Factor
 from choicekit.tables import ids
 from choicekit.tables.numbers import parse_numbers
+from choicekit.tables.repeats import for_distinct
 from choicekit.tables.table import Table, fold
 from choicekit.tables.times import date_order, parse_times
+from choicekit.tables.timestamps import parse_timestamps
 
 BLANK = "(blank)"  # the level of an empty cell
 POOLED = "none"
@@ -94,7 +96,7 @@ def factor_levels(cells: Cells, layout: Layout, times: pl.Series | None) -> dict
             column = pl.Series(dtype=pl.String).extend_constant(None, len(column))
         if name == DAY:
             levels[f"of {name}"] = (
-                parse_times(column, layout.date_order) if times is None else times
+                parse_timestamps(column, layout.date_order) if times is None else times
             ).dt.date()
         else:
             levels[f"of {name}"] = labels(cells.table, column)
@@ -103,9 +105,17 @@ def factor_levels(cells: Cells, layout: Layout, times: pl.Series | None) -> dict
 
 def level_names(column: pl.Series) -> pl.Series:
     """A column of levels as text, once all of it is known: `12.0` is `12` only if all are whole numbers."""
-    written = column.unique()
-    names = ids.restore_whole_numbers(written.cast(pl.String).fill_null("")).replace("", BLANK)
-    return column.replace_strict(written, names, return_dtype=pl.String)
+    return for_distinct(_names, column.to_frame()).alias(column.name)
+
+
+def positions(column: pl.Series, known: Iterable[str]) -> pl.Series:
+    """Where each of the `level_names` of a column stands among the known ones; null if it does not."""
+    kind = pl.Enum(list(known))
+    return for_distinct(lambda own: _names(own).cast(kind, strict=False).to_physical(), column.to_frame())
+
+
+def _names(written: pl.DataFrame) -> pl.Series:
+    return ids.restore_whole_numbers(written.to_series().cast(pl.String).fill_null("")).replace("", BLANK)
 
 
 def as_factor(column: pl.Series) -> Factor:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from choicekit.logs.options import LogOptions
+from choicekit.logs.rows import SEE_DECIMAL
 from choicekit.logs.shapes.base import Layout
 from choicekit.logs.tally import Tally
 from choicekit.logs.values import keyed_rows
 from choicekit.tables import ids
 from choicekit.tables.chunks import ROW, Chunk
-from choicekit.tables.numbers import SEE_DECIMAL
 from choicekit.tables.table import Table
 
 _ADDED = pl.Schema(

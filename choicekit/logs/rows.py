@@ -9,8 +9,10 @@ from typing import Protocol, TypeVar
 
 import polars as pl
 
+from choicekit.errors import argument
 from choicekit.tables.chunks import ROW, distinct_rows, list_hashes
 from choicekit.tables.numbers import parse_flags, plain_flag
+from choicekit.tables.repeats import for_distinct
 from choicekit.tables.table import Table
 
 Weights = TypeVar("Weights", pl.Series, pl.Expr)
@@ -27,6 +29,8 @@ TOTALS = pl.Schema(
 WEIGHT = pl.col("count") + pl.col("fine")
 # What is counted of a valid row. `assigned` is the arm that the log gives beside what was shown.
 KEPT = ("source", "name", "option", "day", "bucket", "assigned", "bucket_counts", *TOTALS)
+SEE_DECIMAL = f" (see {argument('decimal')})"
+NOT_A_TIME = "is not a date or a time, such as 2024-03-31T18:00"
 _GRID = 2.0**-16
 _BUFFER_BYTES = 32 * 2**20
 
@@ -78,13 +82,16 @@ def labels(
     table: Table, column: pl.Series, rename: Callable[[pl.Series], pl.Series] | None = None
 ) -> pl.Series:
     """Ids that repeat, as categories; null where there is none. Only the distinct ones are tidied and renamed."""
-    column = column.cast(pl.Categorical) if column.dtype == pl.String else column
-    written = column.unique()
-    names = table.ids(written)
-    names = (rename(names) if rename else names).replace("", None).cast(pl.Categorical)
-    if written.dtype == names.dtype and written.equals(names):
-        return column
-    return column.replace_strict(written, names, return_dtype=pl.Categorical)
+
+    def tidied(written: pl.DataFrame) -> pl.Series:
+        names = table.ids(written.to_series())
+        return (rename(names) if rename else names).replace("", None).cast(pl.Categorical)
+
+    if column.dtype.is_object() or column.dtype.is_nested():
+        return tidied(column.to_frame())
+    return for_distinct(
+        tidied, (column.cast(pl.Categorical) if column.dtype == pl.String else column).to_frame()
+    )
 
 
 def split_weight(weight: Weights) -> dict[str, Weights]:

@@ -6,15 +6,15 @@ from choicekit import limits
 from choicekit.errors import InputError, argument
 from choicekit.logs.factors import factor_levels
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import Cells, is_blank, split_weight
+from choicekit.logs.rows import NOT_A_TIME, SEE_DECIMAL, Cells, is_blank, split_weight
 from choicekit.logs.sales.rows import sales_rows
 from choicekit.logs.shapes.base import Layout
 from choicekit.logs.shapes.sales import Sales
 from choicekit.tables import buckets, ids, placeholders, users
 from choicekit.tables.chunks import ROW
-from choicekit.tables.numbers import SEE_DECIMAL, parse_numbers
+from choicekit.tables.numbers import parse_numbers
 from choicekit.tables.table import Table
-from choicekit.tables.times import NOT_A_TIME, parse_times
+from choicekit.tables.timestamps import parse_timestamps
 
 
 def keyed_rows(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOptions) -> pl.DataFrame:
@@ -28,7 +28,7 @@ def keyed_rows(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOp
         return sales_rows(cells, layout, options)
     values = layout.shape.row_keys(cells) | _weights(cells, layout) | _users(cells, layout, options)
     if "time" in cells.slots:
-        values["time"] = parse_times(cells["time"], layout.date_order)
+        values["time"] = parse_timestamps(cells["time"], layout.date_order)
         bad = (
             values["time"].is_null() & ~cells.blank("time")
             if layout.sparse_times

@@ -6,8 +6,6 @@ from choicekit.errors import InputError, argument
 from choicekit.tables import ids
 from choicekit.tables.table import Table
 
-SEE_DECIMAL = f" (see {argument('decimal')})"
-
 _FLAGS = {
     **dict.fromkeys(["1", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["0", "false", "f", "no", "n"], False),

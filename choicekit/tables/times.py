@@ -10,7 +10,6 @@ from choicekit.tables import ids
 from choicekit.tables.chunks import SAMPLE_ROWS
 
 UNIX = "unix"  # the order of a column whose ten digits are seconds, and not a date and an hour
-NOT_A_TIME = "is not a date or a time, such as 2024-03-31T18:00"
 
 _MOMENT = pl.Datetime("us")
 _MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905

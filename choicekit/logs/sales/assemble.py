@@ -12,8 +12,16 @@ from choicekit.arrays import Bools, Floats, Ints
 from choicekit.counts import Breakdown, Counts
 from choicekit.errors import InputError, argument, name_some, plural, warn
 from choicekit.logs.assemble import ordered_arms, with_control
-from choicekit.logs.assortments import CONTENT_NAME, assortments_of, design_aliases
-from choicekit.logs.factors import Layouts, as_factor, in_order, level_names, stated_share, stated_within
+from choicekit.logs.assortments import CONTENT_NAME, design_aliases, names_of
+from choicekit.logs.factors import (
+    Layouts,
+    as_factor,
+    in_order,
+    level_names,
+    positions,
+    stated_share,
+    stated_within,
+)
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import factor_columns
 from choicekit.logs.sales.days import Say, described, store_days, with_arms, with_quiet_days, with_visitors
@@ -180,20 +188,12 @@ def _own_stock(sold: Sold, where: str) -> Records | None:
 
 
 def _coded(records: pl.DataFrame, items: list[str], say: Say) -> pl.DataFrame:
-    """With the names of the stores and the numbers of the items."""
-    written = records["item"].unique()
-    numbers = level_names(written).cast(pl.Enum(items), strict=False).to_physical().cast(pl.Int32)
-    if others := natural_sorted({*written.filter(numbers.is_null()).cast(pl.String)} - {OUTSIDE}):
-        say(
-            f"Left out the stock of {plural(len(others), 'item')} that the design lacks: {name_some(others, 3)}."
-        )
-    records = records.with_columns(pl.col("item").replace_strict(written, numbers)).drop_nulls("item")
-    if OF_STORE in records:
-        stores = records[OF_STORE].unique()
-        records = records.with_columns(
-            pl.col(OF_STORE).replace_strict(stores, level_names(stores).cast(pl.Categorical))
-        )
-    return records
+    """With the numbers of the items."""
+    numbers = positions(records["item"], items)
+    if others := natural_sorted({*records["item"].filter(numbers.is_null()).unique()} - {OUTSIDE}):
+        some = name_some(others, 3)
+        say(f"Left out the stock of {plural(len(others), 'item')} that the design lacks: {some}.")
+    return records.with_columns(item=numbers).drop_nulls("item")
 
 
 def _as_counted(stated: pl.DataFrame, periods: pl.DataFrame, shape: tuple[int, ...]) -> Shelves:
@@ -231,12 +231,12 @@ def _arms(
     keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     limits.check_size(len(first), len(items), where)
-    design, contents = options.design, assortments_of(offered[first], items)["name"][which]
+    design, contents = options.design, names_of(offered[first], items)[which]
     names = contents.replace(design_aliases(design)) if design else contents
     if "arm" in periods:
         given, content = pl.col("arm"), pl.col("content")
         if design:
-            shows = dict(zip(design.arms, assortments_of(design.offered, items)["name"], strict=True))
+            shows = dict(zip(design.arms, names_of(design.offered, items), strict=True))
             is_kept = given.replace_strict(shows, default=None) == content
         else:
             is_kept = (content.n_unique().over(given) == 1) & ~given.str.contains(CONTENT_NAME)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from choicekit import limits
-from choicekit.arrays import Floats, Ints, row_chunks
+from choicekit.arrays import Floats, row_chunks
 from choicekit.designs.base import Design
 from choicekit.logs.copies import Copies
 from choicekit.logs.factors import as_factor, level_names
@@ -17,6 +17,7 @@ from choicekit.names import OUTSIDE, natural_sorted
 from choicekit.periods import combinations
 from choicekit.tables import ids
 from choicekit.tables.chunks import ROW
+from choicekit.tables.repeats import for_distinct
 
 # What a table of sales may say beside its units.
 _STATED = ("level", "in_stock", "sold_out", "visitors", "observed", "arm")
@@ -42,25 +43,23 @@ class Numbering:
     def __init__(self) -> None:
         self.known = pl.DataFrame()
 
-    def __call__(self, keys: pl.DataFrame) -> Ints:
-        if not self.known.width:
-            self.known = keys.clear()
-        numbers = self._numbers(keys)
-        if numbers.has_nulls():
-            self.known = pl.concat([self.known, keys.filter(numbers.is_null()).unique()], rechunk=True)
-            numbers = self._numbers(keys)
-        return numbers.cast(pl.Int64).to_numpy()
+    def __call__(self, keys: pl.DataFrame) -> pl.Series:
+        return for_distinct(self._numbers, keys)
 
     def _numbers(self, keys: pl.DataFrame) -> pl.Series:
-        known = self.known.with_row_index("number")
-        return keys.join(known, keys.columns, "left", nulls_equal=True, maintain_order="left")["number"]
+        known = (self.known if self.known.width else keys.clear()).with_row_index("number")
+        numbers = keys.join(known, keys.columns, "left", nulls_equal=True, maintain_order="left")["number"]
+        if len(new := numbers.is_null().arg_true()):
+            self.known = pl.concat([known.drop("number"), keys[new]], rechunk=True)
+            numbers = numbers.scatter(new, pl.int_range(len(known), len(self.known), eager=True))
+        return numbers
 
 
 class Ledger:
     def __init__(self) -> None:
         self.copies = Copies()
         self._periods, self._items = Numbering(), Numbering()
-        # Units in two parts, as `split_weight` makes them. Pages that are never written take no memory.
+        # In two parts, as `split_weight` makes them. Rows to spare are never written, and so take no memory.
         self._units = {"count": np.zeros((0, 0)), "fine": np.zeros((0, 0))}
         self._stated = SummaryBuffer()
         self._hours = np.zeros(24)
@@ -87,7 +86,8 @@ class Ledger:
             returned = pl.col("returned").fill_null(False)
             self._returns += rows.filter(returned).select(pl.col("rows", "count", "fine").sum()).row(0)
             rows = rows.filter(~returned)
-        self._add_units(rows)
+        if len(rows):
+            self._add_units(rows)
         return lines
 
     def sold(self, stocked: Sequence[str], design: Design | None, where: str) -> Sold:
@@ -117,19 +117,20 @@ class Ledger:
         return Sold(periods[first], items, units, stated, self._hours, returns)
 
     def _add_units(self, rows: pl.DataFrame) -> None:
-        period, item = rows["period"].to_numpy(), rows["item"].to_numpy()
         for name in ("count", "fine") if (rows["fine"] != 0).any() else ("count",):
             units = self._units[name] = _grown(
                 self._units[name], len(self._periods.known), len(self._items.known)
             )
-            np.add.at(units.ravel(), period * units.shape[1] + item, rows[name].to_numpy())
+            cells = rows["period"].cast(pl.Int64) * units.shape[1] + rows["item"]
+            np.add.at(units.ravel(), cells.to_numpy(), rows[name].to_numpy())
         if "hour" in rows:
             timed = rows.select("hour", "count").drop_nulls()
             self._hours += np.bincount(timed["hour"].to_numpy(), timed["count"].to_numpy(), 24)
-        mark = ((pl.col("period") * 10_007 + pl.col("item")) * pl.col("rows")).sum().alias("mark")
-        sums = [mark, pl.col("rows", "count").sum()]
-        for source, *own in rows.group_by("source").agg(sums).iter_rows():
-            self.copies.add_sums(source, *own)
+        for own in [rows] if rows["source"].min() == rows["source"].max() else rows.partition_by("source"):
+            mark = (
+                (pl.col("period").cast(pl.Int64) * limits.ITEMS.most + pl.col("item")) * pl.col("rows")
+            ).sum()
+            self.copies.add_sums(own["source"][0], *own.select(mark, pl.col("rows", "count").sum()).row(0))
 
 
 def _grown(array: Floats, rows: int, columns: int) -> Floats:

@@ -6,15 +6,16 @@ from choicekit import limits
 from choicekit.errors import argument
 from choicekit.logs.factors import factor_levels
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import Cells, labels, split_weight
+from choicekit.logs.rows import NOT_A_TIME, SEE_DECIMAL, Cells, labels, split_weight
 from choicekit.logs.shapes.base import Layout, Shape, Slots
 from choicekit.names import OUTSIDE
 from choicekit.periods import DAY, STORE
 from choicekit.tables import ids
 from choicekit.tables.chunks import ROW
-from choicekit.tables.numbers import SEE_DECIMAL, decimal_mark, parse_flags, parse_numbers
+from choicekit.tables.numbers import decimal_mark, parse_flags, parse_numbers
 from choicekit.tables.table import Table
-from choicekit.tables.times import NOT_A_TIME, date_order, parse_times
+from choicekit.tables.times import date_order
+from choicekit.tables.timestamps import parse_timestamps
 
 OF_STORE, OF_DAY = f"of {STORE}", f"of {DAY}"
 _NUMBERS = ("count", "on_hand", "visitors", "in_stock")
@@ -53,7 +54,8 @@ def sales_rows(cells: Cells, layout: Layout, options: LogOptions) -> pl.DataFram
         count = numbers(cells, "count", layout, may_be_blank=has_stock).fill_null(0)
         if (returned := count < 0).any():
             values["returned"], count = returned, count.abs()
-        values |= {"count": count} if cells["count"].dtype.is_integer() else split_weight(count)
+        is_whole = cells["count"].dtype.is_integer() or (count == count.floor()).all()
+        values |= {"count": count} if is_whole else split_weight(count)
     if has_stock:
         values["level"] = stock_levels(cells, layout)
     if "visitors" in slots:
@@ -81,7 +83,7 @@ def is_between(times: pl.Series, start: object, end: object) -> pl.Series:
 
 def dated(cells: Cells, layout: Layout) -> tuple[pl.Series, dict[str, pl.Series]]:
     """Each row's time, and its level of each factor."""
-    times = parse_times(cells["time"], layout.date_order)
+    times = parse_timestamps(cells["time"], layout.date_order)
     if times.has_nulls():
         cells.flaw("time", times.is_null(), NOT_A_TIME)
     levels = factor_levels(cells, layout, times)
@@ -111,12 +113,13 @@ def items(cells: Cells, options: LogOptions) -> pl.Series:
 
 
 def numbers(cells: Cells, name: str, layout: Layout, may_be_blank: bool = True) -> pl.Series:
-    values, most = parse_numbers(cells[name], layout.decimal), float(limits.COUNT.most)
+    if (column := cells[name]).dtype in (pl.Int8, pl.Int16, pl.Int32) and not column.has_nulls():
+        return column.cast(pl.Float64)
+    values, most = parse_numbers(column, layout.decimal), float(limits.COUNT.most)
     if values.has_nulls():
-        blank = cells.table.ids(cells[name]) == "" if may_be_blank else False
-        bad = values.is_null() & ~blank if isinstance(blank, pl.Series) else values.is_null()
+        bad = values.is_null() & (cells.table.ids(column) != "") if may_be_blank else values.is_null()
         cells.flaw(name, bad, "is not a number" + ("" if layout.decimal else SEE_DECIMAL))
-    cells.flaw(name, values.abs() > most, f"is over the limit of {most:.0e}")
+    cells.flaw(name, ~values.is_between(-most, most), f"is over the limit of {most:.0e}")
     return values
 
 

@@ -10,6 +10,7 @@ import polars as pl
 
 from choicekit.arrays import Bools, Floats, Ints
 from choicekit.errors import InputError, argument, name_some, percent, plural
+from choicekit.logs.factors import positions
 from choicekit.logs.sales.days import Say
 from choicekit.logs.sales.rows import OF_DAY, OF_STORE
 from choicekit.periods import combinations, summed
@@ -127,12 +128,13 @@ def _sorted(
         say(f"Left out {plural(blank, 'row')} whose stock is empty.")
     if negative := int((records["level"] < 0).sum()):
         say(f"Negative stock, in {plural(negative, 'row')}, counts as none.")
-    site = pl.lit(0)
+    shelf = records["item"].cast(pl.Int64)
     if OF_STORE in records:
-        site = pl.col(OF_STORE).cast(pl.Enum(stores), strict=False).to_physical()
-    shelf = site.cast(pl.Int64) * len(items) + pl.col("item")
+        shelf += positions(records[OF_STORE], stores).cast(pl.Int64) * len(items)
     rows = records.select(pl.col("time").to_physical(), pl.col("level").clip(0), shelf=shelf).drop_nulls()
-    time, level, shelves = (column.to_numpy() for column in rows.sort("shelf", "time").iter_columns())
+    time, level, shelves = (column.to_numpy() for column in rows.iter_columns())
+    order = _order(shelves, time)
+    time, level, shelves = time[order], level[order], shelves[order]
     twice = (np.diff(shelves) == 0) & (np.diff(time) == 0)
     if len(clashes := np.flatnonzero(twice & (level[1:] != level[:-1]))):
         own = (shelves == shelves[clashes[0]]) & (time == time[clashes[0]])
@@ -148,6 +150,13 @@ def _sorted(
     late = part == 1
     stock = _Stock(shelves // len(items), shelves % len(items), day + late, np.where(late, 0, part), level)
     return stock[np.r_[True, ~twice]] if twice.any() else stock
+
+
+def _order(shelves: Ints, time: Ints) -> Ints:
+    """By shelf and then by time. Most tables are in the order of time already, and short codes sort fastest."""
+    short = shelves.astype(np.min_scalar_type(shelves.max(initial=0)))
+    by_time = np.argsort(time, kind="stable")
+    return by_time[np.argsort(short[by_time], kind="stable")]
 
 
 def _trading_over(clock: Ints, hours: Floats, say: Say) -> Floats:
