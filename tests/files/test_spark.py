@@ -22,6 +22,7 @@ from choicekit.files.spark import hadoop, spark_session, spark_sources
 from choicekit.logs import Tally
 from choicekit.tables.chunks import SAMPLE_ROWS
 from tests.helpers.logs import SHAPES, as_csv, dated
+from tests.helpers.shops import Chain
 
 pyspark = pytest.importorskip("pyspark", reason="PySpark is not installed: pip install 'choicekit[spark]'")
 pytestmark = pytest.mark.xdist_group("spark")
@@ -62,16 +63,33 @@ def both(spark, run, monkeypatch):
 def test_all_shapes_with_days_users_and_weights(experiment, write, both):
     for shape in SHAPES:
         frame = pl.concat([dated(experiment.frame(shape))] * (1 if shape == "cases" else 3))
-        frame = frame.sample(fraction=1, shuffle=True, seed=0)
+        frame = frame.sample(fraction=1, shuffle=True, seed=0).with_columns(
+            store=pl.col("user").str.len_chars()
+        )
         write("Title\n" + as_csv(frame, separator=";", line_terminator="\r\n"), f"logs/{shape} [1].csv")
         typed = frame.with_columns(pl.col("time").str.to_datetime(time_unit="ns"))
         typed.write_parquet(f"logs/{shape} 50%.parquet", row_group_size=100)
-    write(dated(experiment.frame("offered")).write_ndjson(), "logs/lines.jsonl")
+    write(dated(experiment.frame("offered")).with_columns(store=1).write_ndjson(), "logs/lines.jsonl")
     write(
         gzip.compress(as_csv(dated(experiment.frame("arm")).filter(arm="left").drop("arm")).encode()),
-        "logs/arm=left/a.gz",
+        "logs/store=9/arm=left/a.gz",
     )
-    both("logs", *DESIGN, "--by", "day", "--by", "user", "--since", "2024-03-02")
+    both("logs", *DESIGN, "--by", "day", "--by", "user", "--since", "2024-03-02", "--within", "store")
+
+
+def test_sales_with_their_stock(write, both):
+    chain = Chain.draw()
+    lines = chain.order_lines.with_columns(quantity=(pl.col("order") % 9 - 1) / 4).sample(
+        fraction=1, shuffle=True, seed=0
+    )
+    write(lines[:500].write_csv() + "s1,s1,soon,tea,1\n", "orders/a.csv")
+    lines[500:].write_parquet("orders/b.parquet", row_group_size=50)
+    chain.changes.with_columns(time=pl.format("{} 11:30", "time")).write_csv("stock.csv")
+    chain.visits.write_csv("visits.csv")
+    flags = ("--stock", "stock.csv", "--visits", "visits.csv", "--on-invalid", "drop", "--rejects", "bad.csv")
+    result = both("orders", *flags)
+    assert "row 502" in result.stderr
+    assert both(write(result.stdout, "counts.csv")).stdout == result.stdout
 
 
 def test_invalid_rows_have_the_same_numbers(experiment, write, both):

@@ -121,16 +121,14 @@ class Ledger:
             units = self._units[name] = _grown(
                 self._units[name], len(self._periods.known), len(self._items.known)
             )
-            cells = rows["period"].cast(pl.Int64) * units.shape[1] + rows["item"]
+            cells = rows["period"] * units.shape[1] + rows["item"]  # the limit keeps them within 32 bits
             np.add.at(units.ravel(), cells.to_numpy(), rows[name].to_numpy())
         if "hour" in rows:
             timed = rows.select("hour", "count").drop_nulls()
             self._hours += np.bincount(timed["hour"].to_numpy(), timed["count"].to_numpy(), 24)
         for own in [rows] if rows["source"].min() == rows["source"].max() else rows.partition_by("source"):
-            mark = (
-                (pl.col("period").cast(pl.Int64) * limits.ITEMS.most + pl.col("item")) * pl.col("rows")
-            ).sum()
-            self.copies.add_sums(own["source"][0], *own.select(mark, pl.col("rows", "count").sum()).row(0))
+            # Files with as many lines and units are few, so those alone make them suspects.
+            self.copies.add_sums(own["source"][0], 0, int(own["rows"].sum()), float(own["count"].sum()))
 
 
 def _grown(array: Floats, rows: int, columns: int) -> Floats:

@@ -9,6 +9,7 @@ import polars as pl
 from choicekit.errors import InputError, argument, warn
 from choicekit.logs.options import LogOptions
 from choicekit.logs.shapes.base import FLAW, Layout, Reading, Shape, Slots
+from choicekit.tables.chunks import ROW
 from choicekit.tables.table import Table, fold
 
 SALES_COLUMNS = ("quantity", "on_hand", "in_stock", "sold_out", "observed", "visitors")
@@ -60,7 +61,10 @@ class Sales(Shape):
         return cls(), slots
 
     def group(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
-        return rows if "rows" in rows else rows.with_columns(rows=pl.lit(1, pl.Int64))
+        """Only an invalid line is ever named by its number, and a constant costs nothing to carry."""
+        return rows.with_columns(
+            pl.col(ROW) if "flaw" in rows else pl.lit(0).alias(ROW), rows=pl.lit(1, pl.Int64)
+        )
 
     def typed(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         return frame
