@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +19,16 @@ from choicekit.models.empirical import fit_empirical, refit_empirical
 from choicekit.models.exponomial import fit_exponomial
 from choicekit.models.latent_class import fit_latent_class, refit_latent_class
 from choicekit.models.markov import fit_markov, refit_markov
+from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.models.sandwich import ENOUGH_CLUSTERS, clusters
+from choicekit.models.stratified import Stratified
 from choicekit.models.tree import Path, Tree
 from choicekit.models.tree_fit import fit_tree
 from choicekit.models.undetermined import unsettled_nest
+from choicekit.models.within.fit import WithinFit, fit_logit_within, fit_within
+from choicekit.models.within.panel import Panel
+from choicekit.models.within.standardise import comparable_counts, standardised
 from choicekit.names import DEFAULT_SEED, positions
 from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
@@ -52,6 +59,8 @@ class Training:
     threads: int | None = None
     progress: Callable[[float], None] = lambda done: None
     found: SearchResult | None = None  # the search for nests, once a fitter has asked for it
+    panel: Panel | None = None  # if the counts must not be pooled
+    within: WithinFit | None = None  # the panel's strata, as the last fitter took them
 
     def search(self, part: float = 1.0) -> SearchResult:
         """The likelihood search, which takes this `part` of the progress."""
@@ -59,6 +68,7 @@ class Training:
 
         self.found = self.found or search_nests(
             self.counts,
+            panel=self.panel,
             seed=self.seed,
             together=self.together,
             apart=self.apart,
@@ -75,6 +85,35 @@ class Training:
         found = self.search()
         return Tree(tuple((found.model.nest_names[label],) for label in found.labels))
 
+    def fit_nests(self, labels: Ints, names: Sequence[str] | None = None) -> NestedLogit:
+        if self.panel is None:
+            return fit_nested(self.counts, labels, names)
+        self.within = fit_within(self.panel, labels, names)
+        return self.within.shared
+
+    @cached_property
+    def comparable(self) -> Counts:
+        """The counts, without the differences between strata, which would pass for substitution."""
+        return self.counts if self.panel is None else comparable_counts(self.panel)
+
+    @cached_property
+    def _chain(self) -> tuple[WithinFit, "Training"]:
+        found = self.search(_SEARCH_PART)
+        assert self.panel is not None
+        assert found.within is not None
+        fitted = fit_within(self.panel, found.labels) if found.among_buyers else found.within
+        counts = standardised(fitted, fitted.model)
+        searched = found.searched(counts)
+        found = replace(found, model=checked(fit_nested(searched, found.labels), searched), within=None)
+        return fitted, replace(self, counts=counts, found=found, panel=None, within=None)
+
+    def pooled(self) -> "Training":
+        """The same for the chain as one population."""
+        if self.panel is None:
+            return self
+        self.within, chain = self._chain
+        return chain
+
 
 Refit = Callable[[Model, Counts, np.random.Generator], Model]
 
@@ -89,21 +128,31 @@ class Fitter:
     # Unless models are named, `compare` tries those that suit the log and are not too slow for its items.
     suits: Callable[[Training], bool] = lambda training: True
     most_items: int | None = None
+    # Whether it fits the strata of a panel itself. Any other is given the chain as one population.
+    takes_strata: bool = False
 
 
 def _nested(training: Training) -> Model:
     if training.nests is None and not (found := training.search()).among_buyers and not found.timed_out:
+        training.within = found.within
         return found.model
     tree = training.tree()
     if any(len(path) > 1 for path in tree.paths):
-        return fit_tree(training.counts, tree)
+        return fit_tree(training.pooled().counts, tree)
     numbers = {path: number for number, path in enumerate(dict.fromkeys(tree.paths))}
     labels = np.array([numbers[path] for path in tree.paths])
-    return fit_nested(training.counts, labels, [path[0] for path in numbers])
+    return training.fit_nests(labels, [path[0] for path in numbers])
 
 
-def _nested_by(find: Callable[[Training], Ints]) -> Callable[[Training], Model]:
-    return lambda training: fit_nested(training.counts, find(training))
+def _logit(training: Training) -> Model:
+    if training.panel is None:
+        return fit_logit(training.counts)
+    training.within = fit_logit_within(training.panel)
+    return training.within.shared
+
+
+def _nested_by(find: Callable[[Training], Ints], **settings: Any) -> Fitter:
+    return Fitter(lambda training: training.fit_nests(find(training)), takes_strata=True, **settings)
 
 
 def _halves(training: Training) -> Ints:
@@ -125,7 +174,7 @@ def _auto(training: Training) -> Model:
 
 
 def _has_control(training: Training) -> bool:
-    counts, control = training.counts, training.counts.control
+    counts, control = training.comparable, training.comparable.control
     return (
         control is not None
         and counts.offered[control].all()
@@ -139,8 +188,8 @@ def _only_by_name(_: Training) -> bool:
 
 # Where two models predict equally well, `compare` prefers the earlier.
 FITTERS = {
-    "mnl": Fitter(lambda t: fit_logit(t.counts)),
-    "nested": Fitter(_nested, takes=("nests",)),
+    "mnl": Fitter(_logit, takes_strata=True),
+    "nested": Fitter(_nested, takes=("nests",), takes_strata=True),
     "nested-tree": Fitter(
         lambda t: fit_tree(t.counts, search_tree(t.counts, 3, t.search().labels)), most_items=24
     ),
@@ -150,19 +199,17 @@ FITTERS = {
         takes=("nests",),
         suits=_only_by_name,
     ),
-    "nested-tests": Fitter(
-        _nested_by(lambda t: nests_by_tests(t.counts, t.alpha).labels), suits=_has_control
+    "nested-tests": _nested_by(lambda t: nests_by_tests(t.comparable, t.alpha).labels, suits=_has_control),
+    "nested-benson": _nested_by(lambda t: benson_nests(t.comparable, t.alpha).labels, most_items=300),
+    "nested-benson-greedy": _nested_by(
+        lambda t: benson_nests(t.comparable, t.alpha, greedy=True).labels, suits=_only_by_name
     ),
-    "nested-benson": Fitter(_nested_by(lambda t: benson_nests(t.counts, t.alpha).labels), most_items=300),
-    "nested-benson-greedy": Fitter(
-        _nested_by(lambda t: benson_nests(t.counts, t.alpha, greedy=True).labels), suits=_only_by_name
-    ),
-    "nested-features": Fitter(
-        _nested_by(lambda t: feature_nests(t.features or {}, seed=t.seed).labels),
+    "nested-features": _nested_by(
+        lambda t: feature_nests(t.features or {}, seed=t.seed).labels,
         takes=("items",),
         suits=lambda t: t.features is not None,
     ),
-    "nested-halves": Fitter(_nested_by(_halves), suits=_only_by_name),
+    "nested-halves": _nested_by(_halves, suits=_only_by_name),
     "markov": Fitter(lambda t: fit_markov(t.counts), lambda _: refit_markov, most_items=150),
     "exponomial": Fitter(lambda t: fit_exponomial(t.counts)),
     "latent-class": Fitter(
@@ -175,21 +222,39 @@ FITTERS = {
 }
 
 
-def fit_model(name: str, training: Training) -> Model:
-    """The fitter's model, with its draws and its check. Scoring a model needs neither, and calls the fitter alone."""
+def fit_to_score(name: str, training: Training) -> Model:
+    """The fitter's model alone, as a score needs neither draws nor a check."""
     fitter = FITTERS[name]
+    return _with_strata(fitter.fit(training if fitter.takes_strata else training.pooled()), training)
+
+
+def fit_model(name: str, training: Training) -> Model:
+    """The fitter's model, with its draws and its check."""
+    fitter = FITTERS[name]
+    return _with_strata(_fit_whole(fitter, training if fitter.takes_strata else training.pooled()), training)
+
+
+def _with_strata(model: Model, training: Training) -> Model:
+    if (within := training.within) is None:
+        return model
+    assert model.fit is not None
+    return Stratified.of(replace(model, fit=replace(model.fit, provenance=within.provenance)), within.strata)
+
+
+def _fit_whole(fitter: Fitter, training: Training) -> Model:
     model = fitter.fit(training)
     if model.averaged:
-        return model  # it comes with both, as does the search's
+        return model  # it comes with both, as do the search's and those within strata
     if fitter.refit is not None:
         model = _with_refits(model, fitter.refit(training), training)
-    if (found := training.found) is None or model is not found.model:
-        model = checked(model, training.counts)
+    found, within = training.found, training.within
+    if not ((found and model is found.model) or (within and model is within.shared)):
+        model = checked(model, training.pooled().counts)
     if found is None or training.nests is not None or model.nests() is None or model.fit is None:
         return model
     from choicekit.nests.diagnosis import unsettled_groups
 
-    open_groups = unsettled_groups(training.counts, found.labels)
+    open_groups = unsettled_groups(training.comparable, found.labels)
     names = (unsettled_nest([model.items[item] for item in group]) for group in open_groups)
     return replace(model, fit=replace(model.fit, undetermined=(*model.fit.undetermined, *names)))
 

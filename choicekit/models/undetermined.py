@@ -10,6 +10,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, divide
 from choicekit.models.base import Document, Model, full_shares
 from choicekit.models.nested import choice_shares
+from choicekit.models.stratified import Stratified
 
 _FIELDS = {"lambda": "lambdas", "weight": "weights", "utility": "utilities"}
 _FAR = 4.0  # in a log weight or a utility
@@ -86,6 +87,8 @@ def extremes(model: Model) -> list[tuple[tuple[str, ...], Model]]:
 
 
 def _at_end(model: Model, names: Sequence[str], end: int) -> Model:
+    if isinstance(model, Stratified):
+        return _stratified_at_end(model, names, end)
     values, twins = dict[str, Floats](), list[Bools]()
     favourites, high = np.zeros(len(model.items), dtype=bool), bool(end % 2)
     shares, step = full_shares(model), _FAR if high else -_FAR
@@ -118,6 +121,24 @@ def _at_end(model: Model, names: Sequence[str], end: int) -> Model:
     if favourites.any():
         moved = _WithFavourites(items=model.items, outside=model.outside, model=moved, altered=favourites)
     return moved
+
+
+def _stratified_at_end(model: Stratified, names: Sequence[str], end: int) -> Model:
+    """The strata mix the moved parameters, and are then altered as a whole."""
+    mixed = replace(model, fit=None, shared=_unaltered(moved := _at_end(model.shared, names, end)))
+    return _altered_like(moved, mixed)
+
+
+def _unaltered(model: Model) -> Model:
+    return _unaltered(model.model) if isinstance(model, _Altered) else model
+
+
+def _altered_like(example: Model, model: Model) -> Model:
+    return (
+        replace(example, model=_altered_like(example.model, model))
+        if isinstance(example, _Altered)
+        else model
+    )
 
 
 def _places(names: Sequence[str]) -> dict[str, int]:

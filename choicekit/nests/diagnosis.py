@@ -27,7 +27,7 @@ def diagnose(counts: Counts, found: SearchResult) -> Diagnosis:
     """Say for each item in doubt whether it needs more customers or more arms.
 
     The search is run again on the expected counts of far more customers who follow the nests found, in the same
-    arms. An item that is still in doubt then needs more arms.
+    arms. An item that is still in doubt then needs more arms. With strata, those that were seldom missing do.
     """
     from choicekit.nests.likelihood import search_nests  # numba is slow to load
 
@@ -35,6 +35,9 @@ def diagnose(counts: Counts, found: SearchResult) -> Diagnosis:
     # Without an outside option, no nests and one nest of everything are the same model: that doubt stays.
     if found.misfit or found.timed_out or not len(doubtful) or found.no_nests >= SURE:
         return Diagnosis(found.approximate, doubtful[:0], doubtful[:0])
+    if found.within is not None:
+        stuck = found.within.seldom_missing[doubtful]
+        return Diagnosis(found.approximate, doubtful[~stuck], doubtful[stuck])
     counts = found.searched(counts)
     customers = counts.customers * max(_PLENTY * len(counts.items) / counts.customers.sum(), 30)
     expected = customers[:, None] * found.model.probabilities(counts.offered)

@@ -26,6 +26,7 @@ from choicekit.nests.search.periods import sample_by_period
 from choicekit.nests.search.problem import build_problem
 from choicekit.nests.search.sampler import Sampler
 from choicekit.nests.search.schedule import run_chains
+from choicekit.nests.within import search_within
 
 # Beyond these, in assortments and in that times the items squared, the chain that remembers its scores is the quicker.
 _MANY_ARMS, _MUCH_WORK = 400, 5e5
@@ -84,6 +85,7 @@ class _Searcher:
 def search_nests(
     counts: Counts,
     *,
+    panel: Panel | None = None,
     seed: int = DEFAULT_SEED,
     together: Groups = (),
     apart: Groups = (),
@@ -102,10 +104,13 @@ def search_nests(
        come from another run, on counts divided by the deviance per degree of freedom.
 
     `together` and `apart` are groups of item names that constrain the nests. `time_limit` is in seconds, and
-    `effort` scales the work. The number of `threads` changes only the speed.
+    `effort` scales the work. The number of `threads` changes only the speed. With a `panel`, its strata are kept
+    apart.
     """
     require_searchable(counts, time_limit)
     constraints = Constraints.from_names(counts.items, together, apart)
+    if panel is not None:
+        return search_within(panel, constraints, seed, time_limit, progress, effort)
     searcher = _Searcher(constraints, seed, time_limit, progress, threads, effort)
     effect = design_effect(counts)
     run = searcher.run(counts, effect, (0.0, 0.5))

@@ -10,6 +10,7 @@ from choicekit.limits import Limit
 from choicekit.models.check import checked
 from choicekit.models.tree import Tree
 from choicekit.models.tree_fit import fit_tree
+from choicekit.models.within.panel import Panel
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.benson import benson_nests
 from choicekit.nests.constraints import Groups
@@ -40,6 +41,7 @@ class NestSettings:
     depth: int | None = None  # above 2, a tree
     clusters: int | None = None
     features: Features | None = None  # from the items table
+    panel: Panel | None = None  # if the log has strata; the counts are then comparable across them
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ def _by_likelihood(counts: Counts, settings: NestSettings) -> Partition:
         return _tree_by_likelihood(counts, settings.depth, settings)
     return search_nests(
         counts,
+        panel=settings.panel,
         seed=settings.seed,
         together=settings.together or (),
         apart=settings.apart or (),

@@ -12,10 +12,9 @@ from choicekit.models.within.estimate import estimate
 from choicekit.models.within.fit import WithinFit, fit_within
 from choicekit.models.within.panel import Panel
 from choicekit.models.within.residuals import dispersion, outside_departure
-from choicekit.names import DEFAULT_SEED
-from choicekit.nests.constraints import Constraints, Groups
+from choicekit.nests.constraints import Constraints
 from choicekit.nests.partition import SearchResult
-from choicekit.nests.runs import Run, require_searchable
+from choicekit.nests.runs import Run
 from choicekit.nests.search.periods import WORKING_TOLERANCE, sample_by_period
 from choicekit.nests.search.problem import build_problem
 
@@ -67,17 +66,13 @@ class _Searcher:
 
 def search_within(
     panel: Panel,
-    *,
-    seed: int = DEFAULT_SEED,
-    together: Groups = (),
-    apart: Groups = (),
-    time_limit: float | None = None,
-    progress: Callable[[float], None] = lambda done: None,
-    effort: float = 1.0,
+    constraints: Constraints,
+    seed: int,
+    time_limit: float | None,
+    progress: Callable[[float], None],
+    effort: float,
 ) -> SearchResult:
     """Find the nests that the strata share, from the differences between assortments inside each."""
-    require_searchable(_totals(panel), time_limit)
-    constraints = Constraints.from_names(panel.items, together, apart)
     searcher, searched = _Searcher(constraints, seed, time_limit, progress, effort), _sampled(panel)
     run = searcher.run(searched, (0.0, 0.6))
     fitted = searcher.fit(panel, run)

@@ -195,7 +195,7 @@ class Information:
         if found.exposure.extra_scores is not None:
             self.scores[:, : len(found.nests)] += found.exposure.extra_scores[:, found.nests]
         self.levels = self._partial_out(panel.factors[0].of, 1)
-        for factor in panel.factors[1:]:
+        for factor in panel.crossing:
             self._partial_out(factor.of, 1)
             self._partial_out(0 * factor.of, -1)  # each item's common weight must go only once
 

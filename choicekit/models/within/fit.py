@@ -32,11 +32,16 @@ class WithinFit:
     first: Floats  # (periods, items + 1): the shares under each period's whole range
     visitors: Floats  # (periods,): as logged, or as many as the sales imply
     fall: Fall | None  # if the log has no non-buyers, and the model has
-    displaced: Floats  # (items,): the customers from whom the item's absence can be judged
+    seldom_missing: Bools  # (items,): too few customers missed the item to show where they go
 
     @property
     def model(self) -> Stratified:
         return Stratified.of(self.shared, self.strata)
+
+    @property
+    def provenance(self) -> Provenance:
+        assert self.shared.fit is not None
+        return self.shared.fit.provenance
 
     @cached_property
     def spells(self) -> Spells:
@@ -111,9 +116,9 @@ def fit_within(
             2,
         )
         strata.append(Strata(column, levels, own[seen].sum(axis=1), popularity, errors))
-    displaced = _displaced(found, demand)
-    seldom = compress(panel.items, (displaced < _FEW_DISPLACED * effect) & (weights > 0))
-    provenance = Provenance(panel.observed, panel.non_buyers, outside_error, tuple(seldom) * panel.observed)
+    seldom = (_displaced(found, demand) < _FEW_DISPLACED * effect) & (weights > 0)
+    named = tuple(compress(panel.items, seldom & panel.observed))
+    provenance = Provenance(panel.observed, panel.non_buyers, outside_error, named)
     report = replace(_report(found, weights, names, covariance, effect), provenance=provenance)
     shared = NestedLogit(
         items=panel.items,
@@ -124,7 +129,7 @@ def fit_within(
         lambdas=found.lambdas,
         fit=report,
     )
-    return WithinFit(shared, tuple(strata), found, effect, first, visitors, fall, displaced)
+    return WithinFit(shared, tuple(strata), found, effect, first, visitors, fall, seldom)
 
 
 def fit_logit_within(panel: Panel) -> WithinFit:

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from choicekit.arrays import Bools, Floats, Ints, divide
+from choicekit.arrays import Bools, Floats, Ints
 from choicekit.models.base import NonBuyers
-from choicekit.periods import Factor
+from choicekit.periods import Factor, combinations
 
 
 def sums_by(groups: Ints, values: Floats, count: int = 0) -> Floats:
@@ -20,6 +20,11 @@ def sums_by(groups: Ints, values: Floats, count: int = 0) -> Floats:
     shape = max(count, int(groups.max(initial=0)) + 1), size
     sums: Floats = csc_array((np.ones(size), groups, np.arange(size + 1)), shape) @ values
     return sums
+
+
+def splits(fine: Factor, coarse: Factor) -> bool:
+    """Whether each level of one factor lies in a single level of the other, as stores do in regions."""
+    return len(combinations([fine.of, coarse.of])[0]) == len(np.unique(fine.of))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,11 @@ class Panel:
     def factors(self) -> list[Factor]:
         """Those of `within`, the main one first; or else one with a single level."""
         return list(self.within.values()) or [Factor(("",), np.zeros(len(self.chosen), dtype=np.int64))]
+
+    @cached_property
+    def crossing(self) -> list[Factor]:
+        """The further factors that tell more than the main one does."""
+        return [factor for factor in self.factors[1:] if not splits(self.factors[0], factor)]
 
     @cached_property
     def at_start(self) -> Bools:

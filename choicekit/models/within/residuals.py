@@ -20,7 +20,11 @@ _FEWEST_EXPECTED = 5.0
 def spare_periods(panel: Panel) -> float:
     """The part of the periods that the strata do not use up; 0 if they are too few to show how periods differ."""
     used = panel.customers > 0
-    spare = used.sum() - sum(len(np.unique(factor.of[used])) - 1 for factor in panel.factors) - 1
+    spare = (
+        used.sum()
+        - sum(len(np.unique(factor.of[used])) - 1 for factor in [panel.factors[0], *panel.crossing])
+        - 1
+    )
     return float(spare / used.sum()) if spare >= _ENOUGH_PERIODS else 0.0
 
 

@@ -7,12 +7,18 @@ from choicekit.counts import Counts, full_assortment, with_outside
 from choicekit.errors import name_some
 from choicekit.models.base import Model
 from choicekit.models.pooling import assortment_numbers
-from choicekit.models.within.fit import WithinFit
-from choicekit.models.within.panel import sums_by
+from choicekit.models.within.fit import WithinFit, fit_logit_within
+from choicekit.models.within.panel import Panel, sums_by
 from choicekit.names import CONTROL
 
 _MOST_CELLS, _FEWEST_ASSORTMENTS = 1_000_000, 200
 _SAFE_DEVIATIONS = 2.5
+
+
+def comparable_counts(panel: Panel) -> Counts:
+    """Counts that follow plain logit if each stratum does, for the methods that find nests by departures from it."""
+    logit = fit_logit_within(panel)
+    return standardised(logit, logit.shared)
 
 
 def standardised(fitted: WithinFit, reference: Model) -> Counts:
