@@ -9,6 +9,7 @@ from choicekit.counts import Counts
 from choicekit.errors import argument, command, name_some, plural, warn
 from choicekit.models.base import Model, ModelCheck
 from choicekit.models.nested import NestedLogit
+from choicekit.models.stratified import unstratified
 
 _FEW_USERS = 20
 
@@ -19,12 +20,15 @@ def _named(names: Sequence[str], which: ArrayLike) -> str:
 
 def about_log(counts: Counts) -> None:
     customers = counts.customers
-    if idle := _named(counts.arms, customers == 0):
+    is_sales = counts.periods is not None and counts.periods.origin != "customers"
+    if not is_sales and (idle := _named(counts.arms, customers == 0)):
         warn(f"no customers in {idle}; an arm without customers tells nothing.")
     if unsold := _named(counts.items, ~counts.chosen[:, :-1].any(axis=0)):
         warn(
             f"nobody chose {unsold}. Such an item has no boost and no known nest, and is predicted not to sell."
         )
+    if is_sales:
+        return
     if not counts.outside and (
         forced := _named(counts.arms, (counts.offered.sum(axis=1) == 1) & (customers > 0))
     ):
@@ -108,7 +112,8 @@ def about_fit(model: Model) -> None:
             f"the data cannot determine {name_some(fit.undetermined)}: other values fit as well, and may predict "
             "other assortments differently."
         )
-    if isinstance(model, NestedLogit) and (lost := _named(model.items, np.isnan(model.paper_weights()))):
+    shared = unstratified(model)
+    if isinstance(shared, NestedLogit) and (lost := _named(model.items, np.isnan(shared.paper_weights()))):
         warn(
             f"lambda is too near 0 for the paper's weights of {lost}, which are left empty. Predictions hold."
         )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from choicekit.counts import Counts
+    from choicekit.periods import Periods
 
 Progress = Callable[[float], None]
 Part = TypeVar("Part")
@@ -133,6 +134,12 @@ class Summary:
         outside = (
             f"Outside option: yes, {share:.1%} chose nothing." if counts.outside else "No outside option."
         )
+        if (periods := counts.periods) is not None and periods.origin != "customers":
+            self.record(choices=total, items=counts.items, arms=counts.arms, outside_share=share)
+            self.say(f"{verb} {_sales(counts, periods)}")
+            return
+        if periods is not None and periods.outside_share is not None:
+            outside = f"It has only buyers, and {periods.outside_share:.0%} are said to choose nothing."
         sizes = f"{plural(len(counts.items), 'item')} in {plural(len(counts.arms), 'arm')}"
         self.record(choices=total, items=counts.items, arms=counts.arms, outside_share=share)
         self.say(f"{verb} {plural(total, 'choice')} among {sizes}. {outside}")
@@ -150,6 +157,20 @@ class Summary:
             for done, part in enumerate(parts, 1):
                 yield part
                 progress(done / count)
+
+
+def _sales(counts: "Counts", periods: "Periods") -> str:
+    units, none = counts.chosen[:, :-1].sum(), counts.chosen[:, -1].sum()
+    span = " and ".join(
+        plural(len(periods.factors[own].levels), own) for own in ("store", "day") if own in periods.factors
+    )
+    arms = plural(len(counts.arms), "observed assortment" if periods.origin == "stock" else "scheduled arm")
+    rest = (
+        f"{none / (units + none):.1%} of the visitors chose nothing."
+        if none
+        else "Non-buyers are not in the log."
+    )
+    return f"{plural(units, 'sale')} of {plural(len(counts.items), 'item')} over {span}, in {arms}. {rest}"
 
 
 def _cell(value: Any, spec: str) -> str:

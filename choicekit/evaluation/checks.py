@@ -45,10 +45,14 @@ def check_experiment(counts: Counts, design: Design | None = None) -> list[Check
         *_drift(counts, inflation),
         *_served(counts),
         *_outside(counts),
-        *(
-            CheckResult("files", "finding", f"It holds the same rows as {first}, so they count twice.", copy)
-            for first, copy in counts.copies
-        ),
+        *check_files(counts),
+    ]
+
+
+def check_files(counts: Counts) -> list[CheckResult]:
+    return [
+        CheckResult("files", "finding", f"It holds the same rows as {first}, so they count twice.", copy)
+        for first, copy in counts.copies
     ]
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from choicekit.arrays import Floats
 from choicekit.errors import silenced
-from choicekit.estimation import FITTERS, Training
+from choicekit.estimation import FITTERS, Training, fit_to_score
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from choicekit.evaluation.metrics import held_out
 from choicekit.evaluation.parallel import in_parallel
 from choicekit.evaluation.splits import Split
+from choicekit.evaluation.within import held_out_within
+from choicekit.models.within.fit import fit_logit_within
 from choicekit.nests.features import Features
 
 BASELINE = "empirical"
@@ -37,10 +39,14 @@ class SplitScores:
 
 def score_split(models: Sequence[str], seed: int, features: Features | None, split: Split) -> SplitScores:
     """Fit each model on the training part, nests included, and score it on the test part."""
-    training, test = Training(split.train, seed, features=features, threads=1), split.test
+    train_panel, test_panel = split.panels or (None, None)
+    training, test = Training(split.train, seed, features=features, threads=1, panel=train_panel), split.test
     with silenced():  # what a fit on part of the log cannot determine shows in its score
-        fits = [FITTERS[name].fit(training) for name in models]
-        rmse, log_likelihood = np.array([held_out(model, test) for model in fits]).T
+        fits = [fit_to_score(name, training) for name in models]
+        own = test_panel and fit_logit_within(test_panel)
+        rmse, log_likelihood = np.array(
+            [held_out_within(m, own) if own else held_out(m, test) for m in fits]
+        ).T
     scored = test.chosen.sum() if split.train.outside else test.chosen[:, :-1].sum()
     converged = [model.fit is not None and model.fit.converged for model in fits]
     unseen = test.customers[split.train.customers == 0].sum() / test.customers.sum()

@@ -8,7 +8,9 @@ import numpy as np
 from choicekit.counts import Counts
 from choicekit.errors import argument, name_some, warn
 from choicekit.evaluation import metrics
+from choicekit.evaluation.within import held_out_within
 from choicekit.models.base import Model
+from choicekit.models.within.fit import WithinFit
 from choicekit.names import positions
 
 MetricsByModel = dict[str, dict[str, float]]
@@ -40,8 +42,8 @@ def against_truth(
     return scores
 
 
-def against_log(models: Mapping[str, Model], counts: Counts) -> MetricsByModel:
-    """Each model's soft RMSE and log-likelihood on a log. See `metrics.held_out`."""
+def against_log(models: Mapping[str, Model], counts: Counts, own: WithinFit | None = None) -> MetricsByModel:
+    """Each model's soft RMSE and log-likelihood on a log. See `metrics.held_out` and `held_out_within`."""
     scores: MetricsByModel = {}
     for name, model in models.items():
         positions(counts.items, model.items, source="the log", owner=name)
@@ -50,7 +52,7 @@ def against_log(models: Mapping[str, Model], counts: Counts) -> MetricsByModel:
                 f"{name} has no outside option, so it is scored without the log's {counts.chosen[:, -1].sum():,.0f} "
                 f"choices of nothing. Add {argument('no_outside', True)} to score every model that way."
             )
-        error, likelihood = metrics.held_out(model, counts)
+        error, likelihood = held_out_within(model, own) if own else metrics.held_out(model, counts)
         if likelihood == -math.inf:
             warn(f"{name} gives no chance to a choice in the log, so its log-likelihood is minus infinity.")
         scores[name] = {"soft_rmse": error, "log_likelihood": likelihood}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from choicekit.arrays import Floats, divide
+from choicekit.arrays import Bools, Floats, divide
 from choicekit.counts import Counts, with_outside
 from choicekit.errors import InputError, argument, name_some
 
@@ -53,7 +53,7 @@ def z_statistic(first: Floats, second: Floats, first_control: Floats, second_con
     return divide(divide(first, in_arm) - divide(first_control, in_control), np.sqrt(variance), np.nan)
 
 
-def _wilson(count: Floats, total: Floats, effect: Floats) -> tuple[Floats, Floats, Floats]:
+def _wilson(count: Floats, total: Floats, effect: Floats | float) -> tuple[Floats, Floats, Floats]:
     """A share, and the ends of its 95% score interval (Wilson, 1927)."""
     share, count, total = divide(count, total, np.nan), count / effect, total / effect
     half = Z_95 * np.sqrt(total * share * np.maximum(1 - share, 0) + Z_95**2 / 4)
@@ -82,23 +82,43 @@ def boost_factors(counts: Counts, design_effect: Floats | float = 1.0, rows: sli
     Intervals and tests treat each count as `design_effect` times smaller, which broadcasts to the counts. A test
     takes the largest of those that it involves. Without a control, only `share` is filled.
     """
-    chosen, effects = counts.chosen[rows], np.broadcast_to(design_effect, counts.chosen.shape)
-    options = with_outside(counts.offered[rows], True)
-    in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True), effects[rows])
-    share = np.where(options, in_arm[0], np.nan)
-    if counts.control is None:
-        return Boosts(share, *(np.broadcast_to(np.nan, share.shape) for _ in range(6)))
-    control = counts.chosen[counts.control]
-    in_control = _wilson(control, control.sum(keepdims=True), effects[counts.control])
-    control_share = np.where(options & np.append(counts.offered[counts.control], True), in_control[0], np.nan)
+    effects, options = (
+        np.broadcast_to(design_effect, counts.chosen.shape),
+        with_outside(counts.offered[rows], True),
+    )
+    control = counts.control or 0
+    return compare_with_control(
+        counts.chosen[rows],
+        counts.chosen[[control]] * (counts.control is not None),
+        options,
+        options & np.append(counts.offered[control], True),
+        np.arange(len(counts.arms))[rows] != counts.control,
+        effects[rows],
+        effects[control],
+    )
+
+
+def compare_with_control(
+    chosen: Floats,
+    control: Floats,
+    options: Bools,
+    in_both: Bools,
+    is_compared: Bools,
+    effects: Floats | float,
+    control_effects: Floats | float,
+) -> Boosts:
+    """`control` has one row, or one for each arm. An arm that is not compared gets no intervals and no tests."""
+    in_arm = _wilson(chosen, chosen.sum(axis=1, keepdims=True), effects)
+    in_control = _wilson(control, control.sum(axis=1, keepdims=True), control_effects)
+    share, control_share = np.where(options, in_arm[0], np.nan), np.where(in_both, in_control[0], np.nan)
     boost = divide(share, control_share, np.nan)
-    compared = ~np.isnan(boost) & (np.arange(len(counts.arms))[rows] != counts.control)[:, None]
+    compared = ~np.isnan(boost) & is_compared[:, None]
     low, high = (np.where(compared, end, np.nan) for end in _ratio_interval(in_arm, in_control))
     compared[:, -1] = False
-    z = z_statistic(chosen, chosen[:, -1:], control, control[-1:])
-    largest = np.maximum(effects[rows], effects[counts.control])
+    z = z_statistic(chosen, chosen[:, -1:], control, control[:, -1:])
+    largest = np.broadcast_to(np.maximum(effects, control_effects), chosen.shape)
     z /= np.sqrt(np.maximum(largest, largest[:, -1:]))
-    z = np.where(compared & (control[-1] > 0), z, np.nan)
+    z = np.where(compared & (control[:, -1:] > 0), z, np.nan)
     return Boosts(share, control_share, boost, low, high, z, upper_tail(z))
 
 

@@ -106,6 +106,6 @@ def _sampled(panel: Panel) -> Panel:
     groups: Ints = main.of if part * len(main.levels) >= 8 else np.arange(len(main.of))
     kept: Bools = np.random.default_rng(0).permutation(groups.max() + 1)[groups] < part * (groups.max() + 1)
     warn(
-        f"the search for nests used {kept.sum():,} of the {len(kept):,} periods, drawn at random. The fit uses them all."
+        f"the search for nests used {kept.sum():,} of the {len(kept):,} periods, at random. The fit uses them all."
     )
     return panel.part(kept)

@@ -9,14 +9,17 @@ from choicekit.arrays import Bools, Floats, Ints, groups, relabel
 from choicekit.counts import Counts
 from choicekit.decisions.closeness import closeness
 from choicekit.decisions.cost import Cost, observed_cost
+from choicekit.decisions.stock_outs import StockOuts, stock_outs
 from choicekit.decisions.substitutes import Diversion, diversion, diversion_ratios, drawn_diversions
 from choicekit.designs.base import Design
-from choicekit.evaluation.checks import CheckResult, check_experiment
+from choicekit.evaluation.checks import CheckResult
 from choicekit.evaluation.metrics import rand_index
+from choicekit.evaluation.shop_checks import check_log
 from choicekit.models.base import Model, ModelCheck, probabilities_by_name
 from choicekit.models.check import check_model
 from choicekit.models.draws import interval, stated_errors
 from choicekit.models.share_likelihood import discounted
+from choicekit.models.within.fit import WithinFit
 from choicekit.names import OUTSIDE, positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest
@@ -42,6 +45,9 @@ class ReportInputs:
     revenues: Floats | None = None
     nested: Model | None = None  # fitted with the user's own nests
     fitted_here: bool = False  # whether `model` was fitted to these counts, so that its own check is theirs
+    # For a log with strata, `counts` stand for the chain as one population, and these for the log itself.
+    logged: Counts | None = None
+    within: WithinFit | None = None
 
     @property
     def given_nests(self) -> Model | None:
@@ -100,6 +106,7 @@ class Findings:
     by_lift: bool
     stocking: Stocking | None  # None without an outside option, as is the cost
     cost: Cost | None
+    stock_outs: StockOuts | None  # of an observed log
 
     @property
     def model(self) -> Model:
@@ -108,6 +115,14 @@ class Findings:
     @property
     def counts(self) -> Counts:
         return self.inputs.counts
+
+    @property
+    def logged(self) -> Counts:
+        return self.inputs.logged or self.counts
+
+    @property
+    def observed(self) -> bool:
+        return self.stock_outs is not None
 
     @property
     def claimed(self) -> list[NestSummary]:
@@ -130,7 +145,7 @@ class Findings:
 
 def report_findings(inputs: ReportInputs) -> Findings:
     """Work out all that the report shows."""
-    counts, search = inputs.counts, inputs.search
+    counts, search, within = inputs.counts, inputs.search, inputs.within
     nested, model = inputs.given_nests or search.model, inputs.model
     columns = np.array(positions(counts.items, model.items, source="the log", owner="the model"))
     sales = probabilities_by_name(model, counts.items, np.ones((1, len(columns)), dtype=bool), "the log")[
@@ -164,12 +179,13 @@ def report_findings(inputs: ReportInputs) -> Findings:
         diversion(model, _each_alone(columns[removable], model)),
         _lost(model, _each_alone(columns[removable], model), sales[removable]),
         model.check if inputs.fitted_here else check_model(model, inputs.judged),
-        check_experiment(counts, inputs.design),
+        check_log(inputs.logged or counts, inputs.design, within.estimate.panel if within else None),
         diagnose(counts, search),
         closeness(model)[np.ix_(columns, columns)] if by_lift else search.evidence,
         by_lift,
         stocking(model, revenues) if model.outside else None,
         observed_cost(model, counts, revenues) if model.outside else None,
+        stock_outs(within, model, inputs.revenues) if within and within.provenance.observed else None,
     )
 
 

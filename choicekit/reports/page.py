@@ -4,7 +4,7 @@ import jinja2
 
 from choicekit.errors import name_some, percent, plural
 from choicekit.nests.diagnosis import SURE
-from choicekit.reports import figures, sections, wording
+from choicekit.reports import figures, sections, shop, wording
 from choicekit.reports.findings import MOST_CARDS, Findings
 
 
@@ -39,9 +39,14 @@ def render(found: Findings) -> bytes:
         nests_found=wording.nests_found(found),
         advice=wording.advice(found),
         cost=wording.cost(found),
-        not_buying=wording.not_buying(found),
-        how_sure=wording.how_sure(found),
-        next_steps=wording.next_steps(found),
+        not_buying=shop.not_buying(found) or wording.not_buying(found),
+        how_sure=[*shop.limits(found), *wording.how_sure(found)],
+        next_steps=[*wording.next_steps(found), *shop.next_steps(found)],
+        logged=found.logged,
+        kind=shop.kind_of_log(found),
+        comparison=shop.comparison(found),
+        stock_outs=shop.stock_out_rows(found),
+        lost_to_stock_outs=shop.lost_to_stock_outs(found),
         demands=sections.demands(found),
         boost_arms=len(sections.boost_arms(found.counts)),
         most_arms=sections.MOST_ARMS,

@@ -66,7 +66,7 @@ def boost_arms(counts: Counts) -> Ints:
 
 def boost_map(found: Findings) -> str | None:
     counts = found.counts
-    if not len(arms := boost_arms(counts)):
+    if found.inputs.within is not None or not len(arms := boost_arms(counts)):
         return None
     items = found.order if len(found.order) <= MOST_LABELS else found.order[:_CLOSE_UP_ITEMS]
     options = np.append(items, -1) if counts.outside else items

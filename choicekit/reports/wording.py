@@ -195,17 +195,18 @@ def _fit(found: Findings) -> Point:
 
 
 def _soundness(found: Findings) -> Point:
+    subject = "log" if found.observed else "experiment"
     statuses = [check.status for check in found.checks]
     if faults := statuses.count("finding"):
         return Point(
-            "The experiment may be faulty.", f"Its checks, at the end, have {plural(faults, 'finding')}."
+            f"The {subject} may be faulty.", f"Its checks, at the end, have {plural(faults, 'finding')}."
         )
     passed, skipped = statuses.count("ok"), statuses.count("skipped")
     if skipped >= passed:
         text = f"Only {passed} of its {len(statuses)} checks could be made; the last section says what the others need."
-        return Point("The experiment is largely unchecked.", text)
+        return Point(f"The {subject} is largely unchecked.", text)
     text = f"{plural(passed, 'check')} passed{f'; {skipped} could not be made' * bool(skipped)}."
-    return Point("No fault was found in the experiment.", text)
+    return Point(f"No fault was found in the {subject}.", text)
 
 
 def next_steps(found: Findings) -> list[Point]:
@@ -251,6 +252,8 @@ def _stocking(found: Findings) -> list[Point]:
 def _learning(found: Findings) -> list[Point]:
     """More customers, more arms, or neither."""
     diagnosis, counts = found.diagnosis, found.counts
+    if found.observed:
+        return []
     if is_thin(found):
         return [Point("Keep the experiment running.", "These assortments need more customers.")]
     if found.unsettled or len(diagnosis.need_arms):

@@ -9,7 +9,7 @@ import polars as pl
 
 from choicekit import limits
 from choicekit.arrays import Floats, Ints
-from choicekit.errors import InputError, argument, name_some
+from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.names import positions
 from choicekit.nests.features import Features, feature_groupings, is_numeric
 from choicekit.tables import ids
@@ -99,6 +99,15 @@ def item_numbers(table: Items, column: str, items: Sequence[str], excused: Colle
             f"{table.source} has no {column} for {name_some(map(repr, lacking))}. Give every item one."
         )
     return numbers
+
+
+def optional_revenues(table: Items, items: Sequence[str], meanwhile: str) -> Floats | None:
+    """For a command whose other results are worth having without them."""
+    try:
+        return item_numbers(table, "revenue", items) if "revenue" in table.features.columns else None
+    except InputError as error:
+        warn(f"{error.message} Until then {meanwhile}.")
+        return None
 
 
 def _from_text(cells: pl.Series, items: Sequence[str], source: str) -> pl.Series:

@@ -8,9 +8,14 @@ from choicekit.api import cautions
 from choicekit.api.arguments import LogArguments, Logs
 from choicekit.api.command import command
 from choicekit.api.counting import read_log
+from choicekit.api.within import strata_of, unpooled
 from choicekit.api.workspace import Workspace
-from choicekit.models.dispersion import design_effect
-from choicekit.tables.results.boosts import boost_frames
+from choicekit.counts import Counts
+from choicekit.errors import argument, warn
+from choicekit.models.dispersion import design_effect, option_effects
+from choicekit.nests.boost import boost_factors
+from choicekit.periods import STORE
+from choicekit.tables.results.boosts import boost_frames, period_boost_frames
 
 
 @command
@@ -27,12 +32,19 @@ def boost(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     polars.DataFrame
         `arm,item,count`, then the shares, the boost with its 95% interval, and its test against the boost of choosing
         nothing. The table is itself a log. The details are `control`, the name of that arm, and `design_effect`.
+        Where the stores or days must be kept apart, an arm has rows for each of those.
 
     Examples
     --------
     >>> boosts = choicekit.boost("log.csv", design="design.csv")
     """
-    counts, summary = read_log(workspace, log, options), workspace.summary
+    counts, summary = read_log(workspace, log, options, by_period_and_bucket=True), workspace.summary
+    if (split := unpooled(counts, summary)) is not None:
+        return _within(workspace, split, options)
+    if counts.periods is not None and STORE in counts.periods.factors:
+        summary.say(
+            f"The stores are pooled, as each had the same split. {argument('within', STORE)} keeps them."
+        )
     cautions.about_boosts(counts)
     effect = design_effect(counts)
     table = workspace.deliver_table(boost_frames(counts))
@@ -48,4 +60,37 @@ def boost(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     if effect > 1:
         cause = "weights or repeat customers, which" if counts.buckets is None else "repeat customers, who"
         summary.say(f"Intervals and tests allow for {cause} multiply variances by {effect:,.2f} on average.")
+    return table
+
+
+def _within(workspace: Workspace, counts: Counts, options: LogArguments) -> pl.DataFrame:
+    # A plain log needs none of these.
+    from choicekit.models.within.fit import fit_logit_within
+    from choicekit.nests.boost_within import boosts_within
+
+    summary = workspace.summary
+    if (panel := strata_of(counts, options, summary)) is None:
+        effect, boosts = design_effect(counts), boost_factors(counts, option_effects(counts))
+    else:
+        effect = fit_logit_within(panel).effect if counts.chosen[:, :-1].any() else 1.0
+        boosts = boosts_within(counts, panel, effect)
+    by_range = panel is not None and panel.observed
+    if not by_range:
+        cautions.about_boosts(counts)
+    table = workspace.deliver_table(period_boost_frames(counts, boosts))
+    control = None if by_range or counts.control is None else counts.arms[counts.control]
+    summary.record(control=control, design_effect=effect)
+    if by_range or control:
+        name = "each store's whole range" if by_range else repr(control)
+        summary.say(
+            f"The control is {name}. An arm has rows for each of its periods, with its boosts over them all."
+        )
+    if effect > 1.05:
+        summary.say(
+            f"Intervals and tests allow for variances {effect:,.2f} times those of independent choices."
+        )
+    if panel is not None and panel.has_parts:
+        warn(
+            "boosts take an item that ran out during a day as on offer all day. The other commands allow for it."
+        )
     return table

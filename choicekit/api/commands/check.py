@@ -9,8 +9,9 @@ from choicekit.api.command import command
 from choicekit.api.counting import count_logs, design_of
 from choicekit.api.workspace import Workspace
 from choicekit.errors import name_some, plural, warn
-from choicekit.evaluation.checks import check_experiment
+from choicekit.evaluation.shop_checks import check_log
 from choicekit.files.output import STDOUT
+from choicekit.models.within.arrange import panel_of
 from choicekit.tables.results.checks import checks_frame
 
 
@@ -21,6 +22,7 @@ def check(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     It looks for arms whose traffic departs from the design's, users seen in several arms, offered items with no sales,
     and drift between days. It also finds customers who were shown another arm's items, a share who chose nothing that
     is the same everywhere, and files that hold the same rows. A finding gives a warning, and sets `Result.finding`.
+    In a log of sales it looks for items on record as in stock that did not sell, and for unusual days.
 
     Parameters
     ----------
@@ -37,7 +39,9 @@ def check(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     >>> findings = choicekit.check("log.csv", design="design.csv").filter(status="finding")
     """
     counts, summary = count_logs(workspace, log, options, by_day=True, by_user=True), workspace.summary
-    results = check_experiment(counts, design_of(workspace, options))
+    is_sales = counts.periods is not None and counts.periods.origin != "customers"
+    panel = panel_of(counts, options.get("design") is not None) if is_sales else None
+    results = check_log(counts, design_of(workspace, options), panel)
     table = workspace.deliver_table(checks_frame(results))
 
     summary.describe(counts)

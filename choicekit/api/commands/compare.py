@@ -12,6 +12,7 @@ from choicekit.api.command import command
 from choicekit.api.counting import count_logs
 from choicekit.api.frames import Data
 from choicekit.api.summary import Summary
+from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, name_some, plural, warn
 from choicekit.estimation import Training
@@ -83,11 +84,12 @@ def compare(
         )
     counts = count_logs(workspace, log, options, by_day=by == "day")
     summary.describe(counts)
+    panel = strata_of(counts, options, summary)
     features = None
     if items is not None:
         features = features_of(workspace.items(items), counts.items)
     if not models:
-        models, slow = comparison.default_models(Training(counts, features=features))
+        models, slow = comparison.default_models(Training(counts, features=features, panel=panel))
         if slow:
             summary.say(
                 f"Left out as slow for so many items: {', '.join(slow)}. Name them with {argument('model')}."
@@ -95,7 +97,9 @@ def compare(
     models = list(dict.fromkeys([*models, comparison.BASELINE]))
 
     share, splits = 0.8 if train_share is None else train_share, splits or 10
-    parts = daily_splits(counts) if by == "day" else shuffled_splits(counts, splits, share, seed)
+    parts = (
+        daily_splits(counts, panel) if by == "day" else shuffled_splits(counts, splits, share, seed, panel)
+    )
     expected = len(counts.days.labels) - 1 if counts.days else splits
     with summary.progress("Splits") as progress:
         scores = comparison.cross_validate(
@@ -104,7 +108,7 @@ def compare(
     ranking = comparison.standings(models, scores, 0.0 if by == "day" else (1 - share) / share)
     table = workspace.deliver_table(comparison_frame(models, ranking, scores))
 
-    unit = "users" if splits_users(counts) else "choices"
+    unit = "log" if panel is not None else "users" if splits_users(counts) else "choices"
     summary.say(
         f"Predicted {plural(len(scores), 'day')}, each from the days before it."
         if by == "day"

@@ -12,9 +12,9 @@ from choicekit.api import doubts
 from choicekit.api.arguments import Ids, LogArguments, Logs, id_list, log_arguments_given
 from choicekit.api.choices import DesignMethod, Encoding
 from choicekit.api.command import command
-from choicekit.api.counting import read_log
 from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summaries.design import summarise_design, summarise_follow_up, summarise_scores
+from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.designs.quality import design_scores, over_items
@@ -178,25 +178,31 @@ def _follow_up(
     seed: int,
 ) -> pl.DataFrame:
     # A plain design needs none of these, and they are slow to load.
-    from choicekit.auto import fit_auto
-    from choicekit.decisions.follow_up import propose_arms, propose_for_diversions
-    from choicekit.nests.likelihood import search_nests
+    from choicekit.decisions.follow_up import FollowUp, propose_arms, propose_for_diversions
+    from choicekit.decisions.stock_outs import settling_arms
+    from choicekit.estimation import Training, fit_to_score
 
     given = None if model is None else workspace.model(model)
-    counts = read_log(workspace, log, options)
-    rules.hideable(counts.items)  # a misspelt item should not wait for the search
-    if given is not None:
-        require_matching(given, counts, source_name(model, "the model"))
-        doubts.about_diversions(given)
-        proposal = propose_for_diversions(counts, given, rules, seed)
-    else:
-        with workspace.summary.progress("Finding what is in doubt") as progress:
-            found = search_nests(counts, seed=seed, progress=progress)
-            if found.approximate:
-                fitted = fit_auto(counts, found, seed, progress=progress)
-                proposal = propose_for_diversions(counts, fitted, rules, seed)
-            else:
-                proposal = propose_arms(counts, found, rules, seed)
+    counts, panel = read_strata(workspace, log, options)
+    hideable = rules.hideable(counts.items)  # a misspelt item should not wait for the search
+    training = Training(counts, seed, panel=panel)
+    with workspace.summary.progress("Finding what is in doubt") as training.progress:
+        chain = training.pooled()
+        within = training.within
+        if (
+            within is not None
+            and within.provenance.observed
+            and (seldom := within.seldom_missing & hideable).any()
+        ):
+            proposal = FollowUp(settling_arms(counts.items, seldom, rules, seed), None)
+        elif given is not None:
+            require_matching(given, chain.counts, source_name(model, "the model"))
+            doubts.about_diversions(given)
+            proposal = propose_for_diversions(chain.counts, given, rules, seed)
+        elif training.search().approximate:
+            proposal = propose_for_diversions(chain.counts, fit_to_score("auto", chain), rules, seed)
+        else:
+            proposal = propose_arms(chain.counts, chain.search(), rules, seed)
     result = workspace.deliver_table(design_frame(proposal.design))
     summarise_follow_up(proposal, workspace.summary)
     return result

@@ -13,6 +13,7 @@ from choicekit.api.arguments import LogArguments, Logs, log_arguments_given
 from choicekit.api.command import command
 from choicekit.api.counting import count_logs
 from choicekit.api.frames import Data, FilePath, is_path, source_name
+from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
 from choicekit.errors import InputError, argument, silenced
@@ -20,6 +21,7 @@ from choicekit.evaluation import metrics
 from choicekit.evaluation.scores import against_log, against_truth
 from choicekit.files.sources import STDIN
 from choicekit.models.base import Model
+from choicekit.models.within.fit import fit_logit_within
 from choicekit.names import DEFAULT_SEED
 from choicekit.tables.results.models import metrics_frame
 
@@ -79,7 +81,8 @@ def evaluate(
     if log is not None:
         counts = count_logs(workspace, log, options)
         summary.describe(counts)
-        score, outside = partial(against_log, counts=counts), counts.outside
+        periods = fit_logit_within(panel) if (panel := strata_of(counts, options, summary)) else None
+        score, outside = partial(against_log, counts=counts, own=periods), counts.outside
     elif truth is not None:
         known, no_outside = workspace.truth(truth), options.get("no_outside", False)
         score = partial(against_truth, truth=known, seed=seed, outside=not no_outside)

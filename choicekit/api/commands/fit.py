@@ -6,16 +6,18 @@ from choicekit.api import cautions
 from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.choices import Estimator, FittedModel, choices_in
 from choicekit.api.command import command
-from choicekit.api.counting import read_log
-from choicekit.api.frames import Data, source_name
+from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summaries.fit import summarise_fit
 from choicekit.api.summaries.nests import summarise_nests
+from choicekit.api.summaries.shop import summarise_stock_outs, summarise_within
+from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument
 from choicekit.estimation import FITTERS, Training, aligned_nests, fit_model
 from choicekit.models.base import Model
+from choicekit.models.stratified import unstratified
 from choicekit.names import DEFAULT_SEED
-from choicekit.tables.items import features_of
+from choicekit.tables.items import features_of, optional_revenues
 
 
 @command
@@ -28,6 +30,7 @@ def fit(
     estimator: Estimator = "likelihood",
     classes: int | None = None,
     items: Data | None = None,
+    stock_outs: FilePath | None = None,
     together: IdGroups | None = None,
     apart: IdGroups | None = None,
     time_limit: float | None = None,
@@ -50,7 +53,9 @@ def fit(
     classes : int, optional
         The number of latent classes. By default it is chosen by BIC.
     items : path or table, optional
-        For auto: features of the items, such as their category or price.
+        For auto: features of the items, such as their category or price. For sales and stock: their `revenue`.
+    stock_outs : path, optional
+        For an observed log: also write the demand and the revenue that each item lost to stock-outs to this file.
     together, apart : list of lists of str, optional
         For the search for nests: groups of items known to share a nest, or to be in different nests.
     time_limit : float, optional
@@ -62,7 +67,8 @@ def fit(
     -------
     Model
         The details are the tables of the family's estimates (`weights`, `nests`, `utilities`, `classes` or, for auto,
-        `families`); `model_check`; and `worst_cells`, where the model is furthest from the log.
+        `families`); `model_check`; and `worst_cells`, where the model is furthest from the log. An observed log
+        adds `stock_outs`, the lists `never_missing` and `rarely_missing`, and `settling_arms` if there are such items.
 
     Examples
     --------
@@ -74,13 +80,7 @@ def fit(
         raise InputError(
             f"{argument('estimator', estimator)} is for {argument('model', 'nested')}, not {model}."
         )
-    for name, value in {"nests": nests, "classes": classes, "items": items}.items():
-        if value is not None and name not in FITTERS[model].takes:
-            first, *others = (
-                own for own in FITTERS if own in choices_in(FittedModel) and name in FITTERS[own].takes
-            )
-            owners = " or ".join([argument("model", first), *others])
-            raise InputError(f"{argument(name)} is for {owners}, not {model}.")
+    _refuse_unused(model, nests=nests, classes=classes)
     together, apart = id_groups(together), id_groups(apart)
     searches = model == "auto" or (model == "nested" and nests is None)
     if (together or apart or time_limit is not None) and not searches:
@@ -91,18 +91,47 @@ def fit(
     workspace.refuse_table_output("a model is written as JSON, not as a table", "model.json")
     given = None if nests is None else workspace.nests(nests)
     table = None if items is None else workspace.items(items)
-    counts, summary = read_log(workspace, log, options), workspace.summary
-    training = Training(counts, seed, classes=classes, together=together, apart=apart, time_limit=time_limit)
+    (counts, panel), summary = read_strata(workspace, log, options), workspace.summary
+    if not (observed := panel is not None and panel.observed):
+        _refuse_unused(model, items=items)
+        if stock_outs is not None:
+            raise InputError(
+                f"{argument('stock_outs')} is for an observed log. Add {argument('stock', metavar='FILE')}."
+            )
+    training = Training(
+        counts, seed, classes=classes, together=together, apart=apart, time_limit=time_limit, panel=panel
+    )
     if given is not None:
         training.nests = aligned_nests(given, counts.items, source_name(nests, "the nests table"))
-    if table is not None:
+    if table is not None and "items" in FITTERS[model].takes:
         training.features = features_of(table, counts.items)
     with summary.progress("Fitting") as training.progress:
         fitted = fit_model("nested-closed-form" if closed_form else model, training)
     workspace.write_model(fitted)
 
-    if (found := training.found) is not None and model == "nested":
-        summarise_nests(counts, found, summary)
-    summarise_fit(fitted, summary, with_nests=found is None or found.among_buyers or closed_form)
+    if (found := training.found if model == "nested" else None) is not None:
+        summarise_nests(training.comparable, found, summary)
+    summarise_fit(
+        unstratified(fitted), summary, with_nests=found is None or found.among_buyers or closed_form
+    )
+    if training.within is not None:
+        summarise_within(training.within, summary)
+    if training.within is not None and observed:
+        revenues = (
+            None if table is None else optional_revenues(table, counts.items, "the revenue lost is not given")
+        )
+        summarise_stock_outs(training.within, fitted, revenues, summary)
+        if stock_outs is not None:
+            workspace.write_table(summary.details["stock_outs"](), stock_outs)
     cautions.about_fit(fitted)
     return fitted
+
+
+def _refuse_unused(model: str, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None and name not in FITTERS[model].takes:
+            first, *others = (
+                own for own in FITTERS if own in choices_in(FittedModel) and name in FITTERS[own].takes
+            )
+            owners = " or ".join([argument("model", first), *others])
+            raise InputError(f"{argument(name)} is for {owners}, not {model}.")

@@ -12,18 +12,21 @@ from choicekit.api import cautions
 from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.choices import NestMethod
 from choicekit.api.command import command
-from choicekit.api.counting import read_log
 from choicekit.api.frames import Data, FilePath
 from choicekit.api.summaries.fit import summarise_check, summarise_nest_estimates
 from choicekit.api.summaries.nests import summarise_diagnosis, summarise_nests
+from choicekit.api.summaries.shop import summarise_within
 from choicekit.api.summary import Listener, Summary
+from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
 from choicekit.auto import fit_auto
 from choicekit.counts import Counts
 from choicekit.decisions.closeness import closeness
 from choicekit.errors import InputError, argument, plural, spelled
+from choicekit.estimation import Training
 from choicekit.models.tree import depth_of
+from choicekit.models.within.standardise import standardised
 from choicekit.names import DEFAULT_SEED
 from choicekit.nests.description import describe_nests
 from choicekit.nests.methods import NestSettings, checked_method
@@ -108,8 +111,9 @@ def identify_nests(
             f"{argument('evidence')} is for ordinary nests; it does not go with a {argument('depth')} above 2."
         )
     table = None if items is None else workspace.items(items)
+    panel = None
     if log is not None:
-        counts = read_log(workspace, log, options)
+        counts, panel = read_strata(workspace, log, options)
     elif method == "features" and table is not None:
         counts = Counts(
             table.names, (), np.zeros((0, len(table.names)), bool), np.zeros((0, len(table.names) + 1))
@@ -119,32 +123,36 @@ def identify_nests(
             f"give {spelled(python='a log', shell='a LOG, or - for stdin')}. Only {argument('method', 'features')}, "
             f"with {argument('items', metavar='FILE')}, needs none."
         )
+    training = Training(counts, seed, panel=panel)
+    counts = training.comparable
     features = None if table is None else features_of(table, counts.items)
     with summary.progress("Finding nests") as progress:
-        found = chosen.find(counts, replace(settings, progress=progress, features=features))
+        found = chosen.find(counts, replace(settings, progress=progress, features=features, panel=panel))
     descriptions = None if features is None else describe_nests(found, features)
 
-    pairs = None if evidence is None else _evidence(counts, found, seed, summary)
+    pairs = None if evidence is None else _evidence(training, found, summary)
     if pairs is not None:
         workspace.write_table(evidence_frames(counts.items, pairs), evidence)
     if not settings.depth:
-        summary.record(evidence=partial(_evidence_table, counts, found, seed, pairs))
+        summary.record(evidence=partial(_evidence_table, training, found, pairs))
     result = workspace.deliver_table(nests_frame(counts.items, found, descriptions))
     _summarise(counts, found, descriptions, summary)
     return result
 
 
-def _evidence(counts: Counts, found: Partition, seed: int, summary: Summary) -> Floats:
+def _evidence(training: Training, found: Partition, summary: Summary) -> Floats:
     """Where nested logit fails, the chance of sharing a nest means little, and the auto model judges the pairs."""
     if not (isinstance(found, SearchResult) and found.misfit):
         return found.evidence
     with summary.progress("Weighing pairs") as progress:
-        return closeness(fit_auto(counts, found, seed, progress=progress), found.constraints)
+        # With strata, the pairs are judged in a typical one: over the chain, a region's favourites would look alike.
+        counts = training.counts if found.within is None else standardised(found.within, found.within.shared)
+        return closeness(fit_auto(counts, found, training.seed, progress=progress), found.constraints)
 
 
-def _evidence_table(counts: Counts, found: Partition, seed: int, known: Floats | None) -> pl.DataFrame:
-    pairs = _evidence(counts, found, seed, Summary(Listener())) if known is None else known
-    return pl.concat(evidence_frames(counts.items, pairs))
+def _evidence_table(training: Training, found: Partition, known: Floats | None) -> pl.DataFrame:
+    pairs = _evidence(training, found, Summary(Listener())) if known is None else known
+    return pl.concat(evidence_frames(training.counts.items, pairs))
 
 
 def _summarise(
@@ -167,6 +175,8 @@ def _summarise(
     elif isinstance(found, SearchResult):
         summarise_check(found.model, summary, "the buyers" if found.among_buyers else "the data")
         summarise_diagnosis(counts, found, summary)
+        if found.within is not None:
+            summarise_within(found.within, summary)
     elif isinstance(found, TreePartition):
         summarise_check(found.model, summary)
         cautions.about_fit(found.model)

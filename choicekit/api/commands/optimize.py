@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import compress
 from typing import Unpack
 
 import numpy as np
@@ -11,6 +12,7 @@ from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, Ids, id_list
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath
+from choicekit.api.scope import Within, about_absences, carried, scoped
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Bools, Floats
@@ -34,6 +36,8 @@ def optimize(
     keep: Ids | None = None,
     drop: Ids | None = None,
     summary: FilePath | None = None,
+    store: str | None = None,
+    within: Within | None = None,
     **options: Unpack[FileArguments],
 ) -> pl.DataFrame:
     """Find the assortment with the most expected revenue. With an auto model, the risk is weighed too.
@@ -50,6 +54,10 @@ def optimize(
         Items that are always offered, and items that never are.
     summary : path, optional
         Also write the gain, its risk and the buyers to this file, as `metric,value`.
+    store : str, optional
+        Answer for this store, and not for the whole chain.
+    within : dict, optional
+        The same for another column that the model was fitted within, as in ``{"region": "north"}``.
 
     Returns
     -------
@@ -63,9 +71,12 @@ def optimize(
     >>> best = choicekit.run(choicekit.optimize, "truth.json", "items.csv", max_size=8)
     >>> stocked, gain = best.value["item"], best.details["gain"]
     """
-    loaded, table = workspace.model(model), workspace.items(items)
-    kept, dropped = id_list(keep), id_list(drop)
-    revenues = item_numbers(table, "revenue", loaded.items, excused=dropped)
+    loaded, table = scoped(workspace.model(model), store, within, workspace.summary), workspace.items(items)
+    lacking = list(compress(loaded.items, ~carried(loaded)))
+    kept, dropped = [item for item in id_list(keep) if item not in lacking], [*id_list(drop), *lacking]
+    revenues = np.where(
+        carried(loaded), item_numbers(table, "revenue", loaded.items, excused=dropped), np.nan
+    )
     if unknown := sorted(set(table.names) - set(loaded.items)):
         warn(f"the model does not know {name_some(unknown)} of {table.source}, so it cannot offer them.")
     with workspace.summary.progress("Searching") as progress:
@@ -79,6 +90,7 @@ def optimize(
         workspace.write_table(metrics, summary)
 
     cautions.about_intervals(loaded)
+    about_absences(loaded, ~best.offered)
     workspace.summary.record(
         **dict(metrics.iter_rows()), method=best.method, exact=best.exact and not in_doubt
     )
@@ -113,14 +125,16 @@ def _summarise(
 ) -> None:
     size, everything = (
         int(best.offered.sum()),
-        "everything" + " that has a revenue" * bool(np.isnan(revenues).any()),
+        "everything" + " that has a revenue" * bool(np.isnan(revenues[carried(model)]).any()),
     )
     if (best.offered != np.isnan(revenues)).all():
         reason = "no change is likely to pay" if model.averaged else "no other assortment earns more"
         summary.say(f"Keep {everything}: {reason}. Expected revenue per customer: {gain.revenue:,.4f}.")
     else:
-        left_out = name_some((model.items[item] for item in np.flatnonzero(~best.offered)), 10)
-        summary.say(f"Offer {size:,} of {plural(len(model.items), 'item')}; leave out {left_out}.")
+        left_out = name_some(
+            (model.items[item] for item in np.flatnonzero(~best.offered & carried(model))), 10
+        )
+        summary.say(f"Offer {size:,} of {plural(carried(model).sum(), 'item')}; leave out {left_out}.")
         summary.say(
             f"Expected revenue per customer: {gain.revenue:,.4f}, against {gain.baseline:,.4f} for offering "
             f"{everything}. Gain: {gain}."
@@ -151,7 +165,7 @@ def _summarise(
         warn(
             "the model has no outside option, so it assumes that customers buy whatever is left, and overstates "
             f"the gain of a small assortment. Fit a log that includes those who chose nothing, "
-            f"or use {argument('keep')}."
+            f"or fit with {argument('outside_share', metavar='P')}, or use {argument('keep')}."
         )
     elif not size:
         warn("no item earns anything, so the best assortment is empty. Check the revenue column.")

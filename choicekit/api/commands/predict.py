@@ -1,6 +1,7 @@
 """`predict`: the choice probabilities of any assortment."""
 
 import os
+from itertools import compress
 from typing import Unpack
 
 import polars as pl
@@ -9,6 +10,7 @@ from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath, is_table
+from choicekit.api.scope import Within, about_absences, scoped
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument, plural
 from choicekit.models.base import Model
@@ -22,6 +24,8 @@ def predict(
     offer: IdGroups | Data | None = None,
     *,
     design: Data | None = None,
+    store: str | None = None,
+    within: Within | None = None,
     **options: Unpack[FileArguments],
 ) -> pl.DataFrame:
     """Give the choice probabilities of any assortment, with 95% intervals if the model was fitted.
@@ -34,6 +38,10 @@ def predict(
         The items of one assortment, or of several. By default, all the items. A table here is taken as `design`.
     design : path or table, optional
         Predict each of its arms, in place of `offer`.
+    store : str, optional
+        Answer for this store, and not for the whole chain.
+    within : dict, optional
+        The same for another column that the model was fitted within, as in ``{"region": "north"}``.
 
     Returns
     -------
@@ -50,7 +58,8 @@ def predict(
         )
     if is_table(offer) or isinstance(offer, os.PathLike):
         design, offer = offer, None  # type: ignore[assignment]
-    loaded, summary = workspace.model(model), workspace.summary
+    summary = workspace.summary
+    loaded = scoped(workspace.model(model), store, within, summary)
     if design is not None:
         arms = workspace.design(design)
     else:
@@ -60,6 +69,8 @@ def predict(
     chunks = len(loaded.draw_chunks(len(arms.arms)))
     table = workspace.deliver_table(summary.tracked("Predicting", prediction_frames(loaded, arms), chunks))
     doubts.about_predictions(loaded, arms)
+    always = set(compress(arms.items, (~arms.offered).sum(axis=0) == 0))
+    about_absences(loaded, [item not in always for item in loaded.items])
     outside = "with an outside option" if loaded.outside else "with no outside option"
     summary.say(f"Predicted {plural(len(arms.arms), 'assortment')} from the {loaded.kind} model {outside}.")
     return table

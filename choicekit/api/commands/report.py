@@ -6,11 +6,12 @@ from typing import Unpack
 from choicekit.api import doubts
 from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
 from choicekit.api.command import command
-from choicekit.api.counting import design_of, read_log
+from choicekit.api.counting import design_of
 from choicekit.api.frames import Data, FilePath, source_name
+from choicekit.api.summaries.shop import summarise_within
+from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
-from choicekit.arrays import Floats
-from choicekit.errors import InputError, argument, warn
+from choicekit.errors import InputError, argument
 from choicekit.estimation import Training, aligned_nests, fit_model
 from choicekit.files.output import STDOUT
 from choicekit.models.base import Model, require_matching
@@ -18,7 +19,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.reports.findings import ReportInputs, report_findings
 from choicekit.reports.page import render
 from choicekit.reports.wording import headline
-from choicekit.tables.items import Items, features_of, item_numbers
+from choicekit.tables.items import features_of, optional_revenues
 
 
 @command
@@ -69,10 +70,17 @@ def report(
     table = None if items is None else workspace.items(items)
     paths = None if nests is None else workspace.nests(nests)
     given = None if model is None else workspace.model(model)
-    counts, summary = read_log(workspace, log, options, by_day=True, by_user=True), workspace.summary
+    (counts, panel), summary = (
+        read_strata(workspace, log, options, by_day=True, by_user=True),
+        workspace.summary,
+    )
     features = None if table is None else features_of(table, counts.items)
-    revenues = None if table is None else _revenues(table, counts.items)
-    if given is not None:
+    revenues = (
+        None
+        if table is None
+        else optional_revenues(table, counts.items, "the report does not say what to stock")
+    )
+    if given is not None and panel is None:
         require_matching(given, counts, source_name(model, "the model"))
     aligned = (
         None if paths is None else aligned_nests(paths, counts.items, source_name(nests, "the nests table"))
@@ -85,13 +93,17 @@ def report(
         together=id_groups(together),
         apart=id_groups(apart),
         time_limit=time_limit,
+        panel=panel,
     )
     nested = None if aligned is None else fit_model("nested", training)
     with summary.progress("Fitting") as training.progress:
         predictor, found = given or fit_model("auto", training), training.search()
+    chain = training.pooled().counts
+    if given is not None and panel is not None:
+        require_matching(given, chain, source_name(model, "the model"))
     findings = report_findings(
         ReportInputs(
-            counts,
+            chain,
             found,
             predictor,
             design_of(workspace, options),
@@ -99,8 +111,12 @@ def report(
             revenues,
             nested,
             fitted_here=given is None,
+            logged=counts,
+            within=training.within,
         )
     )
+    if training.within is not None:
+        summarise_within(training.within, summary)
     doubts.about_diversions(predictor)
     page = render(findings)
     workspace.write_bytes(page)
@@ -109,12 +125,3 @@ def report(
     is_file = workspace.destination not in (None, STDOUT)
     summary.say(f"{headline(findings)}." + f" Open {workspace.destination} in a browser." * is_file)
     return page.decode()
-
-
-def _revenues(table: Items, items: tuple[str, ...]) -> Floats | None:
-    """The rest of the report is worth having without them."""
-    try:
-        return item_numbers(table, "revenue", items) if "revenue" in table.features.columns else None
-    except InputError as error:
-        warn(f"{error.message} Until then the report does not say what to stock.")
-        return None

@@ -10,6 +10,7 @@ from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
 from choicekit.api.frames import FilePath
+from choicekit.api.scope import Within, about_absences, carried, scoped
 from choicekit.api.workspace import Workspace
 from choicekit.decisions.substitutes import Diversion, diversions, make_removals
 from choicekit.models.base import Model
@@ -23,6 +24,9 @@ def substitutes(
     workspace: Workspace,
     model: Model | FilePath,
     remove: IdGroups | None = None,
+    *,
+    store: str | None = None,
+    within: Within | None = None,
     **options: Unpack[FileArguments],
 ) -> pl.DataFrame:
     """Say where an item's customers go when it is removed from the full assortment.
@@ -33,6 +37,10 @@ def substitutes(
         A model, or its file.
     remove : list of str, or list of such lists, optional
         Items to remove together, or several such groups. By default each item is removed in turn.
+    store : str, optional
+        Answer for this store, and not for the whole chain.
+    within : dict, optional
+        The same for another column that the model was fitted within, as in ``{"region": "north"}``.
 
     Returns
     -------
@@ -44,8 +52,10 @@ def substitutes(
     --------
     >>> diversions = choicekit.substitutes("truth.json", ["latte"])
     """
-    loaded, summary = workspace.model(model), workspace.summary
+    summary = workspace.summary
+    loaded = scoped(workspace.model(model), store, within, summary)
     removed = make_removals(loaded, [] if remove is None else id_groups(remove) or [[]])
+    removed = removed[carried(loaded)] if remove is None else removed
     cautions.about_intervals(loaded)
     rows: list[list[str]] = []
 
@@ -58,6 +68,7 @@ def substitutes(
     table = workspace.deliver_table(frames())
     summary.rows(["removed", "its customers go most to", *["lost"] * loaded.outside], rows)
     doubts.about_diversions(loaded, removed)
+    about_absences(loaded, removed.sum(axis=0) > 0)
     if not loaded.outside:
         summary.say("The model has no outside option, so every customer takes another item.")
     if not loaded.draws:

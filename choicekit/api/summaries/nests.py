@@ -83,7 +83,8 @@ def summarise_diagnosis(counts: Counts, found: SearchResult, summary: Summary) -
             "nests only approximate these preferences: who chooses nothing does not follow nested logit, as when "
             f"items have loyal customers. For predictions and decisions use {auto}."
         )
-    if len(diagnosis.need_arms):
+    # An observed log has its own words for the items that were seldom missing.
+    if len(diagnosis.need_arms) and not (found.within and found.within.provenance.observed):
         warn(
             f"there are too few arms to place {_listed(counts.items, diagnosis.need_arms, 6)}, however many customers "
             f"see them. {command('design', follow_up=...)} proposes more."

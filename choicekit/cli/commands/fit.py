@@ -33,7 +33,15 @@ def fit(
         int | None, typer.Option(metavar="K", help="latent-class: how many; else chosen by BIC.")
     ] = None,
     items: Annotated[
-        str | None, typer.Option(metavar="FILE", help="auto: item features, such as category or price.")
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="auto: item features, such as category or price. With --stock: their revenue.",
+        ),
+    ] = None,
+    stock_outs: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Also write the demand and revenue lost to stock-outs, by item."),
     ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
@@ -41,4 +49,14 @@ def fit(
 
     Example: choicekit fit boost.csv --model auto -o model.json
     """
-    shell.run(api.fit, logs, model, nests=nests, estimator=estimator, classes=classes, items=items, seed=seed)
+    shell.run(
+        api.fit,
+        logs,
+        model,
+        nests=nests,
+        estimator=estimator,
+        classes=classes,
+        items=items,
+        stock_outs=stock_outs,
+        seed=seed,
+    )

@@ -7,9 +7,10 @@ import typer
 from choicekit import api
 from choicekit.cli.flags import ModelFile, all_ids
 from choicekit.cli.runner import Shell, subcommand
+from choicekit.cli.scope import ScopeFlags
 
 
-@subcommand()
+@subcommand(ScopeFlags)
 def optimize(
     shell: Shell,
     model: ModelFile,

@@ -67,7 +67,7 @@ class WithinFit:
 
     @cached_property
     def visitors_by_spell(self) -> Floats:
-        """Each spell's part of its period's visitors. Those whom the log lacks come at an even rate of the fit's time."""
+        """Each spell's part of its period's visitors. Unseen ones come at an even rate of the fit's time."""
         period = self.spells.period
         unseen = np.maximum(self.visitors - self.estimate.panel.customers, 1e-9)[period] * self.spells.length
         visitors = self.chosen_by_spell.sum(axis=1) + unseen
@@ -116,8 +116,8 @@ def fit_within(
             2,
         )
         strata.append(Strata(column, levels, own[seen].sum(axis=1), popularity, errors))
-    seldom = (_displaced(found, demand) < _FEW_DISPLACED * effect) & (weights > 0)
-    named = tuple(compress(panel.items, seldom & panel.observed))
+    seldom: Bools = (_displaced(found, demand) < _FEW_DISPLACED * effect) & (weights > 0)
+    named = tuple(compress(panel.items, seldom.tolist())) if panel.observed else ()
     provenance = Provenance(panel.observed, panel.non_buyers, outside_error, named)
     report = replace(_report(found, weights, names, covariance, effect), provenance=provenance)
     shared = NestedLogit(

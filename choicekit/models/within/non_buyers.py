@@ -31,16 +31,26 @@ class Fall:
     def usual_sales(self, sales: Floats, kept: Floats) -> Floats:
         """What each period would have sold under the whole range. Its own sales count as far as traffic varies."""
         trust = 1 - 1 / self.dispersion
-        usual = self.levels * divide(1 - trust + trust * divide(sales, self.levels), 1 - trust + trust * kept)
-        return usual * sales.sum() / (usual @ kept)
+        usual: Floats = self.levels * divide(
+            1 - trust + trust * divide(sales, self.levels), 1 - trust + trust * kept
+        )
+        return usual * float(sales.sum() / (usual @ kept))
+
+    @property
+    def _chances(self) -> Floats:
+        """Of each of `_SHARES`, under a uniform prior."""
+        logs = -(((_SHARES - self.share) / max(self.error, 0.005)) ** 2) / 2
+        chances: Floats = np.exp(logs - logs.max())
+        return chances / float(chances.sum())
 
     def posterior(self) -> tuple[float, float]:
-        """The mean share under a uniform prior, and the standard error of its log odds."""
-        log_chance = -(((_SHARES - self.share) / max(self.error, 0.005)) ** 2) / 2
-        chance = np.exp(log_chance - log_chance.max())
-        mean = float(np.average(_SHARES, weights=chance))
-        log_odds = np.log(_SHARES / (1 - _SHARES) * (1 - mean) / mean)
-        return mean, math.sqrt(np.average(log_odds**2, weights=chance))
+        """The mean share, and the standard error of its log odds."""
+        mean = float(self._chances @ _SHARES)
+        return mean, math.sqrt(self._chances @ np.log(_SHARES / (1 - _SHARES) * (1 - mean) / mean) ** 2)
+
+    def interval(self) -> tuple[float, float]:
+        low, high = np.interp([0.025, 0.975], np.cumsum(self._chances), _SHARES).tolist()
+        return low, high
 
 
 def kept_sales(on_offer: Floats, share: float) -> Floats:

@@ -29,13 +29,14 @@ def splits(fine: Factor, coarse: Factor) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A row for each period, such as a store's day. Tables are (periods, items), and `chosen` has the outside option."""
+    """A row for each period, such as a store's day. Tables are (periods, items), but for `chosen`."""
 
     items: tuple[str, ...]
     chosen: Floats
     in_stock: Floats  # the part of the period on offer, or NaN where it is not known
     sold_out: Bools
     carried: Bools  # the range of the period's store
+    arm: Ints  # (periods,): its row of the log's counts
     within: Mapping[str, Factor] = field(default_factory=dict)
     site: Ints | None = None  # the periods of one store may be alike, whether or not it is among `within`
     day: Ints | None = None  # since 1970
@@ -49,7 +50,14 @@ class Panel:
     @classmethod
     def pooled(cls, items: tuple[str, ...], offered: Bools, chosen: Floats) -> Self:
         """A single stratum, with a period for each assortment."""
-        return cls(items, chosen, offered.astype(float), np.zeros_like(offered), np.ones_like(offered))
+        return cls(
+            items,
+            chosen,
+            offered.astype(float),
+            np.zeros_like(offered),
+            np.ones_like(offered),
+            np.arange(len(offered)),
+        )
 
     @cached_property
     def customers(self) -> Floats:
@@ -68,7 +76,7 @@ class Panel:
 
     @cached_property
     def at_start(self) -> Bools:
-        """What was there for any part of each period. Unlike what ran out, it does not depend on that day's customers."""
+        """What was there for any part of each period. Unlike what ran out, it owes nothing to its customers."""
         at_start: Bools = self.in_stock != 0
         return at_start
 

@@ -29,7 +29,7 @@ def spare_periods(panel: Panel) -> float:
 
 
 def clusters(panel: Panel) -> Ints | None:
-    """Groups of periods that may share a cause: the stores if they are enough, or else their stretches of four weeks."""
+    """Groups of periods that may share a cause: the stores if they are enough, else their spans of four weeks."""
     site = np.zeros(len(panel.chosen), dtype=np.int64) if panel.site is None else panel.site
     for key in [site] if panel.day is None else [site, site * 10**6 + panel.day // _BLOCK_DAYS]:
         if (numbers := np.unique(key, return_inverse=True)[1]).max() + 1 >= _ENOUGH_SITES:
@@ -138,9 +138,9 @@ def check_substitution(found: Estimate, effect: float) -> ModelCheck | None:
             sums = panel.chosen[absent, own.option].sum(), own.expected[absent].sum()
             name = f"without {options[own.missing[place]]}"
             cells.append(Residual(name, options[own.option], *map(float, (*sums, z[place]))))
-    absent, main = panel.absent, panel.factors[0].of
-    absent = absent - divide(sums_by(main, absent), np.bincount(main)[:, None])[main]
-    totals = min(int((np.linalg.eigvalsh(absent.T @ absent) > 1e-6).sum()), _MOST_MISSING)
+    absence, main = panel.absent, panel.factors[0].of
+    absence = absence - divide(sums_by(main, absence), np.bincount(main)[:, None])[main]
+    totals = min(int((np.linalg.eigvalsh(absence.T @ absence) > 1e-6).sum()), _MOST_MISSING)
     freedom, leaving = int(freedom) - totals - len(found.nests), outside_departure(found, effect) ** 2
     p_value = chi_square_tail(freedom, float(statistic)) if freedom > 0 else 1.0
     if (own_p_value := 2 * chi_square_tail(1, leaving)) < min(p_value, MISFIT_LEVEL):

@@ -23,7 +23,7 @@ _BOOST, _SLOPE, _TIME = range(3)
 
 
 class Shelves(NamedTuple):
-    """The first five are (items, periods). An item that was there for a part of a period has a row of the next three."""
+    """The first five are (items, periods). One there for part of a period has a row of the next three."""
 
     weight: Floats
     at_start: Floats  # 1 if it was there at all
@@ -58,12 +58,13 @@ def shelves_of(panel: Panel, weights: Floats, rates: Floats) -> Shelves:
     ranks = np.random.default_rng(0).permuted(np.tile(np.arange(_TRIALS), (len(shape), 1)), axis=1)
     normal = ndtri(low + (high - low) * (ranks + 0.5) / _TRIALS)
     times = np.where(np.isnan(known), np.clip(mean + spread * normal, 1e-3, 1 - 1e-9) ** 3, known)
-    row = np.full(panel.in_stock.shape, -1)
+    row: Ints = np.full(panel.in_stock.shape, -1)
     row[cells] = np.arange(len(shape))
     at_start = (panel.in_stock != 0).astype(float)
     lasting = panel.customers - (panel.chosen[:, :-1] * panel.sold_out).sum(axis=1)
-    return Shelves(
-        *(np.array(table.T, order="C") for table in (weights, at_start, panel.chosen[:, :-1], row, at_start)),
+    tables = weights, at_start, panel.chosen[:, :-1], row, at_start
+    return Shelves(  # type: ignore[call-arg]
+        *(np.array(table.T, order="C") for table in tables),
         times,
         np.where(np.isnan(known), -(normal**2) / 2 - 2 / 3 * np.log(times), 0),
         sold_out.astype(float),
