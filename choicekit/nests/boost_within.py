@@ -1,11 +1,13 @@
 """Boosts inside strata: each arm against the control of the same stores and days (Mantel and Haenszel, 1959)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, Ints, divide
 from choicekit.counts import Counts, with_outside
 from choicekit.models.within.panel import Panel, sums_by
-from choicekit.nests.boost import Boosts, compare_with_control
+from choicekit.nests.boost import Boosts, compare_with_control, upper_tail
 from choicekit.periods import combinations
 
 
@@ -41,7 +43,18 @@ def boosts_within(counts: Counts, panel: Panel, effect: float) -> Boosts:
 
     chosen = np.where(total > 0, worth(own, sizes[0]), counts.chosen)
     options = with_outside(counts.offered, True)
-    return compare_with_control(chosen, worth(control, sizes[1]), options, options, compared, effect, effect)
+    boosts = compare_with_control(
+        chosen, worth(control, sizes[1]), options, options, compared, effect, effect
+    )
+    # Boosts that are equal in every stratum need not be so on average, so the test adds up the strata's own.
+    in_arm, in_control = own + own[:, -1:], control + control[:, -1:]
+    both, pooled = in_arm + in_control, divide(own + control, in_arm + in_control)
+    surplus, variance = own - in_arm * pooled, divide(in_arm * in_control * pooled * (1 - pooled), both - 1)
+    surplus, variance = (sums_by(arm, table * (weight > 0), n_arms) for table in (surplus, variance))
+    z = np.where(
+        np.isnan(boosts.z), np.nan, divide(surplus, np.sqrt(effect * np.maximum(variance, 0)), np.nan)
+    )
+    return replace(boosts, z=z, p_value=upper_tail(z))
 
 
 def _can_compare(stratum: Ints, is_control: Bools) -> Bools:

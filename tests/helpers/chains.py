@@ -1,4 +1,4 @@
-"""Chains of stores, simulated from the definition with no code of choicekit's."""
+"""Chains of stores, whose customers are simulated from the definition with no code of choicekit's."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -6,7 +6,13 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+import choicekit
+
 FIRST_DAY = date(2025, 3, 3)
+
+
+def item_names(count):
+    return [f"item{number:02}" for number in range(1, count + 1)]
 
 
 def nested_shares(values, labels, lambdas, offered):
@@ -119,7 +125,7 @@ class Chain:
 
     @property
     def items(self):
-        return [f"item{number:02}" for number in range(1, len(self.labels) + 1)]
+        return item_names(len(self.labels))
 
     def table(self, mask, **columns):
         store, day, *item = np.nonzero(mask)
@@ -139,3 +145,23 @@ class Chain:
     @property
     def visits(self):
         return self.table(self.visitors >= 0, visitors=self.visitors)
+
+
+def scheduled_chain(seed, min_run=1, stores=20, days=28, items=12, **settings):
+    """A chain that runs a code design store by store, and the arguments for reading its sales."""
+    design = choicekit.design(item_names(items), seed=seed)
+    schedule = choicekit.schedule(
+        design,
+        [f"s{own:02}" for own in range(stores)],
+        start=FIRST_DAY,
+        days=days,
+        min_run=min_run,
+        seed=seed,
+    )
+    shown = dict(design.group_by("arm").agg("item").iter_rows())
+    offered = np.array(
+        [np.isin(item_names(items), shown[arm]) for arm in schedule.sort("store", "time")["arm"]]
+    )
+    offered = offered.reshape(stores, days, items)
+    chain = Chain.draw(seed, stores=stores, days=days, items=items, offered=offered, **settings)
+    return chain, {"design": design, "schedule": schedule}

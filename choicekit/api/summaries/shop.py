@@ -42,10 +42,8 @@ def summarise_within(fitted: WithinFit, summary: Summary) -> None:
             f"Tastes shift from period to period, which multiplies variances by {fitted.effect:.1f}. Errors and "
             "confidence allow for that."
         )
-    if sold_out := int(panel.sold_out.sum()):
-        summary.say(
-            f"An item sold out during the day {plural(sold_out, 'time')}. The fit allows for not knowing when."
-        )
+    if panel.sold_out.any():
+        summary.say("The fit allows for not knowing when in the day items sold out.")
     _non_buyers(fitted, summary)
     if panel.observed:
         _unsettled(fitted, summary)

@@ -117,7 +117,7 @@ def fit_within(
         )
         strata.append(Strata(column, levels, own[seen].sum(axis=1), popularity, errors))
     seldom: Bools = (_displaced(found, demand) < _FEW_DISPLACED * effect) & (weights > 0)
-    named = tuple(compress(panel.items, seldom.tolist())) if panel.observed else ()
+    named = tuple(panel.items[item] for item in np.flatnonzero(seldom)) if panel.observed else ()
     provenance = Provenance(panel.observed, panel.non_buyers, outside_error, named)
     report = replace(_report(found, weights, names, covariance, effect), provenance=provenance)
     shared = NestedLogit(
