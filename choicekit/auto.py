@@ -25,6 +25,8 @@ from choicekit.models.nested_fit import fit_nested
 from choicekit.models.pooling import busiest, order_by_data
 from choicekit.models.second_choice.posterior import posterior_draws
 from choicekit.models.share_likelihood import discounted, posterior_data
+from choicekit.models.stratified import Stratified
+from choicekit.models.within.fit import WithinFit, fit_within
 from choicekit.nests.features import Features, feature_groupings
 from choicekit.nests.partition import SearchResult
 from choicekit.simulation import allocate
@@ -38,6 +40,7 @@ _FEW_ITEMS = 24
 # Many items that no nests describe take chains longer to settle, which a log of few arms can afford.
 _LONG_CHAINS, _FEW_CELLS = 3.0, 10_000
 _REFITTING_WORK = 1e8  # over all the partitions refitted
+_FITS_WITHIN = 8
 _CELLS_SCORED = 300_000
 
 Draw = TypeVar("Draw", bound=Model)
@@ -62,6 +65,9 @@ def fit_auto(
 
     The nests `found`, the nests `given` as (items,) labels, and the `features` enter the second-choice prior as
     hints of which items are alike. The log decides how much each counts.
+
+    If the nests were found within strata, the `counts` stand for the whole chain. The nested draws are then those of
+    its average stratum, to be mixed by `models.stratified`.
     """
     rng = np.random.default_rng([seed, 4])
     groupings = [*_nests_to_follow(found, given), *feature_groupings(features or {})]
@@ -80,9 +86,10 @@ def fit_auto(
     )
     partitions = found.labels[None] if found.samples is None else found.samples
 
-    def supported(draws: Sequence[Draw], most: float) -> tuple[Draw, ...]:
+    def supported(draws: Sequence[Draw], most: float, within: WithinFit | None = None) -> tuple[Draw, ...]:
         scorer = _DicScorer(counts)
-        gap = scorer.score(draws).expected - scorer.score(flexible).expected - _NESTED_HANDICAP
+        own = scorer.score(draws).expected if within is None else scorer.score_within(within)
+        gap = own - scorer.score(flexible).expected - _NESTED_HANDICAP
         count = round(DRAWS * most * (1 + math.tanh(gap / 2)) / 2)
         return tuple(draws[draw] for draw in rng.permutation(len(draws))[:count])
 
@@ -94,7 +101,7 @@ def fit_auto(
         )
         loyal = supported(draws, _MOST_LOYAL)
     elif describes:
-        nested = supported(_nested_draws(counts, found, partitions, rng), 1.0)
+        nested = supported(_nested_draws(counts, found, partitions, rng), 1.0, found.within)
     model = Ensemble(
         items=counts.items,
         outside=counts.outside,
@@ -105,15 +112,27 @@ def fit_auto(
     )
     shown = counts.customers @ counts.offered > 0
     tempered = discounted(counts)  # the draws spread as these counts say, so they are judged by these
+    whole, parameters = _as_judged(model, found.within, _DicScorer(tempered))
     report = FitReport(
-        log_likelihood=log_likelihood_of(model, counts),
+        log_likelihood=log_likelihood_of(whole, counts),
         choices=float(counts.chosen.sum()),
-        n_parameters=max(round(_DicScorer(tempered).score(model.draws).parameters), 0),
+        n_parameters=max(round(parameters), 0),
         converged=True,
         iterations=0,
         undetermined=parameter_names("weight", counts.items, ~shown),
     )
-    return replace(model, fit=replace(report, check=check_model(replace(model, fit=report), tempered)))
+    return replace(model, fit=replace(report, check=check_model(replace(whole, fit=report), tempered)))
+
+
+def _as_judged(model: Ensemble, within: WithinFit | None, scorer: "_DicScorer") -> tuple[Model, float]:
+    """The model as it predicts the counts, and its effective number of parameters."""
+    if within is None:
+        return model, scorer.score(model.draws).parameters
+    others = model.draws[len(model.nested) :]
+    total = len(model.nested) * _parameters_within(within) + (
+        scorer.score(others).parameters * len(others) if others else 0
+    )
+    return Stratified.of(model, within.strata), total / len(model.draws)
 
 
 def _nests_to_follow(found: SearchResult, given: Ints | None) -> list[Ints]:
@@ -140,13 +159,23 @@ def _nested_draws(
     """
     n_arms, n_items = counts.offered.shape
     fits = int(np.clip(_REFITTING_WORK / (n_items**2 * (n_items + n_arms) + 1e6), 2, DRAWS // 2))
-    picked = evenly_spaced(samples, fits)
+    picked = evenly_spaced(samples, fits if found.within is None else min(fits, _FITS_WITHIN))
     partitions, times = np.unique([relabel(labels) for labels in picked], axis=0, return_counts=True)
     draws: list[NestedLogit] = []
     for labels, count in zip(partitions, allocate(DRAWS, times.astype(float)), strict=True):
-        model = found.model if np.array_equal(labels, found.labels) else fit_nested(counts, labels)
+        if np.array_equal(labels, found.labels):
+            model = found.model
+        elif found.within is None:
+            model = fit_nested(counts, labels)
+        else:
+            model = fit_within(found.within.estimate.panel, labels, start=found.within.estimate).shared
         draws += model.normal_draws(int(count), rng)
     return draws
+
+
+def _parameters_within(within: WithinFit) -> int:
+    """Those that the counts of the whole chain can show."""
+    return len(within.shared.items) - (not within.shared.outside) + len(within.estimate.nests)
 
 
 @dataclass(frozen=True)
@@ -169,6 +198,12 @@ class _DicScorer:
         with silenced():
             self.offered, chosen = busiest(counts, arms, max(_CELLS_SCORED // len(counts.items), 200), "")
         self.chosen = chosen / design_effect(counts)
+
+    def score_within(self, within: WithinFit) -> float:
+        """By Akaike's criterion, as the counts were made with the fit's share of non-buyers and not with its draws'."""
+        return log_likelihood(self.chosen, within.model.probabilities(self.offered)) - _parameters_within(
+            within
+        )
 
     def score(self, draws: Sequence[Model]) -> _Dic:
         total, own = np.zeros(self.chosen.shape), 0.0

@@ -102,10 +102,7 @@ class Training:
         assert self.panel is not None
         assert found.within is not None
         fitted = fit_within(self.panel, found.labels) if found.among_buyers else found.within
-        counts = standardised(fitted, fitted.model)
-        searched = found.searched(counts)
-        found = replace(found, model=checked(fit_nested(searched, found.labels), searched), within=None)
-        return fitted, replace(self, counts=counts, found=found, panel=None, within=None)
+        return fitted, replace(self, counts=standardised(fitted, fitted.model), panel=None, within=None)
 
     def pooled(self) -> "Training":
         """The same for the chain as one population."""

@@ -15,6 +15,8 @@ from choicekit.models.within.panel import Panel, sums_by
 from choicekit.models.within.residuals import spare_periods
 from choicekit.names import positions
 
+_DRAWS_A_STRIDE = 2
+
 
 def shuffled_parts(panel: Panel, train_share: float, rng: np.random.Generator) -> tuple[Panel, Panel]:
     """Whole periods go to one side, if they are days or many. Otherwise single choices do."""
@@ -47,12 +49,17 @@ def held_out_within(model: Model, own: WithinFit) -> tuple[float, float]:
     popularity, outside = _popularity(model, panel), model.outside and panel.logs_outside
     # An item that is new to a store is taken to be as popular as it is elsewhere.
     popularity[:, columns] += (popularity[:, columns] == 0) & panel.at_start
+    shared = unstratified(model)
+    members = shared.draws[::_DRAWS_A_STRIDE] if shared.averaged else [shared]
     shares = np.empty((len(spells.period), len(columns) + 1))
     for rows in row_chunks(len(shares), 8 * len(model.items)):
         offered = np.zeros((rows.stop - rows.start, len(model.items)), dtype=bool)
         offered[:, columns] = spells.offered[rows]
         empty = ~offered.any(axis=1, keepdims=True)
-        tilted = tilted_probabilities(unstratified(model), popularity[spells.period[rows]], offered | empty)
+        tilted = np.mean(
+            [tilted_probabilities(one, popularity[spells.period[rows]], offered | empty) for one in members],
+            axis=0,
+        )
         shares[rows] = np.where(empty, np.arange(len(columns) + 1) == len(columns), tilted[:, [*columns, -1]])
     options = with_outside(panel.at_start, outside)
     predicted, chosen = (

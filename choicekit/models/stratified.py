@@ -123,20 +123,22 @@ class Stratified(Model):
         shared, rng = self.shared.draws, np.random.default_rng(0)
         half = rng.standard_normal((len(shared) // 2 + 1, len(self.items) + 1))
         normals = np.stack([half, -half], axis=1).reshape(-1, half.shape[1])
-        # The covariance of nested logit has that share already.
-        error = self.fit.provenance.outside_error if self.fit and not is_nested_logit(self.shared) else 0.0
+        error = self.fit.provenance.outside_error if self.fit else 0.0
         none = full_shares(self.shared)[-1] if error else 0.0
         draws = []
         for draw, normal in zip(shared, normals, strict=False):
-            strata = self._shaken(normal[:-1], rng)
+            strata = self._shaken(normal[:-1], rng) if self.is_local or is_nested_logit(draw) else self.strata
             reach = 1 / (1 - none + none * np.exp(error * normal[-1]))
-            reach = min(reach, 1 / full_shares(draw)[:-1].sum()) if error else 1.0
+            # The weights of a nested draw vary with that share already.
+            reach = (
+                min(reach, 1 / full_shares(draw)[:-1].sum()) if error and not is_nested_logit(draw) else 1.0
+            )
             draws.append(replace(self, fit=None, shared=draw, strata=strata, reach=reach))
         return tuple(draws)
 
     def _shaken(self, normal: Floats, rng: np.random.Generator) -> tuple[Strata, ...]:
         """The strata of one draw. The chain's own weights vary in `shared`, so they do not here."""
-        if not self.mixes or (strata := self.strata[0]).errors is None or len(strata.levels) > _MANY_LEVELS:
+        if not self.strata or (strata := self.strata[0]).errors is None or len(strata.levels) > _MANY_LEVELS:
             return self.strata
         popularity = strata.popularity * np.exp(
             strata.errors * (normal if self.is_local else rng.standard_normal(strata.errors.shape))

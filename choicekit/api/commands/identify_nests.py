@@ -147,7 +147,9 @@ def _evidence(training: Training, found: Partition, summary: Summary) -> Floats:
     with summary.progress("Weighing pairs") as progress:
         # With strata, the pairs are judged in a typical one: over the chain, a region's favourites would look alike.
         counts = training.counts if found.within is None else standardised(found.within, found.within.shared)
-        return closeness(fit_auto(counts, found, training.seed, progress=progress), found.constraints)
+        return closeness(
+            fit_auto(counts, replace(found, within=None), training.seed, progress=progress), found.constraints
+        )
 
 
 def _evidence_table(training: Training, found: Partition, known: Floats | None) -> pl.DataFrame:

@@ -51,7 +51,11 @@ def panel_of(counts: Counts, has_design: bool = False, no_outside: bool = False)
     )
     if periods.outside_share is not None:
         return replace(panel, non_buyers="stated", outside_share=periods.outside_share)
-    return panel if no_outside or periods.origin == "customers" else _with_visitors(panel, periods.visitors)
+    if periods.origin != "customers":
+        return panel if no_outside else _with_visitors(panel, periods.visitors)
+    # Sales that were joined to their assortments by hand.
+    is_sales = STORE in factors and DAY in factors and not panel.logs_outside and _is_by_period(periods)
+    return replace(panel, non_buyers="estimated") if is_sales and not no_outside else panel
 
 
 def _strata(counts: Counts, periods: Periods, designed: bool, effect: float) -> tuple[list[str], str | None]:
@@ -89,11 +93,14 @@ def _part_inside(counts: Counts, periods: Periods, name: str) -> float:
     return float(divide(inside, (shown.sum(axis=0) * (1 - shown.sum(axis=0) / totals.sum())).sum(), 1.0))
 
 
+def _is_by_period(periods: Periods) -> bool:
+    """Whether most combinations of the factors had a single arm."""
+    return 2 * len(periods.arm) < 3 * len(combinations([factor.of for factor in periods.factors.values()])[0])
+
+
 def _merged(periods: Periods, names: list[str], site: str | None) -> Periods:
     """Without the factors that are no strata, unless arms went to whole store-days, which are then the periods."""
-    if not periods.factors or 2 * len(periods.arm) < 3 * len(
-        combinations([f.of for f in periods.factors.values()])[0]
-    ):
+    if not periods.factors or _is_by_period(periods):
         return periods
     kept = {name: factor for name, factor in periods.factors.items() if name in names or name == site}
     first, row = combinations([*(factor.of for factor in kept.values()), periods.arm])
