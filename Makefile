@@ -2,6 +2,8 @@
 # make out/design.csv ITEMS=items.csv           a design for your items
 # make ITEMS=items.csv LOG=log.csv              nests, model and report from your log of that design
 # make DESIGN=design.csv LOG=log.csv ITEMS=     the same for a design made elsewhere
+# make shop                                     nests, model, stock-outs and report from the sample sales and stock
+# make shop SALES=a.csv STOCK=b.csv             the same from yours; also VISITS=c.csv and ITEMS=d.csv
 # make test, make lint, make docs               for working on choicekit
 # make bench, make fuzz                         its benchmarks and fuzzers, which take long
 
@@ -9,7 +11,12 @@ SAMPLE := sample_data/items.csv
 OUT := out
 SIMULATED := $(OUT)/log.parquet
 
-ITEMS = $(if $(filter $(SIMULATED),$(LOG)),$(SAMPLE))
+SALES = sample_data/sales.csv
+IS_SAMPLE = $(filter sample_data/sales.csv,$(SALES))
+STOCK = $(if $(IS_SAMPLE),sample_data/stock.csv)
+VISITS = $(if $(IS_SAMPLE),sample_data/visits.csv)
+
+ITEMS = $(if $(and $(filter $(SIMULATED),$(LOG)),$(IS_SAMPLE)),$(SAMPLE))
 DESIGN = $(if $(ITEMS),$(OUT)/design.csv)
 LOG = $(SIMULATED)
 # Flags for reading the log, such as --no-outside or --column choice=sku.
@@ -32,7 +39,7 @@ FUZZ_SECONDS = 120
 # An empty file named after some settings, so that a step is stale when they change.
 settings = $(OUT)/.$(1).$(firstword $(shell printf %s '$(subst ',,$(2))' | cksum))
 
-.PHONY: all demo test lint docs bench fuzz clean
+.PHONY: all demo shop test lint docs bench fuzz clean
 .DELETE_ON_ERROR:
 
 all: $(OUT)/model.json $(if $(filter $(SIMULATED),$(LOG)),$(OUT)/metrics.csv) $(OUT)/report.html
@@ -64,6 +71,21 @@ $(OUT)/metrics.csv: $(OUT)/model.json $(SIMULATED) | $(INSTALLED)
 $(OUT)/report.html: $(OUT)/model.json $(ITEMS) $(call settings,report,$(ITEMS)) | $(INSTALLED)
 	$(CHOICEKIT) report $(LOG) $(DESIGN:%=--design %) $(ITEMS:%=--items %) $(LOG_FLAGS) --model $< -o $@
 
+shop: $(addprefix $(OUT)/shop-,nests.csv model.json report.html)
+	@echo; cat $(OUT)/shop-nests.csv; echo; echo "The report is $(OUT)/shop-report.html"
+
+$(OUT)/shop-counts.parquet: $(SALES) $(STOCK) $(VISITS) $(call settings,shop,$(SALES) $(STOCK) $(VISITS) $(LOG_FLAGS)) | $(INSTALLED)
+	$(CHOICEKIT) count $(SALES) $(STOCK:%=--stock %) $(VISITS:%=--visits %) $(LOG_FLAGS) -o $@
+
+$(OUT)/shop-nests.csv: $(OUT)/shop-counts.parquet | $(INSTALLED)
+	$(CHOICEKIT) identify-nests $< -o $@
+
+$(OUT)/shop-model.json: $(OUT)/shop-counts.parquet $(ITEMS) $(call settings,shop-model,$(MODEL) $(ITEMS)) | $(INSTALLED)
+	$(CHOICEKIT) fit $< --model $(MODEL) $(ITEMS:%=--items %) --stock-outs $(OUT)/shop-stock-outs.csv -o $@
+
+$(OUT)/shop-report.html: $(OUT)/shop-model.json | $(INSTALLED)
+	$(CHOICEKIT) report $(OUT)/shop-counts.parquet $(ITEMS:%=--items %) --model $< -o $@
+
 $(OUT)/.%:
 	@mkdir -p $(OUT) && rm -f $(basename $@).* && touch $@
 
@@ -76,9 +98,10 @@ $(OUT)/.%:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 
-# The first line compiles the search, once and not in each worker.
+# The first two lines compile the searches, once and not in each worker.
 test: .venv/.installed-dev
 	$(BIN)/choicekit identify-nests sample_data/log.csv --design sample_data/design.csv --quiet >/dev/null
+	$(BIN)/choicekit identify-nests sample_data/sales.csv --stock sample_data/stock.csv --quiet >/dev/null 2>&1
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
 
 lint: .venv/.installed-dev
@@ -99,4 +122,4 @@ fuzz: .venv/.installed-dev
 	set -e; for name in $(FUZZERS); do $(BIN)/python -m tests.fuzz $$name $(OUT)/fuzz -max_total_time=$(FUZZ_SECONDS); done
 
 clean:
-	rm -f $(addprefix $(OUT)/,log.parquet truth.json boost.csv nests.csv model.json metrics.csv report.html)
+	rm -f $(addprefix $(OUT)/,log.parquet truth.json boost.csv nests.csv model.json metrics.csv report.html shop-*)

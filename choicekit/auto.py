@@ -129,7 +129,7 @@ def _as_judged(model: Ensemble, within: WithinFit | None, scorer: "_DicScorer") 
     if within is None:
         return model, scorer.score(model.draws).parameters
     others = model.draws[len(model.nested) :]
-    total = len(model.nested) * _parameters_within(within) + (
+    total = len(model.nested) * within.shared_parameters + (
         scorer.score(others).parameters * len(others) if others else 0
     )
     return Stratified.of(model, within.strata), total / len(model.draws)
@@ -173,11 +173,6 @@ def _nested_draws(
     return draws
 
 
-def _parameters_within(within: WithinFit) -> int:
-    """Those that the counts of the whole chain can show."""
-    return len(within.shared.items) - (not within.shared.outside) + len(within.estimate.nests)
-
-
 @dataclass(frozen=True)
 class _Dic:
     expected: float  # the log-likelihood to expect on as many new customers
@@ -201,8 +196,8 @@ class _DicScorer:
 
     def score_within(self, within: WithinFit) -> float:
         """By Akaike's criterion, as the counts were made with the fit's share of non-buyers and not with its draws'."""
-        return log_likelihood(self.chosen, within.model.probabilities(self.offered)) - _parameters_within(
-            within
+        return (
+            log_likelihood(self.chosen, within.model.probabilities(self.offered)) - within.shared_parameters
         )
 
     def score(self, draws: Sequence[Model]) -> _Dic:

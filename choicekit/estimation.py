@@ -22,12 +22,13 @@ from choicekit.models.markov import fit_markov, refit_markov
 from choicekit.models.nested import NestedLogit
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.models.sandwich import ENOUGH_CLUSTERS, clusters
-from choicekit.models.stratified import Stratified
+from choicekit.models.stratified import Stratified, is_nested_logit
 from choicekit.models.tree import Path, Tree
 from choicekit.models.tree_fit import fit_tree
 from choicekit.models.undetermined import unsettled_nest
 from choicekit.models.within.fit import WithinFit, fit_logit_within, fit_within
 from choicekit.models.within.panel import Panel
+from choicekit.models.within.score import held_out_within
 from choicekit.models.within.standardise import comparable_counts, standardised
 from choicekit.names import DEFAULT_SEED, positions
 from choicekit.nests.benson import benson_nests
@@ -228,7 +229,25 @@ def fit_to_score(name: str, training: Training) -> Model:
 def fit_model(name: str, training: Training) -> Model:
     """The fitter's model, with its draws and its check."""
     fitter = FITTERS[name]
-    return _with_strata(_fit_whole(fitter, training if fitter.takes_strata else training.pooled()), training)
+    model = _fit_whole(fitter, training if fitter.takes_strata else training.pooled())
+    if (within := training.within) is not None and not (fitter.takes_strata and is_nested_logit(model)):
+        model = _scored_on_periods(model, within)
+    return _with_strata(model, training)
+
+
+def _scored_on_periods(model: Model, within: WithinFit) -> Model:
+    """For a model of the whole chain: the likelihood of the log itself, so that it compares with any other's."""
+    assert model.fit is not None
+    own = within.shared.fit
+    assert own is not None
+    of_strata = own.n_parameters - within.shared_parameters
+    report = replace(
+        model.fit,
+        log_likelihood=held_out_within(Stratified.of(model, within.strata), within)[1],
+        choices=own.choices,
+        n_parameters=model.fit.n_parameters + max(of_strata, 0),
+    )
+    return replace(model, fit=report)
 
 
 def _with_strata(model: Model, training: Training) -> Model:

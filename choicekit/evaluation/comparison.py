@@ -13,8 +13,8 @@ from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interv
 from choicekit.evaluation.metrics import held_out
 from choicekit.evaluation.parallel import in_parallel
 from choicekit.evaluation.splits import Split
-from choicekit.evaluation.within import held_out_within
 from choicekit.models.within.fit import fit_logit_within
+from choicekit.models.within.score import held_out_within
 from choicekit.nests.features import Features
 
 BASELINE = "empirical"

@@ -8,9 +8,9 @@ import numpy as np
 from choicekit.counts import Counts
 from choicekit.errors import argument, name_some, warn
 from choicekit.evaluation import metrics
-from choicekit.evaluation.within import held_out_within
 from choicekit.models.base import Model
 from choicekit.models.within.fit import WithinFit
+from choicekit.models.within.score import held_out_within
 from choicekit.names import positions
 
 MetricsByModel = dict[str, dict[str, float]]

@@ -8,7 +8,7 @@ import numpy as np
 from choicekit.arrays import Floats
 from choicekit.counts import Counts
 from choicekit.errors import InputError, argument
-from choicekit.evaluation.within import daily_parts, shuffled_parts
+from choicekit.evaluation.panel_splits import daily_parts, shuffled_parts
 from choicekit.models.dispersion import design_effect
 from choicekit.models.within.panel import Panel, sums_by
 

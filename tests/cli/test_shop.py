@@ -77,6 +77,11 @@ def test_stores_that_stock_what_they_sell_make_no_nests_even_when_joined_by_hand
 def test_a_model_answers_for_the_chain_and_for_one_store(shop, run, table, model):
     chain = shop()
     run("fit", *VISITS, "--model", model, "-o", "model.json")
+    chosen = np.concatenate([chain.sold, (chain.visitors - chain.sold.sum(axis=2))[..., None]], axis=2)
+    true = (
+        chosen * np.log(chain.shares(chain.today, chain.carried[:, None], chain.on_hand > 0) + (chosen == 0))
+    ).sum()
+    assert 0 < json.loads(Path("model.json").read_text())["log_likelihood"] - true < 50
     whole, one = table("substitutes", "model.json"), table("substitutes", "model.json", "--store", "s03")
     assert np.abs(whole["diversion"] - diversions(chain, whole)()).max() < 0.06
     assert covered(whole, diversions(chain, whole)()) > 0.8

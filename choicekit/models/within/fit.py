@@ -43,6 +43,11 @@ class WithinFit:
         assert self.shared.fit is not None
         return self.shared.fit.provenance
 
+    @property
+    def shared_parameters(self) -> int:
+        """How many there are beside the strata's own."""
+        return len(self.shared.items) - (not self.shared.outside) + len(self.estimate.nests)
+
     @cached_property
     def spells(self) -> Spells:
         return Spells.of(self.estimate.exposure.stocked)
@@ -109,7 +114,10 @@ def fit_within(
     for (column, factor), errors in zip(panel.within.items(), found.errors, strict=False):
         own = sums_by(factor.of, demand, len(factor.levels))
         seen = own.any(axis=1)
-        levels, popularity = tuple(compress(factor.levels, seen)), divide(odds(own[seen]), weights, 1.0)
+        levels, popularity = (
+            tuple(factor.levels[level] for level in np.flatnonzero(seen)),
+            divide(odds(own[seen]), weights, 1.0),
+        )
         errors = np.minimum(
             np.hypot(errors[seen, :-1], errors[seen, -1:] * panel.logs_outside)
             * (effect / panel.design_effect) ** 0.5,

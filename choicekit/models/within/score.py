@@ -1,8 +1,6 @@
-"""Split a panel, and score a model on its periods."""
+"""Score a model of any family on the periods of a panel."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,35 +10,13 @@ from choicekit.models.base import Model, log_likelihood
 from choicekit.models.stratified import Stratified, tilted_probabilities, unstratified
 from choicekit.models.within.fit import WithinFit
 from choicekit.models.within.panel import Panel, sums_by
-from choicekit.models.within.residuals import spare_periods
 from choicekit.names import positions
 
-_DRAWS_A_STRIDE = 2
-
-
-def shuffled_parts(panel: Panel, train_share: float, rng: np.random.Generator) -> tuple[Panel, Panel]:
-    """Whole periods go to one side, if they are days or many. Otherwise single choices do."""
-    if panel.has_parts or (panel.day is not None and spare_periods(panel)):
-        train = rng.permutation(len(panel.chosen)) < np.clip(
-            train_share * len(panel.chosen), 1, len(panel.chosen) - 1
-        )
-        return panel.part(train), panel.part(~train)
-    fractions, whole = np.modf(panel.chosen)
-    chosen = rng.binomial(whole.astype(np.int64), train_share) + fractions * (
-        rng.random(whole.shape) < train_share
-    )
-    return replace(panel, chosen=chosen), replace(panel, chosen=panel.chosen - chosen)
-
-
-def daily_parts(panel: Panel) -> Iterator[tuple[Panel, Panel, str]]:
-    """Each day that has sales, after all the days before it."""
-    assert panel.day is not None
-    for day in np.unique(panel.day[panel.chosen[:, :-1].any(axis=1)])[1:].tolist():
-        yield panel.part(panel.day < day), panel.part(panel.day == day), str(np.datetime64(day, "D"))
+_DRAWS_A_STRIDE = 4
 
 
 def held_out_within(model: Model, own: WithinFit) -> tuple[float, float]:
-    """As `metrics.held_out`, with periods for arms. `own` is a fit to them, which says only when items ran out.
+    """The soft RMSE over the periods, and the log-likelihood. `own` is a fit to them, to say when items ran out.
 
     A period has the model's popularity for its store, day or segment, if the model knows that one.
     """
