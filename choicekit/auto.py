@@ -101,7 +101,9 @@ def fit_auto(
         )
         loyal = supported(draws, _MOST_LOYAL)
     elif describes:
-        nested = supported(_nested_draws(counts, found, partitions, rng), 1.0, found.within)
+        # Sales alone cannot show that there are no loyal customers.
+        most = _MOST_LOYAL if found.within and found.within.provenance.non_buyers != "logged" else 1.0
+        nested = supported(_nested_draws(counts, found, partitions, rng), most, found.within)
     model = Ensemble(
         items=counts.items,
         outside=counts.outside,

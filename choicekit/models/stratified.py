@@ -14,6 +14,7 @@ from choicekit.models.base import Document, Model, Nests, full_shares
 from choicekit.models.nested import Logit, NestedLogit, choice_shares, nest_sums
 
 _MANY_LEVELS = 200  # whose own errors average out
+_LOYALTY_POWER = 3  # of a uniform number: a quarter on average, and anything up to all
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,9 @@ class Stratified(Model):
     strata: tuple[Strata, ...]
     is_local: bool = False  # it answers for the single level of `strata`
     reach: float = 1.0  # multiplies all sales, in a draw whose share of non-buyers is not the model's
+    leaving: Floats | None = (
+        None  # (items,): in a draw, the part of an item's customers who take no substitute
+    )
 
     @classmethod
     def of(cls, shared: Model, strata: Sequence[Strata]) -> "Stratified":
@@ -90,13 +94,24 @@ class Stratified(Model):
     def probabilities(self, offered: Bools) -> Floats:
         if self.averaged:
             return sum((draw.probabilities(offered) for draw in self.draws), np.zeros(())) / len(self.draws)
-        shares = self._mixed(offered) if self.mixes else self.shared.probabilities(offered)
-        if self.reach != 1:
+        shares = self._unaltered(offered)
+        if self.leaving is not None:
+            usual = self._usual[:-1]
+            leave = divide(~offered @ (usual * self.leaving), ~offered @ usual)
+            shares[:, :-1] -= leave[:, None] * (shares[:, :-1] - usual * offered)
+        if self.reach != 1 or self.leaving is not None:
             shares[:, :-1] *= self.reach
             shares[:, -1] = 1 - shares[:, :-1].sum(axis=1)
         return shares
 
-    def _mixed(self, offered: Bools) -> Floats:
+    @cached_property
+    def _usual(self) -> Floats:
+        usual: Floats = self._unaltered(np.ones((1, len(self.items)), dtype=bool))[0]
+        return usual
+
+    def _unaltered(self, offered: Bools) -> Floats:
+        if not self.mixes:
+            return self.shared.probabilities(offered)
         strata = self.strata[0]
         parts, levels = strata.customers / strata.customers.sum(), len(strata.levels)
         shares = np.empty((len(offered), len(self.items) + 1))
@@ -119,12 +134,17 @@ class Stratified(Model):
 
     @cached_property
     def draws(self) -> tuple[Model, ...]:
-        """Those of `shared`, with the doubt about the levels' popularity and about an estimated share of non-buyers."""
+        """Those of `shared`, with three more doubts.
+
+        They are the levels' popularity, an estimated share of non-buyers, and the loyalty of the customers of an item
+        that was seldom missing.
+        """
         shared, rng = self.shared.draws, np.random.default_rng(0)
         half = rng.standard_normal((len(shared) // 2 + 1, len(self.items) + 1))
         normals = np.stack([half, -half], axis=1).reshape(-1, half.shape[1])
         error = self.fit.provenance.outside_error if self.fit else 0.0
         none = full_shares(self.shared)[-1] if error else 0.0
+        seldom = np.isin(self.items, self.fit.provenance.seldom_missing if self.fit and self.outside else ())
         draws = []
         for draw, normal in zip(shared, normals, strict=False):
             strata = self._shaken(normal[:-1], rng) if self.is_local or is_nested_logit(draw) else self.strata
@@ -133,7 +153,8 @@ class Stratified(Model):
             reach = (
                 min(reach, 1 / full_shares(draw)[:-1].sum()) if error and not is_nested_logit(draw) else 1.0
             )
-            draws.append(replace(self, fit=None, shared=draw, strata=strata, reach=reach))
+            leaving = seldom * rng.random(len(seldom)) ** _LOYALTY_POWER if seldom.any() else None
+            draws.append(replace(self, fit=None, shared=draw, strata=strata, reach=reach, leaving=leaving))
         return tuple(draws)
 
     def _shaken(self, normal: Floats, rng: np.random.Generator) -> tuple[Strata, ...]:

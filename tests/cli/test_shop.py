@@ -168,6 +168,7 @@ def test_items_that_were_never_missing_are_named_with_the_arms_that_would_settle
     assert "never or rarely missing" in run("substitutes", "model.json", "--remove", names[0]).stderr
     unknown = table("substitutes", "model.json", "--remove", names[0])
     assert covered(unknown, diversions(chain, unknown)()) == 1
+    assert unknown.filter(item="(none)")["diversion_high"].item() > 0.7
     arms = table("design", "--follow-up", *VISITS).group_by("arm").agg("item")["item"]
     assert sorted(sorted({*chain.items} - {*arm}) for arm in arms) == [[], *([name] for name in names)]
 
