@@ -10,6 +10,8 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import polars as pl
+
 from choicekit.api import cautions
 from choicekit.api.arguments import LogArguments, Logs, one_or_more
 from choicekit.api.frames import Data, is_list, is_path
@@ -19,7 +21,7 @@ from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, name_some, warn
 from choicekit.files.output import Outputs
 from choicekit.files.reader import EmptyInputError
-from choicekit.files.sources import Source, expand, refuse_repeats, scratch_space
+from choicekit.files.sources import STDIN, Source, expand, refuse_repeats, scratch_space
 from choicekit.logs import FURTHER_COLUMNS, LOG_COLUMNS, LogOptions, Tally
 from choicekit.logs.factors import factor_names, with_store_of_folder
 from choicekit.logs.rejects import rejected_rows
@@ -87,6 +89,14 @@ def each_log(logs: Logs) -> list[Data]:
     if not (parts := list(logs)):
         raise InputError("the list of logs is empty. Check the pattern or the step that made it.")
     return parts
+
+
+def can_be_read_again(log: Data) -> bool:
+    """A pipe cannot, and another library's table may be a stream."""
+    if not is_path(log):
+        return isinstance(log, pl.DataFrame)
+    path = os.fspath(log)
+    return path != STDIN and (os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path))
 
 
 def design_of(workspace: Workspace, arguments: LogArguments) -> Design | None:

@@ -36,6 +36,7 @@ class LogOptions:
     by_day: bool = False  # fill `Counts.days`, if the log has times
     by_day_and_bucket: bool = False  # split `Counts.days` further, labelled like `2024-03-31 07`
     by_period_and_bucket: bool = False  # fill `Counts.period_buckets`, if the log has periods and users
+    only_factors: tuple[str, ...] | None = None  # keep these however large they are, and no others
     by_hour: bool = False  # note at which hours of the day sales are made
     by_user: bool = False  # fill `Counts.users`, if the log names them
     name_control: bool = True  # call a nameless full assortment `control`; counts that must add may not

@@ -24,7 +24,7 @@ from choicekit.logs.rows import TOTALS, WEIGHT, SummaryBuffer, factor_columns, g
 from choicekit.periods import DAY, STORE, Factor, Periods, combinations
 
 # Beyond these sizes, a factor that nobody asked for is given up.
-_MOST_ROWS, _MOST_CELLS = 2_000_000, 20_000_000
+_MOST_ROWS, _MOST_CELLS = 1_000_000, 20_000_000
 
 
 class Strata:
@@ -32,19 +32,22 @@ class Strata:
         self._options = options
         self._buffer = SummaryBuffer()
         self._rows = 0  # no fewer than are distinct
-        self._given_up: list[str] = []
-        self.asked = {*(options.within or ())}
+        self._most_rows = _MOST_ROWS * (4 if options.by_period_and_bucket else 1)
+        only = options.only_factors
+        self._given_up = [name for name in (DAY, STORE) if only and name not in only]
+        self.asked = {*(only or options.within or ())}
 
     def wants(self, factor: str) -> bool:
         return factor not in self._given_up
 
     def add(self, rows: pl.DataFrame) -> None:
         """`rows` are valid, each with its `name` and its `option`."""
-        if factors := [name for name in factor_columns(rows) if self.wants(name.removeprefix("of "))]:
+        factors = [name for name in factor_columns(rows) if self.wants(name.removeprefix("of "))]
+        if factors and len(rows):
             keys = ["name", "option", "assigned", *["bucket"] * self._options.by_period_and_bucket, *factors]
             self._buffer.add(rows := grouped(rows.select(name for name in (*keys, *TOTALS) if name in rows)))
             self._rows += len(rows)
-            if self._rows > 2 * _MOST_ROWS and {*factors} - {f"of {name}" for name in self.asked}:
+            if self._rows > 1.5 * self._most_rows and {*factors} - {f"of {name}" for name in self.asked}:
                 self._buffer.add(cells := self._merged())
                 self._rows = len(cells)
 
@@ -100,7 +103,7 @@ class Strata:
 
     def _merged(self) -> pl.DataFrame:
         cells = next(self._buffer.parts())
-        while len(cells) > _MOST_ROWS and self._give_up([name[3:] for name in factor_columns(cells)]):
+        while len(cells) > self._most_rows and self._give_up([name[3:] for name in factor_columns(cells)]):
             cells = grouped(cells.drop(f"of {self._given_up[-1]}"))
         return cells
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from choicekit.logs.options import LogOptions
-from choicekit.logs.rows import EXTRAS, TOTALS, WEIGHT, SummaryBuffer
+from choicekit.logs.rows import EXTRAS, TOTALS, WEIGHT, SummaryBuffer, factor_columns
 from choicekit.logs.shapes.base import Layout
 from choicekit.logs.shapes.sales import Sales
 from choicekit.logs.values import keyed_rows
@@ -39,10 +39,10 @@ def summaries(
     def summarise(chunk: Chunk) -> tuple[pl.DataFrame | None, pl.DataFrame]:
         own = layout if wants_parts() else replace(layout, parting=None)
         own = replace(own, factors={name: slot for name, slot in own.factors.items() if wants_factor(name)})
-        summary = shape.group(table, keyed_rows(table, chunk.frame, own, options))
+        summary = _summary(table, chunk.frame, own, options)
         if table.separator and _may_hold_filler(table, summary, layout):
             rows = table.without_filler(chunk.frame.collect()).lazy()
-            summary = shape.group(table, keyed_rows(table, rows, own, options))
+            summary = _summary(table, rows, own, options)
         place, rows_in_all = pl.col(ROW).cast(pl.Int64) + chunk.start, pl.col("rows").cast(pl.Int64)
         return chunk.broken, summary.with_columns(place, rows_in_all)
 
@@ -65,6 +65,23 @@ def summaries(
             schema = summary.schema
             buffer.add(summary)
         yield from typed(buffer.parts())
+
+
+def _summary(table: Table, frame: pl.LazyFrame, layout: Layout, options: LogOptions) -> pl.DataFrame:
+    """Few rows agree in both their user's bucket and their factors. So a chunk that has both is added up twice.
+
+    The sums by factor are marked as `is_echo`, and stand for no rows.
+    """
+    rows, shape = keyed_rows(table, frame, layout, options), layout.shape
+    is_needed_whole = options.by_period_and_bucket or shape.spans_rows or layout.parting is not None
+    if is_needed_whole or not layout.factors or "bucket" not in rows:
+        return shape.group(table, rows)
+    plain = shape.group(table, rows.drop(factor_columns(rows)))
+    echo = shape.group(table, rows.drop("bucket", "user", strict=False))
+    weights = {} if "count" in plain else {"count": pl.col("rows").cast(pl.Float64), "fine": pl.lit(0.0)}
+    plain, echo = (own.with_columns(**weights) for own in (plain, echo))
+    echo = echo.with_columns(pl.col("rows") * 0, is_echo=True)
+    return pl.concat([plain.with_columns(is_echo=False), echo], how="diagonal")
 
 
 def _completed(summary: pl.DataFrame, source: int) -> pl.DataFrame:

@@ -180,6 +180,9 @@ class Tally:
             totals = pl.col("source").is_in([source for source in sources if self._may_be_totals(source)])
             for frame, rules in shape.read(summary, self.options, where):
                 good, bad = judge(frame, rules)
+                if "is_echo" in frame:
+                    self._strata.add(good.filter("is_echo"))
+                    good, bad = (own.filter(pl.col("is_echo").ne_missing(True)) for own in (good, bad))
                 self._copies.add(good)
                 if self._held and frame.select(totals.any()).item():
                     self._check_size(good, shape.lists_unchosen, where)
@@ -248,11 +251,11 @@ class Tally:
         self._valid_rows += int(rows["rows"].sum())
         factors = factor_columns(rows)
         rows = rows.with_columns(source=pl.when("compared").then("source")).select(
-            n for n in (*KEPT, *factors) if n in rows
+            n for n in (*KEPT, *factors, "is_echo") if n in rows
         )
         rows = by_bucket(rows) if "bucket_counts" in rows else rows
-        self._strata.add(rows)
-        self._valid.add(grouped(rows.drop(factors)) if factors else rows)
+        self._strata.add(rows.filter(pl.col("is_echo").is_null()) if "is_echo" in rows else rows)
+        self._valid.add(grouped(rows.drop(*factors, "is_echo", strict=False)) if factors else rows)
 
     def _check_size(self, rows: pl.DataFrame, names_arms: bool, where: str) -> None:
         self._items.update(rows["option"].unique())

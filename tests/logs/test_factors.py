@@ -1,6 +1,7 @@
 """The stores, days and segments of a log of customers, and the rows of `count` that keep them."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -142,6 +143,22 @@ def test_count_keeps_the_days_of_a_ramp_up_and_what_it_knows_of_users():
     assert cells(again) == cells(original)
     assert design_effect(again) == pytest.approx(design_effect(original))
     assert design_effect(original) > 1.2
+
+
+def test_a_file_of_users_gives_what_a_pipe_does(run, write):
+    log = write(ramp_up().write_csv() + "left,juice,1,2024-03-01,0,u\n")
+    flags = (
+        "--design",
+        write(DESIGN.write_csv(), "design.csv"),
+        "--on-invalid",
+        "drop",
+        "--rejects",
+        "bad.csv",
+    )
+    twice, once = run("count", log, *flags), run("count", "-", *flags, stdin=Path(log).read_text())
+    assert (twice.stdout, twice.stderr) == (once.stdout, once.stderr.replace("stdin", log))
+    assert "dropped 1 invalid row" in twice.stderr
+    assert "Kept the column 'time'" in twice.stderr
 
 
 @pytest.mark.parametrize("by", [None, "day", "user", ["day", "user"]])

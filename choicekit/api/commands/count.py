@@ -1,19 +1,19 @@
 """`count`: logs of any shape as one small table."""
 
 from collections.abc import Iterator, Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import polars as pl
 
 from choicekit.api.arguments import LogArguments, Logs, one_or_more
 from choicekit.api.choices import CountBy, Engine
 from choicekit.api.command import command
-from choicekit.api.counting import count_logs, each_log
+from choicekit.api.counting import can_be_read_again, count_logs, each_log
 from choicekit.api.frames import source_name
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.counts import Counts
-from choicekit.errors import InputError, argument, name_some
+from choicekit.errors import InputError, argument, name_some, silenced
 from choicekit.logs.factors import column_of
 from choicekit.periods import DAY, uneven
 from choicekit.tables.results.counts import counts_frames
@@ -59,17 +59,14 @@ def count(
         raise InputError(f"{argument('master')} is for Spark. Add {argument('engine', 'spark')}.")
     logs, splits = each_log(log), one_or_more(by)
     by_day, by_bucket = "day" in splits, "user" in splits
-    counts = count_logs(
-        workspace,
-        logs,
-        options,
-        engine,
-        master,
-        by_day=by_day,
-        by_day_and_bucket=by_day,
-        by_period_and_bucket=True,
-        name_control=False,
-    )
+
+    def read(arguments: LogArguments, **breakdowns: Any) -> Counts:
+        breakdowns |= {"by_day": by_day, "by_day_and_bucket": by_day, "name_control": False}
+        return count_logs(workspace, logs, arguments, engine, master, **breakdowns)
+
+    # Splitting users by store and day is slow and seldom needed, so it waits for a second pass if there can be one.
+    at_once = bool(one_or_more(options.get("within"))) or not all(map(can_be_read_again, logs))
+    counts = read(options, by_period_and_bucket=at_once)
     if by_bucket and counts.periods and counts.periods.origin != "customers":
         raise InputError(
             f"sales are counted by store and day, and not by user. Leave out {argument('by', 'user')}."
@@ -81,27 +78,36 @@ def count(
                 f"{argument('by')} needs a column {column!r} in {where}. "
                 f"Name yours with {argument('column', {column: 'YOURS'})}."
             )
-    table = workspace.deliver_table(_frames(counts, by_day, by_bucket, workspace.summary))
+    frames: Iterator[pl.DataFrame]
+    if (periods := counts.periods) and periods.origin != "customers":
+        frames = (piece.frame for piece in period_frames(counts))
+    elif periods and (kept := _kept_factors(counts, by_day, workspace.summary)) is not None:
+        if counts.buckets and kept and not at_once:
+            with silenced():
+                counts = read(
+                    options | {"rejects": None}, by_period_and_bucket=True, only_factors=tuple(kept)
+                )
+        frames = (piece.frame for piece in period_frames(split_by(counts, kept, by_bucket)))
+    else:
+        frames = counts_frames(counts, by_day, by_bucket)
+    table = workspace.deliver_table(frames)
     workspace.summary.describe(counts)
     return table
 
 
-def _frames(counts: Counts, by_day: bool, by_bucket: bool, summary: Summary) -> Iterator[pl.DataFrame]:
-    """Sales keep all their periods. Other logs keep the factors asked for, and those that pooling would bias."""
-    if (periods := counts.periods) is None:
-        return counts_frames(counts, by_day, by_bucket)
-    if periods.origin == "customers":
-        kept = {*(periods.within or ()), *[DAY] * by_day}
-        for name in (name for name in periods.factors if name not in kept and _is_uneven(counts, name)):
-            kept.add(name)
-            summary.say(
-                f"Kept the column {column_of(name)!r}, as the split over the arms differs from {name} to {name}."
-            )
-        is_plain = kept <= {*[DAY] * by_day} and not periods.within and periods.outside_share is None
-        if is_plain or not kept <= periods.factors.keys():
-            return counts_frames(counts, by_day, by_bucket)
-        counts = split_by(counts, kept, by_bucket)
-    return (piece.frame for piece in period_frames(counts))
+def _kept_factors(counts: Counts, by_day: bool, summary: Summary) -> list[str] | None:
+    """Those that were asked for, and those that pooling would bias. None if the plain table says all there is."""
+    periods = counts.periods
+    assert periods is not None
+    asked = {*(periods.within or ()), *[DAY] * by_day}
+    if not asked <= periods.factors.keys():
+        return None
+    unasked = [name for name in periods.factors if name not in asked and _is_uneven(counts, name)]
+    for name in unasked:
+        summary.say(
+            f"Kept the column {column_of(name)!r}, as the split over the arms differs from {name} to {name}."
+        )
+    return [*asked, *unasked] if unasked or periods.within or periods.outside_share else None
 
 
 def _is_uneven(counts: Counts, factor: str) -> bool:
