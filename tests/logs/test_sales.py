@@ -308,6 +308,28 @@ def test_invalid_lines_are_refused_dropped_and_written(run, refusal, write):
     assert pl.read_csv("bad.csv")["reject_row"].to_list() == [9, 10, 11, 12, 13]
 
 
+def test_invalid_stock_is_refused_or_dropped_and_missing_stock_is_left_out(run, refusal, write):
+    sales, stock = write(CHAIN.sales.write_csv()), CHAIN.stock.write_csv()
+    write(stock + "s1,2025-03-02,tea,NA\ns1,2025-03-02,tea,lots\ns1\n", "stock.csv")
+    assert "2 invalid rows in stock.csv" in refusal("count", sales, "--stock", "stock.csv")
+    result = run("count", sales, "--stock", "stock.csv", "--on-invalid", "drop")
+    assert result.stdout == counted(CHAIN.sales, stock=CHAIN.stock)
+    assert "Left out 1 row whose stock is empty" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("log", "message"),
+    [
+        (CHAIN.sales.with_columns(on_hand=99), "only on days when it sold"),
+        (CHAIN.sales.with_columns(time=pl.format("{}T09:00:00-08:00", "time")), "moved to UTC"),
+        ([CHAIN.sales, CHAIN.sales[0].with_columns(store=pl.lit("S1"))], "read as different stores"),
+    ],
+)
+def test_what_may_be_misread_gets_a_warning(log, message):
+    with pytest.warns(ChoicekitWarning, match=message):
+        read(log, all_offered=True)
+
+
 def test_a_column_that_may_hold_the_units_is_not_ignored_in_silence():
     with pytest.warns(ChoicekitWarning, match="column={'count': 'Qty'}"):
         read(CHAIN.sales.rename({"count": "Qty"}), stock=CHAIN.stock)
@@ -326,6 +348,11 @@ LATER = pl.col("time").dt.offset_by("1y")
         (SALES, {"schedule": SCHEDULE}, "Add `design`"),
         (SALES, {"stock": STOCK.drop("on_hand")}, "no column 'on_hand' or 'available'"),
         (SALES, {"stock": STOCK.rename({"on_hand": "available"})}, "column={'on_hand': 'available'}"),
+        (
+            SALES,
+            {"stock": STOCK.with_columns(item="0" + pl.col("item"))},
+            "'cola' in store 's1'.*it has '0cola'",
+        ),
         (SALES, {"stock": STOCK.clear()}, "no rows of data"),
         (
             SALES,

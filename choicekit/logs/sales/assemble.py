@@ -30,7 +30,7 @@ from choicekit.logs.sales.rows import OF_DAY, OF_STORE
 from choicekit.logs.sales.shelves import Shelves, shelves
 from choicekit.logs.sales.shop import Records, Shop, for_stores
 from choicekit.names import OUTSIDE, natural_sorted
-from choicekit.periods import DAY, Origin, Periods, combinations, summed
+from choicekit.periods import DAY, STORE, Origin, Periods, combinations, summed
 from choicekit.tables import ids
 
 _UNITS, _VISITORS = pl.col("units"), pl.col("visitors")
@@ -72,6 +72,8 @@ def sales_counts(ledger: Ledger, shop: Shop, layouts: Layouts, options: LogOptio
     result = Periods(origin, arm, chosen, factors, in_stock, sold_out, visitors, share, within)
     if options.design is None:
         ids.warn_of_slips(items, "item", where)
+    if STORE in factors:
+        ids.warn_of_slips(factors[STORE].levels, "store", where)
     return replace(
         counts,
         chosen=summed(chosen, arm, len(counts.arms)),
@@ -183,6 +185,11 @@ def _own_stock(sold: Sold, where: str) -> Records | None:
     if "level" not in sold.stated:
         return None
     rows = sold.stated.filter(pl.col("item") < len(sold.items))
+    if sold.units[rows["period"].to_numpy(), rows["item"].to_numpy()].all():
+        warn(
+            f"{where} has the stock of an item only on days when it sold, so its stock-outs are guessed. Give the "
+            f"whole stock table with {argument('stock', metavar='FILE')}."
+        )
     days = sold.periods.select(pl.col(f"^{OF_STORE}$"), time=pl.col(OF_DAY).cast(pl.Datetime("us")))
     return Records(where, days[rows["period"]].hstack(rows.select("item", "level")))
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from choicekit import limits
-from choicekit.errors import argument
+from choicekit.errors import argument, warn
 from choicekit.logs.factors import factor_levels
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import NOT_A_TIME, SEE_DECIMAL, Cells, labels, split_weight
@@ -19,6 +19,8 @@ from choicekit.tables.timestamps import parse_timestamps
 
 OF_STORE, OF_DAY = f"of {STORE}", f"of {DAY}"
 _NUMBERS = ("count", "on_hand", "visitors", "in_stock")
+_MISSING = ["", "na", "n/a", "nan", "null", "none", "\\n"]  # as R, pandas and databases write it
+_FAR_FROM_UTC = r":\d\d(\.\d+)? ?[-+](0[4-9]|1\d)(:?\d\d)?$"  # so that its midnight falls in trading hours
 
 
 def dated_layout(table: Table, shape: Shape, slots: Slots, options: LogOptions) -> Layout:
@@ -31,6 +33,12 @@ def dated_layout(table: Table, shape: Shape, slots: Slots, options: LogOptions) 
     )
     decimal = next(filter(None, marks), None)
     order = options.date_order or date_order(first[slots["time"]], table.name)
+    times = first[slots["time"]].head(100)
+    if times.dtype == pl.String and times.str.contains(_FAR_FROM_UTC).any():
+        warn(
+            f"{table.name}: times with an offset are moved to UTC, so a day runs from midnight to midnight there. To "
+            "keep the stores' own days, export local times without the offset."
+        )
     twins = {
         slot: (name, twin)
         for name, slot in slots.items()
@@ -117,7 +125,7 @@ def numbers(cells: Cells, name: str, layout: Layout, may_be_blank: bool = True) 
         return column.cast(pl.Float64)
     values, most = parse_numbers(column, layout.decimal), float(limits.COUNT.most)
     if values.has_nulls():
-        bad = values.is_null() & (cells.table.ids(column) != "") if may_be_blank else values.is_null()
+        bad = values.is_null() & ~_is_missing(cells, name) if may_be_blank else values.is_null()
         cells.flaw(name, bad, "is not a number" + ("" if layout.decimal else SEE_DECIMAL))
     cells.flaw(name, ~values.is_between(-most, most), f"is over the limit of {most:.0e}")
     return values
@@ -140,8 +148,12 @@ def stock_levels(cells: Cells, layout: Layout) -> pl.Series:
     if flags.has_nulls():
         cure = argument("column", {"on_hand": cells.table.titles[cells.slots["available"]]})
         problem = f"is not 0/1, true/false or yes/no (if it is a number of units, add {cure})"
-        cells.flaw("available", flags.is_null() & (cells.table.ids(cells["available"]) != ""), problem)
+        cells.flaw("available", flags.is_null() & ~_is_missing(cells, "available"), problem)
     return flags.cast(pl.Float64).replace(1, float("inf"))
+
+
+def _is_missing(cells: Cells, name: str) -> pl.Series:
+    return cells.table.ids(cells[name]).str.to_lowercase().is_in(_MISSING)
 
 
 def _counted(cells: Cells, layout: Layout, item: pl.Series) -> dict[str, pl.Series]:

@@ -115,6 +115,9 @@ def shelves(
             f"{plural(missed, 'sale')} had no record of stock yet ({some}): on offer from the first sale to the "
             "first record, or else to the last sale."
         )
+    if len(unsold := np.flatnonzero(in_stock.any(axis=0) & ~days.units.any(axis=0))):
+        some = name_some((items[item] for item in unsold), 3)
+        say(f"Kept {plural(len(unsold), 'item')} in stock that never sold: {some}.")
     sold_out = _sold_out(np.where(changed, np.nan, level), days.units, say)
     in_stock[sold_out] = np.nan
     return Shelves(in_stock, sold_out) if is_same else Shelves(in_stock[row], sold_out[row])
@@ -161,10 +164,11 @@ def _order(shelves: Ints, time: Ints) -> Ints:
 
 def _trading_over(clock: Ints, hours: Floats, say: Say) -> Floats:
     """The part of a day's trading that is over at each time of day."""
-    trading = np.r_[0, np.cumsum(hours if hours.any() else _USUAL_HOURS)]
+    are_known = np.count_nonzero(hours) > 1  # daily totals may all bear one time
+    trading = np.r_[0, np.cumsum(hours if are_known else _USUAL_HOURS)]
     part = np.interp(clock * (24 / _DAY_LENGTH), np.arange(25), trading / trading[-1])
     part = np.where(part <= _EDGE, 0, np.where(part >= 1 - _EDGE, 1, part))
-    basis = "as the sales' own times show" if hours.any() else "taken as 08:00 to 20:00"
+    basis = "as the sales' own times show" if are_known else "taken as 08:00 to 20:00"
     kinds = {
         "before opening, for that day": part == 0,
         "after closing, for the next day": part == 1,
@@ -280,13 +284,11 @@ def _mismatch(
     sale = f"{items[item]!r}{_at(stores[int(days.site[row])])} on {np.datetime64(int(days.day[row]), 'D')}"
     theirs = "it has no record of these items"
     if len(known := records.drop_nulls("level")):
-        known = known.filter(pl.col("time") == pl.col("time").min()).with_columns(
-            pl.col("^of store$").cast(pl.String)
-        )
-        first = known.sort(pl.all()).row(0, named=True)
-        theirs = (
-            f"it starts with {items[first['item']]!r}{_at(first.get(OF_STORE, ''))} on {first['time'].date()}"
-        )
+        # An item that never sells is likely to be the other spelling.
+        is_sold = pl.col("item").is_in(np.flatnonzero(days.units.any(axis=0)).tolist())
+        known = known.select(is_sold.alias("is_sold"), "time", pl.col(f"^{OF_STORE}$"), "item")
+        first = known.bottom_k(1, by=known.columns).row(0, named=True)
+        theirs = f"it has {items[first['item']]!r}{_at(first.get(OF_STORE, ''))} from {first['time'].date()}"
     return InputError(
         f"{percent(share)} of the sales match no row of {name}, such as {sale}; {theirs}. Make the stores, items and "
         f"dates agree, or leave out earlier sales with {argument('since')}."

@@ -7,18 +7,18 @@ from functools import partial
 import polars as pl
 
 from choicekit import limits
-from choicekit.errors import InputError, argument, did_you_mean, name_some
+from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
 from choicekit.logs.factors import column_of
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import Cells, factor_columns, labels
 from choicekit.logs.sales import rows as read
 from choicekit.logs.sales.rows import OF_DAY, OF_STORE
-from choicekit.logs.shapes.base import FLAW, Layout
+from choicekit.logs.shapes.base import FLAW, Layout, Reading
 from choicekit.logs.shapes.sales import Sales, stock_slots
 from choicekit.periods import DAY, STORE
 from choicekit.tables import ids
 from choicekit.tables.chunks import ROW, Chunk, in_threads
-from choicekit.tables.faults import Rule, refuse, require
+from choicekit.tables.faults import Faults, Rule, judge
 from choicekit.tables.table import Table, no_rows
 
 Tables = Callable[[str, Sequence[str]], Iterable[Table]]  # from an argument and its columns to its tables
@@ -61,25 +61,35 @@ def read_shop(tables: Tables, options: LogOptions) -> Shop:
 def _records(kind: str, tables: Iterable[Table], factors: Sequence[str], options: LogOptions) -> Records:
     names: list[str] = []
     frames: list[pl.DataFrame] = []
-    for table in tables:
+    faults = Faults()
+    for source, table in enumerate(tables):
         names.append(table.name)
         with table.reading():
             slots = {"time": table.slot("time")} | _own_slots(kind, table)
             if table.sample() is None:
                 continue
             found = {name: slot for name in factors if (slot := table.find(column_of(name)))}
+            if frames and (odd := sorted({*found} ^ {name[3:] for name in factor_columns(frames[0])})):
+                raise InputError(
+                    f"only some of {name_some(names, 3)} have the column {odd[0]!r}. Give it to all, or to none."
+                )
             layout = replace(read.dated_layout(table, Sales(), slots, options), factors=found)
             wanted = list(dict.fromkeys([*slots.values(), *found.values()]))
             chunks = table.chunks(wanted, [slot for slot in wanted if slot != slots["time"]])
-            for frame in in_threads(partial(_rows, table, layout, options), chunks):
-                if frames and (odd := sorted({*factor_columns(frame)} ^ {*factor_columns(frames[0])})):
-                    raise InputError(
-                        f"only some of {name_some(names, 3)} have the column {odd[0].removeprefix('of ')!r}. "
-                        "Give it to all, or to none."
-                    )
+            for frame, invalid in in_threads(partial(_rows, table, layout, options), chunks):
                 frames.append(frame)
                 limits.TABLE_ROWS.check(sum(map(len, frames)), table.name)
-    if not sum(map(len, frames)):
+                for bad, rules in invalid:
+                    faults.add(bad.with_columns(source=source, rows=1), rules)
+    valid = sum(map(len, frames))
+    if invalid_rows := faults.rows.total():
+        summary, examples = faults.describe(names)
+        may_drop = invalid_rows < valid
+        if options.on_invalid != "drop" or not valid:
+            cure = f", or leave these rows out with {argument('on_invalid', 'drop')}" * may_drop
+            raise InputError(f"{summary}:{examples}\nCorrect the table{cure}.")
+        warn(f"dropped {summary}:{examples}")
+    if not valid:
         raise no_rows(names)
     rows = pl.concat(frames)
     if kind == "visits":
@@ -98,22 +108,24 @@ def _own_slots(kind: str, table: Table) -> dict[str, str]:
     return {"item": table.slot("item"), **levels}
 
 
-def _rows(table: Table, layout: Layout, options: LogOptions, chunk: Chunk) -> pl.DataFrame:
-    if chunk.broken is not None:
-        refuse(chunk.broken, table.name)
-    rows = _parsed(Cells(table, chunk.frame.collect(), layout.slots), layout, options)
+def _rows(
+    table: Table, layout: Layout, options: LogOptions, chunk: Chunk
+) -> tuple[pl.DataFrame, list[Reading]]:
+    """The valid rows of a chunk, and the others with the rules that they were judged by."""
+    invalid: list[Reading] = [] if chunk.broken is None else [(chunk.broken, [])]
+    cells = chunk.frame.collect()
+    rows = _parsed(Cells(table, cells, layout.slots), layout, options)
     if "flaw" in rows and table.separator:
-        rows = _parsed(
-            Cells(table, table.without_filler(chunk.frame.collect()), layout.slots), layout, options
-        )
+        rows = _parsed(Cells(table, table.without_filler(cells), layout.slots), layout, options)
     rules = [FLAW] if "flaw" in rows else []
     if "arm" in rows and (design := options.design):
         arm = pl.col("arm").cast(pl.String).fill_null("")
         hint = partial(did_you_mean, known=design.arms)
         rules.append(Rule(~arm.is_in(design.arms), "the arm {} is not in the design", arm, hint))
     if rules:
-        require(rows.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start), table.name, rules)
-    return rows.drop(ROW, "flaw", strict=False)
+        rows, bad = judge(rows.with_columns(pl.col(ROW).cast(pl.Int64) + chunk.start), rules)
+        invalid += [(bad, rules)] if len(bad) else []
+    return rows.drop(ROW, "flaw", strict=False), invalid
 
 
 def _parsed(cells: Cells, layout: Layout, options: LogOptions) -> pl.DataFrame:
