@@ -15,7 +15,7 @@ from choicekit.models.within.fit import WithinFit
 from choicekit.models.within.panel import Panel
 from choicekit.names import positions
 
-_UNLISTED_DAYS = 14
+_UNLISTED_DAYS = 28
 _ONE_AT_A_TIME = 4
 
 

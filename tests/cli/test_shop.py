@@ -151,7 +151,7 @@ def test_the_demand_and_the_revenue_lost_are_given_by_item(shop, run):
 
 def test_an_item_that_is_new_to_the_range_lost_no_demand_before(shop):
     chain = shop(out=0)
-    late = (pl.col("item") != "item01") | (pl.col("time") > pl.col("time").min() + pl.duration(days=20))
+    late = (pl.col("item") != "item01") | (pl.col("time") > pl.col("time").min() + pl.duration(days=30))
     fitted = choicekit.run(choicekit.fit, chain.sales.filter(late), "mnl", stock=chain.stock.filter(late))
     assert fitted.details["stock_outs"]["lost_demand"].sum() == 0
 

@@ -20,7 +20,7 @@ from choicekit.models.within.exposure import Exposure
 from choicekit.models.within.panel import Panel, sums_by
 from choicekit.periods import Factor
 
-_MOST_STEPS, _SWEEPS, _REMEMBERED = 60, 3, 6
+_MOST_STEPS, _SWEEPS, _REMEMBERED = 40, 3, 6
 _RIDGE = 1e-11
 _LEAST_VARIANCE, _USUAL_VARIANCE = 1e-3, 0.5  # of an item's popularity between strata
 

@@ -16,7 +16,7 @@ from choicekit.models.stratified import Strata, Stratified
 from choicekit.models.within.covariance import covariance_within
 from choicekit.models.within.estimate import Estimate, estimate
 from choicekit.models.within.exposure import Exposure
-from choicekit.models.within.non_buyers import Fall, fall_of_sales, kept_sales
+from choicekit.models.within.non_buyers import Fall, anchored, fall_of_sales, kept_sales
 from choicekit.models.within.panel import Panel, Spells, sums_by
 from choicekit.models.within.residuals import check_substitution, dispersion
 
@@ -96,6 +96,9 @@ def fit_within(
     covariance = covariance_within(found, first, effect)
     visitors, fall, outside_error = panel.customers, None, 0.0
     if panel.non_buyers != "logged":
+        if panel.has_parts and panel.day is not None:
+            found = anchored(found)
+            first = divide(found.weights, found.weights.sum(axis=1, keepdims=True))
         fall = fall_of_sales(found)
         share, outside_error = (panel.outside_share, 0.0) if panel.outside_share else fall.posterior()
         first = np.column_stack([(1 - share) * first[:, :-1], np.full(len(first), share)])

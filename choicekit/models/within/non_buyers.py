@@ -6,17 +6,19 @@ period sells `level * A / (A + q * (1 - A))`. The level is the store's times the
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from choicekit.arrays import Floats, Ints, divide
-from choicekit.models.within.estimate import Estimate
+from choicekit.models.within.estimate import Estimate, estimate
 from choicekit.models.within.panel import Panel
 
 _SHARES = np.linspace(0.02, 0.95, 187)
 _STORES_FOR_DATES, _DAYS_FOR_WEEKDAYS = 4, 28
-_SWEEPS = 20
+# Where all that is missing ran out during the day, the fit of the times adds about this error. It is from simulations.
+_FROM_SELLING_OUT = 0.12
+_SWEEPS, _ROUNDS, _TOLERANCE = 20, 4, 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,29 @@ def fall_of_sales(found: Estimate) -> Fall:
     scores -= instrument * expected * slope * (share - held)
     spreads = ((own**2).sum() * len(sales) / spare for own in (scores, np.bincount(weeks, scores)))
     spread = max(*spreads, float(expected @ instrument**2))
-    return Fall(float(share), math.sqrt(spread) / information, float(dispersion), levels)
+    during = divide(expected @ (at_first - on_offer), expected @ (1 - on_offer))
+    error = math.hypot(math.sqrt(spread) / information, _FROM_SELLING_OUT * during)
+    return Fall(float(share), error, float(dispersion), levels)
+
+
+def anchored(found: Estimate) -> Estimate:
+    """For sales alone in which items sold out: the estimate again, with the non-buyers to expect filled in.
+
+    Sales that stop at empty shelves say little of how busy a day was, and the levels of its store and date say more.
+    """
+    panel, completed = found.panel, None
+    for _ in range(_ROUNDS):
+        fall, on_offer = fall_of_sales(found), found.attraction(found.exposure)
+        share = panel.outside_share or fall.posterior()[0]
+        visitors = fall.usual_sales(panel.customers, kept_sales(on_offer, share)) / (1 - share)
+        chosen = np.column_stack([panel.chosen[:, :-1], visitors * share / (share + (1 - share) * on_offer)])
+        completed = estimate(replace(panel, chosen=chosen), found.labels, completed, _TOLERANCE)
+        weights, rates = (
+            np.column_stack([own[:, :-1], 0 * visitors]) for own in (completed.weights, completed.unboosted)
+        )
+        rates *= divide(panel.customers, (rates * completed.exposure.boost).sum(axis=1))[:, None]
+        found = replace(completed, panel=panel, effects=found.effects, unboosted=rates, weights=weights)
+    return found
 
 
 def _levels(panel: Panel, day: Ints) -> list[Ints]:
