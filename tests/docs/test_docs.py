@@ -45,7 +45,9 @@ def words_and_numbers(line):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", ROOT / "docs" / "tutorial.md", ROOT / "docs" / "sales.md"], ids=lambda page: page.name
+    "page",
+    [ROOT / "README.md", ROOT / "docs" / "tutorial.md", ROOT / "docs" / "sales.md"],
+    ids=lambda page: page.name,
 )
 def test_the_commands_run_and_say_what_the_page_shows(shell, page):
     said = "".join(shell(block).stderr for block in blocks(page, "sh") if block.startswith("choicekit"))

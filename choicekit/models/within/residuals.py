@@ -12,7 +12,7 @@ from choicekit.models.within.estimate import Estimate, Information
 from choicekit.models.within.panel import Panel, sums_by
 from choicekit.names import OUTSIDE
 
-_ENOUGH_PERIODS, _ENOUGH_SITES, _BLOCK_DAYS = 30, 8, 28
+_ENOUGH_PERIODS, _ENOUGH_CLUSTERS = 30, 8
 _MOST_MISSING, _MOST_RESPONDING = 40, 60
 _FEWEST_EXPECTED = 5.0
 
@@ -29,12 +29,12 @@ def spare_periods(panel: Panel) -> float:
 
 
 def clusters(panel: Panel) -> Ints | None:
-    """Groups of periods that may share a cause: the stores if they are enough, else their spans of four weeks."""
+    """Groups of periods that may share a cause: the stores, or if those are few, equal spans of each one's days."""
     site = np.zeros(len(panel.chosen), dtype=np.int64) if panel.site is None else panel.site
-    for key in [site] if panel.day is None else [site, site * 10**6 + panel.day // _BLOCK_DAYS]:
-        if (numbers := np.unique(key, return_inverse=True)[1]).max() + 1 >= _ENOUGH_SITES:
-            return numbers
-    return None
+    spans = -(-_ENOUGH_CLUSTERS // len(np.unique(site)))
+    span = 0 if panel.day is None else (panel.day - panel.day.min()) * spans // (np.ptp(panel.day) + 1)
+    numbers = np.unique(site * spans + span, return_inverse=True)[1]
+    return numbers if numbers.max() + 1 >= _ENOUGH_CLUSTERS else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,7 @@ def _by_spell(fitted: WithinFit) -> tuple[Floats, Floats]:
         panel.customers[period, None] > 0, expected, with_outside(spells.offered, False) * first
     )
     expected *= divide(buyers, expected.sum(axis=1))[:, None]
+    visitors = np.maximum(visitors, buyers)
     expected[:, -1], chosen[:, -1] = visitors - buyers, visitors - chosen.sum(axis=1)
     return expected, chosen
 
