@@ -54,11 +54,10 @@ class _Searcher:
         def progress(done: float) -> None:
             self.progress(bar[0] + done * (bar[1] - bar[0]))
 
-        n_items, n_arms = problem.offered.shape
-        if n_arms > max(_MANY_ARMS, 4 * n_items) and n_items**2 * n_arms > _MUCH_WORK:
+        if _has_many_arms(*problem.offered.shape):
             left = problem.customers - problem.sold.sum(axis=0)
             chosen = np.column_stack([problem.sold.T, np.maximum(left, 0) * problem.outside])
-            logit = estimate(Panel.pooled((), problem.offered.T > 0, chosen), places := np.arange(n_items))
+            logit = estimate(Panel.pooled((), problem.offered.T > 0, chosen), places := np.arange(len(items)))
             result = sample_by_period(
                 logit,
                 problem,
@@ -80,6 +79,10 @@ class _Searcher:
     def model(self, counts: Counts, run: Run) -> NestedLogit:
         """Nested logit, fitted with the partition that this run would report."""
         return _fit_and_prune(counts, run.labels(self.constraints.unit), self.constraints.unit)
+
+
+def _has_many_arms(n_items: int, n_arms: int) -> bool:
+    return n_arms > max(_MANY_ARMS, 4 * n_items) and n_items**2 * n_arms > _MUCH_WORK
 
 
 def search_nests(

@@ -9,7 +9,7 @@ import numpy as np
 
 from choicekit.counts import Counts
 from choicekit.decisions.follow_up import propose_arms
-from choicekit.decisions.planning import prediction_error
+from choicekit.decisions.trials import prediction_error
 from choicekit.designs.code import code_design
 from choicekit.designs.shop_rules import ShopRules
 from choicekit.evaluation.intervals import mean_interval

@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from choicekit.decisions import planning
 from choicekit.decisions.cost import expected_cost
-from choicekit.decisions.planning import PlanSettings, make_plan, misses_allowed
+from choicekit.decisions.ladder import misses_allowed
+from choicekit.decisions.planning import PlanSettings, make_plan
 from choicekit.decisions.scenario import Scenario, from_model
+from choicekit.decisions.trials import Trials
 from choicekit.designs.base import with_control
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.simulation import draw_truth
@@ -30,9 +31,7 @@ def test_a_size_that_fails_one_time_in_ten_rarely_passes(runs):
     ("needed", "advised"), [(1, 100), (4_000, 5_000), (10_000, 10_000), (10_001, 15_000), (1e12, None)]
 )
 def test_the_plan_finds_the_smallest_size_that_is_enough(monkeypatch, needed, advised):
-    monkeypatch.setattr(
-        planning._Simulator, "run", lambda _, customers, run: (float(customers >= needed), 0.1)
-    )
+    monkeypatch.setattr(Trials, "run", lambda _, size, run: (float(size.customers >= needed), 0.1))
     scenario, design = Scenario(ITEMS, None, 0.5), make_design(ITEMS, "code", DesignSettings())
     plan = make_plan(scenario, design, None, PlanSettings(0.95, 64, 0))
     assert (plan.advice and plan.advice.customers) == advised

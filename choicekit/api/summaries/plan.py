@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from choicekit.api.summary import Summary
-from choicekit.decisions.planning import FEWEST_SURE_RUNS, ExperimentPlan, Improvements, SimulatedSize
+from choicekit.decisions.chain_trials import PlannedChain
+from choicekit.decisions.ladder import FEWEST_SURE_RUNS, SimulatedSize, Size
+from choicekit.decisions.planning import ExperimentPlan, Improvements
 from choicekit.decisions.scenario import Scenario
 from choicekit.designs.base import Design
 from choicekit.errors import argument, command, plural, warn
@@ -37,9 +39,30 @@ def describe_scenario(scenario: Scenario, design: Design, aim: str, summary: Sum
         )
 
 
+def describe_chain(chain: PlannedChain, summary: Summary) -> None:
+    runs = f" and keeps an arm for at least {chain.min_run} days" * (chain.min_run > 1)
+    log = (
+        "The log has sales alone."
+        if chain.sales_alone
+        else f"The log has the visits too; if it will not, use {argument('outside_share', 0)}."
+    )
+    summary.say(
+        f"A store has about {plural(chain.daily_customers, 'visitor')} a day{runs}. {log} Assuming that stores differ "
+        f"in size and taste, and that each store-day's log weights vary with an sd of {chain.shock:g} "
+        f"({argument('shock')})."
+    )
+
+
+def _in_words(size: Size) -> str:
+    if not size.stores:
+        return f"{size.customers:,} customers"
+    return f"{plural(size.stores, 'store')} for {plural(size.days, 'day')} ({size.store_days:,} store-days)"
+
+
 def summarise_plan(plan: ExperimentPlan, summary: Summary) -> None:
     rows = [
         [
+            *([f"{size.size.stores:,}", f"{size.size.days:,}"] if plan.chain else []),
             f"{size.customers:,}",
             f"{size.right.mean():.1%}",
             f"{size.rmse.mean():.4f}",
@@ -48,10 +71,13 @@ def summarise_plan(plan: ExperimentPlan, summary: Summary) -> None:
         ]
         for size in plan.sizes
     ]
-    for_nests, advised = plan.aim == "nests", plan.advice.customers if plan.advice else None
-    summary.record(customers=advised, days=advised and plan.days(advised))
+    for_nests, advised = plan.aim == "nests", plan.advice.size if plan.advice else None
+    summary.record(customers=advised and advised.customers, days=advised and plan.days(advised))
+    if plan.chain:
+        summary.record(stores=advised and advised.stores)
+    sizes = ["stores", "days", "visitors"] if plan.chain else ["customers"]
     summary.rows(
-        ["customers", "pairs right" if for_nests else "placed right", "soft RMSE", "reached target", ""], rows
+        [*sizes, "pairs right" if for_nests else "placed right", "soft RMSE", "reached target", ""], rows
     )
     if plan.advice is None:
         cure = (
@@ -59,8 +85,10 @@ def summarise_plan(plan: ExperimentPlan, summary: Summary) -> None:
             if for_nests
             else "or run more arms"
         )
+        if plan.chain:
+            cure = f"add {'stores' if plan.chain.stores else 'days'}, {cure}"
         warn(
-            f"no size up to {plan.sizes[-1].customers:,} customers places {plan.target:.4g} of {_PLACED[plan.aim]} "
+            f"no size up to {_in_words(plan.sizes[-1].size)} places {plan.target:.4g} of {_PLACED[plan.aim]} "
             f"right 9 times in 10. Lower {argument('target')}, {cure}."
         )
     else:
@@ -86,25 +114,26 @@ def _weigh(improvements: Improvements, summary: Summary) -> None:
         if gap.high < 0
         else "More arms do about as well as more customers"
     )
+    larger = _in_words(customers.size).removesuffix(" customers")
     summary.record(
         right_with_more_arms=float(arms.right.mean()), right_with_more_customers=float(customers.right.mean())
     )
     summary.say(
-        f"{verdict}: {arms.customers:,} customers in {improvements.arms} arms place {arms.right.mean():.1%} right, and "
-        f"{customers.customers:,} in these arms {customers.right.mean():.1%}."
+        f"{verdict}: {_in_words(arms.size)} in {improvements.arms} arms place {arms.right.mean():.1%} right, and "
+        f"{larger} in these arms {customers.right.mean():.1%}."
         + f" {command('design', method='predictive')} makes such a design."
         * (not gap.high < 0)
     )
 
 
 def _advise(plan: ExperimentPlan, advice: SimulatedSize, summary: Summary) -> None:
-    days, cost = plan.days(advice.customers), plan.cost
+    days, cost = plan.days(advice.size), plan.cost
     period = (
         f" ({argument('daily_customers')} gives the days)" if days is None else f", or {plural(days, 'day')},"
     )
     summary.say(
-        f"Plan for {advice.customers:,} customers{period} to place {100 * plan.target:g}% of {_PLACED[plan.aim]} "
-        "right at least 9 times in 10."
+        f"Plan for {_in_words(advice.size)}{'' if plan.chain else period} to place {100 * plan.target:g}% of "
+        f"{_PLACED[plan.aim]} right at least 9 times in 10."
     )
     lost = f"{plural(round(cost.sales * advice.customers), 'sale')} ({cost.sales_part:.1%})"
     if cost.revenue is not None:

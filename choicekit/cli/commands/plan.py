@@ -46,13 +46,31 @@ def plan(
             metavar="SHARE", help="Customers who choose nothing today; 0 if the log will not have them."
         ),
     ] = None,
-    daily_customers: Annotated[float | None, typer.Option(metavar="N", help="To give the days too.")] = None,
+    daily_customers: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="To give the days too. For a chain, one store's visitors."),
+    ] = None,
+    stores: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|N", help="Plan a schedule for these stores, and find the days."),
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(metavar="N", help="Plan a schedule of so many days, and find the stores.")
+    ] = None,
+    min_run: Annotated[
+        int | None, typer.Option(metavar="N", help="A store keeps each arm for at least so many days.")
+    ] = None,
+    shock: Annotated[
+        float | None,
+        typer.Option(metavar="SD", help="The sd of each store-day's own log weights; 0.2 by default."),
+    ] = None,
     runs: Annotated[int, typer.Option(metavar="N", help="Simulations of a size.")] = 64,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Say how many customers and days an experiment needs, and what it costs.
 
-    Simulates it on a ladder of sizes, and advises the smallest that reaches the target 9 times in 10.
+    Simulates it on a ladder of sizes, and advises the smallest that reaches the target 9 times in 10. With --stores
+    or --days it plans for a chain that runs a schedule.
 
     Example: choicekit plan --items items.csv --daily-customers 2000 -o plan.csv
     """
@@ -66,6 +84,10 @@ def plan(
         lambda_=lambda_,
         outside_share=outside_share,
         daily_customers=daily_customers,
+        stores=stores,
+        days=days,
+        min_run=min_run,
+        shock=shock,
         runs=runs,
         seed=seed,
     )

@@ -59,7 +59,7 @@ class Gibbs:
         return self._prior[self._count] + math.fsum(map(self._value, {*self._nest.values()}))
 
     def sweep(self, greedy: bool = False) -> None:
-        """Each unit may move to the nest of one of some partners, and its nest may merge with one's or split from it."""
+        """Each unit may move to the nest of one of some partners, and its nest may merge with one or split."""
         if len(self._units) < 2:
             return
         order = np.argsort(-self._affinity - self._rng.gumbel(size=self._affinity.shape), axis=1)[:, :-1]

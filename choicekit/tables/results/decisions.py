@@ -75,7 +75,7 @@ def plan_frame(plan: ExperimentPlan) -> pl.DataFrame:
     rows = [
         {
             "customers": size.customers,
-            "days": plan.days(size.customers),
+            "days": plan.days(size.size),
             "runs": len(size.right),
             "reached": float(size.reached(plan.target).mean()),
             **_with_interval("rand_index", size.right if plan.aim == "nests" else None),
@@ -86,6 +86,7 @@ def plan_frame(plan: ExperimentPlan) -> pl.DataFrame:
             else round(plan.cost.revenue * size.customers, 2),
             "advised": size is plan.advice,
             **_with_interval("diversions_right", None if plan.aim == "nests" else size.right),
+            **({"stores": size.size.stores, "store_days": size.size.store_days} if plan.chain else {}),
         }
         for size in plan.sizes
     ]
