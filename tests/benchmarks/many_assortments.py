@@ -86,12 +86,12 @@ def speed(rng, repeats):
 CASES = {
     "20 items, 500 assortments": (20, 500, {}),
     "20 items, 2,700": (20, 2700, {}),
-    "40 items, 500": (40, 500, {"choices": (20, 100)}),
-    "40 items, 1,000, sales alone": (40, 1000, {"outside": False}),
-    "73 items, 1,000": (73, 1000, {"choices": (20, 100)}),
+    "40 items, 500, sales alone": (40, 500, {"outside": False, "choices": (20, 100)}),
     "40 items, 600 pairs": (40, 1150, {"shown": 2, "choices": (100, 300)}),
-    "40 items, 1,000 triples, sales alone": (40, 1050, {"shown": 3, "outside": False, "choices": (30, 90)}),
+    "40 items, 500 triples, sales alone": (40, 510, {"shown": 3, "outside": False, "choices": (100, 300)}),
     "40 items, 500, logit": (40, 500, {"nested": False}),
+    "73 items, 160": (73, 160, {"choices": (200, 1000)}),
+    "73 items, 500": (73, 500, {"choices": (50, 200)}),
 }
 
 
