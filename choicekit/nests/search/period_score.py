@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from choicekit.arrays import Floats, Ints
-from choicekit.compiling.compiler import entry_point_with
+from choicekit.compiling.compiler import compiled, entry_point_with
 from choicekit.models.within import selling_out
 from choicekit.models.within.estimate import Estimate
 from choicekit.models.within.selling_out import Shelves, nest_terms, shelves_of
@@ -19,16 +19,21 @@ from choicekit.models.within.selling_out import Shelves, nest_terms, shelves_of
 _WEAK = 3.0  # a gain that the parabola at lambda = 1 gives well enough
 _SETTLED = 0.2
 _MOST_STEPS, _POINTS = 30, 24
+# The rows of `by_period`, and of `by_stratum`.
+_OTHERS, _RATE, _TOTAL, _MEAN, _RESCALE, _BOOST, _LOG_FRACTION, _NEST_SOLD = range(8)
+_TILT, _DUE, _MOVED, _SHARED = range(4)
 
 
 class PeriodProblem(NamedTuple):
     """Tables are (items, periods), with the periods sorted by stratum."""
 
     shelves: Shelves
-    unboosted: Floats
+    unboosted: Floats  # 0 for an item that was not there
+    weight_there: Floats
     expected: Floats
     customers: Floats
     starts: Ints  # of each stratum's periods, and their end
+    sales: Floats  # (items, strata)
     # Scratch.
     by_member: Floats
     by_period: Floats
@@ -40,78 +45,162 @@ def period_problem(found: Estimate) -> PeriodProblem:
     panel = found.panel.part(order)
     starts = np.append(np.unique(panel.factors[0].of, return_index=True)[1], len(order))
     n_items = panel.in_stock.shape[1]
+    shelves = shelves_of(panel, found.weights[order, :-1], found.rates_while_there[order])
     return PeriodProblem(
-        shelves_of(panel, found.weights[order, :-1], found.rates_while_there[order]),
-        np.ascontiguousarray(found.unboosted[order, :-1].T),
+        shelves,
+        np.ascontiguousarray(found.unboosted[order, :-1].T) * shelves.at_start,
+        shelves.weight * shelves.at_start,
         np.ascontiguousarray(found.expected[order, :-1].T),
         panel.customers,
         starts,
+        np.add.reduceat(shelves.sold, starts[:-1], axis=1),
         np.zeros((3, n_items, len(order))),
-        np.zeros((5, len(order))),
-        np.zeros((5, n_items + 1, len(starts) - 1)),
+        np.zeros((8, len(order))),
+        np.zeros((4, n_items + 1, len(starts) - 1)),
     )
+
+
+@compiled
+def _begin(problem: PeriodProblem, members: Ints) -> None:
+    """Start from the working model's rates and weights, and add up what no step changes."""
+    others, rate, shelves = problem.by_period[_OTHERS], problem.by_period[_RATE], problem.shelves
+    log_fraction, nest_sold = problem.by_period[_LOG_FRACTION], problem.by_period[_NEST_SOLD]
+    whole = problem.by_period[_TOTAL]
+    for period in range(len(rate)):
+        others[period], rate[period] = problem.customers[period], 1.0
+        log_fraction[period] = nest_sold[period] = whole[period] = 0.0
+    for place in range(len(members)):
+        item = members[place]
+        _add(others, problem.expected[item], -1.0)
+        _add(nest_sold, shelves.sold[item], 1.0)
+        _add(whole, shelves.weight[item], 1.0)
+        _add(log_fraction, problem.weight_there[item], 1.0)
+        for stratum in range(len(problem.starts) - 1):
+            problem.by_stratum[_TILT, place, stratum] = 1.0
+    for period in range(len(rate)):
+        there = log_fraction[period]
+        log_fraction[period] = math.log(there / whole[period]) if 0 < there < whole[period] else 0.0
+
+
+@compiled
+def _add(sums: Floats, values: Floats, times: float) -> None:
+    for period in range(len(sums)):
+        sums[period] += times * values[period]
+
+
+@compiled
+def _fit_rates(problem: PeriodProblem) -> float:
+    """Rescale each period to its choices. Returns the information on lambda that the rates take."""
+    others, rate, total = problem.by_period[_OTHERS], problem.by_period[_RATE], problem.by_period[_TOTAL]
+    mean, rescale, taken = problem.by_period[_MEAN], problem.by_period[_RESCALE], 0.0
+    for period in range(len(rate)):
+        per_whole = 1 / (rate[period] * max(others[period], 0.0) + total[period] + 1e-300)
+        rescale[period], mean[period] = problem.customers[period] * per_whole, mean[period] * per_whole
+        taken += problem.customers[period] * mean[period] ** 2
+    for period in range(len(rate)):
+        rate[period] *= rescale[period]
+        total[period] *= rescale[period]
+    return taken
+
+
+@compiled
+def _step_with_parts(problem: PeriodProblem, members: Ints, lam: float) -> tuple[float, float, float]:
+    """Fit the rates at this lambda, and fill in each member's sales due in each stratum and their slope by lambda.
+
+    Returns the log-likelihood of the boosts, and lambda's score and information with the weights held.
+    """
+    rates, boost, slope = problem.by_member[0], problem.by_member[1], problem.by_member[2]
+    rate, total, mean = problem.by_period[_RATE], problem.by_period[_TOTAL], problem.by_period[_MEAN]
+    extra, rescale, starts = problem.by_period[_BOOST], problem.by_period[_RESCALE], problem.starts
+    for place in range(len(members)):
+        for stratum in range(len(starts) - 1):
+            usual, tilt = problem.unboosted[members[place]], problem.by_stratum[_TILT, place, stratum]
+            for period in range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1])):
+                rates[place, period] = rate[period] * tilt * usual[period]
+    of_boosts, score = nest_terms(problem.shelves, members, lam, rates, boost, slope, extra), 0.0
+    for period in range(len(rate)):
+        total[period] = mean[period] = 0.0
+        score += extra[period]
+    for place in range(len(members)):
+        for period in range(len(rate)):
+            total[period] += rates[place, period] * boost[place, period]
+            mean[period] += rates[place, period] * slope[place, period]
+    information = -_fit_rates(problem)
+    for place in range(len(members)):
+        for stratum in range(len(starts) - 1):
+            counts, due, moved = problem.shelves.sold[members[place]], 0.0, 0.0
+            for period in range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1])):
+                own = rescale[period] * rates[place, period] * boost[place, period]
+                z = slope[place, period] / (boost[place, period] + 1e-300)
+                due, moved = due + own, moved + own * (z - mean[period])
+                score += (counts[period] - own) * z
+                information += own * z * z
+            problem.by_stratum[_DUE, place, stratum], problem.by_stratum[_MOVED, place, stratum] = due, moved
+    return of_boosts, score, information
+
+
+@compiled
+def _step_whole(problem: PeriodProblem, members: Ints, lam: float) -> tuple[float, float, float]:
+    """The same where nothing ran out within a period. The members then share one boost, which saves most of the work."""
+    rate, total, mean = problem.by_period[_RATE], problem.by_period[_TOTAL], problem.by_period[_MEAN]
+    log_fraction, nest_sold = problem.by_period[_LOG_FRACTION], problem.by_period[_NEST_SOLD]
+    boost, starts = problem.by_period[_BOOST], problem.starts
+    for period in range(len(rate)):
+        log_boost = (lam - 1) * log_fraction[period]
+        total[period], boost[period] = 0.0, math.exp(log_boost) if log_boost else 1.0
+    for place in range(len(members)):
+        for stratum in range(len(starts) - 1):
+            usual, tilt = problem.unboosted[members[place]], problem.by_stratum[_TILT, place, stratum]
+            for period in range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1])):
+                total[period] += tilt * usual[period]
+    for period in range(len(rate)):
+        total[period] *= rate[period] * boost[period]
+        mean[period] = total[period] * log_fraction[period]
+    information, logs, score = -_fit_rates(problem), 0.0, 0.0
+    for period in range(len(rate)):
+        logs += nest_sold[period] * log_fraction[period]
+        score += (nest_sold[period] - total[period]) * log_fraction[period]
+        information += total[period] * log_fraction[period] ** 2
+    for place in range(len(members)):
+        for stratum in range(len(starts) - 1):
+            usual, due, moved = problem.unboosted[members[place]], 0.0, 0.0
+            for period in range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1])):
+                own = usual[period] * rate[period] * boost[period]
+                due, moved = due + own, moved + own * (log_fraction[period] - mean[period])
+            tilt = problem.by_stratum[_TILT, place, stratum]
+            problem.by_stratum[_DUE, place, stratum] = tilt * due
+            problem.by_stratum[_MOVED, place, stratum] = tilt * moved
+    return (lam - 1) * logs, score, information
 
 
 @entry_point_with(selling_out.__name__)
 def nest_score(problem: PeriodProblem, members: Ints, effect: float) -> float:
     """The likelihood is divided by `effect`."""
     size, n_periods, n_strata = len(members), len(problem.customers), len(problem.starts) - 1
-    rates, boost, slope = problem.by_member[0], problem.by_member[1], problem.by_member[2]
-    others, rate, mean = problem.by_period[0], problem.by_period[1], problem.by_period[2]
-    total, extra = problem.by_period[3], problem.by_period[4]
-    tilt, ratio, cross = problem.by_stratum[0], problem.by_stratum[1], problem.by_stratum[2]
-    sales, shared = problem.by_stratum[3], problem.by_stratum[4]
-    for period in range(n_periods):
-        others[period], rate[period] = problem.customers[period], 1.0
-    for place in range(size):
-        for period in range(n_periods):
-            others[period] -= problem.expected[members[place], period]
-        for stratum in range(n_strata):
-            tilt[place, stratum] = 1.0
+    rate, total = problem.by_period[_RATE], problem.by_period[_TOTAL]
+    tilt, dues, moves = problem.by_stratum[_TILT], problem.by_stratum[_DUE], problem.by_stratum[_MOVED]
+    shared = problem.by_stratum[_SHARED]
+    _begin(problem, members)
 
     lam, value, score, information, base, has_base = 1.0, 0.0, 0.0, 0.0, 0.0, False
     for step in range(_MOST_STEPS):
-        for place in range(size):
-            for stratum in range(n_strata):
-                usual, own_tilt = problem.unboosted[members[place]], tilt[place, stratum]
-                for period in range(
-                    np.uint64(problem.starts[stratum]), np.uint64(problem.starts[stratum + 1])
-                ):
-                    rates[place, period] = rate[period] * own_tilt * usual[period]
-        of_boosts = nest_terms(problem.shelves, members, lam, rates, boost, slope, extra)
-        score = information = gain = 0.0
-        for period in range(n_periods):
-            total[period] = mean[period] = 0.0
-            score += extra[period]
-        for place in range(size):
-            for period in range(n_periods):
-                total[period] += rates[place, period] * boost[place, period]
-                mean[period] += rates[place, period] * slope[place, period]
-        rescale = extra
-        for period in range(n_periods):
-            whole = rate[period] * max(others[period], 0.0) + total[period] + 1e-300
-            rescale[period], mean[period] = problem.customers[period] / whole, mean[period] / whole
-            rate[period] *= rescale[period]
-            information -= problem.customers[period] * mean[period] ** 2
+        if len(problem.shelves.times):
+            of_boosts, score, information = _step_with_parts(problem, members, lam)
+        else:
+            of_boosts, score, information = _step_whole(problem, members, lam)
 
         # A stratum's information on its log weights is taken as a diagonal, less one term for the periods' totals.
+        gain = 0.0
         for stratum in range(n_strata):
-            first, end = np.uint64(problem.starts[stratum]), np.uint64(problem.starts[stratum + 1])
             all_due = all_surplus = all_cross = crowding = 0.0
-            for period in range(first, end):
-                crowding += (rescale[period] * total[period]) ** 2 / (problem.customers[period] + 1e-300)
+            for period in range(np.uint64(problem.starts[stratum]), np.uint64(problem.starts[stratum + 1])):
+                crowding += total[period] ** 2 / (problem.customers[period] + 1e-300)
             for place in range(size):
-                counts, due, sold, moved = problem.shelves.sold[members[place]], 1e-300, 0.0, 0.0
-                for period in range(first, end):
-                    own = rescale[period] * rates[place, period] * boost[place, period]
-                    z = slope[place, period] / (boost[place, period] + 1e-300)
-                    due, sold, moved = due + own, sold + counts[period], moved + own * (z - mean[period])
-                    score += (counts[period] - own) * z
-                    information += own * z * z
-                sales[place, stratum], ratio[place, stratum], cross[place, stratum] = (
-                    sold,
-                    sold / due,
-                    moved / due,
+                dues[place, stratum] += 1e-300
+                sold, due, moved = (
+                    problem.sales[members[place], stratum],
+                    dues[place, stratum],
+                    moves[place, stratum],
                 )
                 all_due, all_surplus, all_cross = all_due + due, all_surplus + sold - due, all_cross + moved
                 gain += (sold - due) ** 2 / due / 2
@@ -135,7 +224,7 @@ def nest_score(problem: PeriodProblem, members: Ints, effect: float) -> float:
                 value += problem.customers[period] * math.log(rate[period] + 1e-300)
             for place in range(size):
                 for stratum in range(n_strata):
-                    value += sales[place, stratum] * math.log(tilt[place, stratum] + 1e-300)
+                    value += problem.sales[members[place], stratum] * math.log(tilt[place, stratum] + 1e-300)
             base, has_base = base if has_base else value, True
             value -= base
             if rise + gain < _SETTLED * effect or step + 1 == _MOST_STEPS:
@@ -144,8 +233,9 @@ def nest_score(problem: PeriodProblem, members: Ints, effect: float) -> float:
         lam += change
         for place in range(size):
             for stratum in range(n_strata):
-                more = shared[0, stratum] - change * (cross[place, stratum] + shared[1, stratum])
-                tilt[place, stratum] *= ratio[place, stratum] * math.exp(min(max(more, -1.0), 1.0))
+                sold, due = problem.sales[members[place], stratum], dues[place, stratum]
+                more = shared[0, stratum] - change * (moves[place, stratum] / due + shared[1, stratum])
+                tilt[place, stratum] *= sold / due * math.exp(min(max(more, -1.0), 1.0))
 
     score, information = score / effect, information / effect
     peak = min(max(lam + score / information, 0.0), 1.0)
