@@ -9,7 +9,7 @@ from choicekit.arrays import Ints
 from choicekit.chain_simulation import ChainSettings, simulate_chain
 from choicekit.counts import Counts
 from choicekit.decisions.ladder import Ladder, Size
-from choicekit.decisions.trials import NOTHING_SOLD, SEARCH_EFFORT, Trials, prediction_error
+from choicekit.decisions.trials import NOTHING_SOLD, Trials, prediction_error
 from choicekit.designs.schedule import WEEK, make_schedule
 from choicekit.errors import InputError, argument
 from choicekit.evaluation.metrics import knowable_partition, rand_index
@@ -24,6 +24,7 @@ DEFAULT_SHOCK = 0.2
 _WEEKS = 1, 2, 3, 4, 6, 8, 12, 16, 26, 39, 52, 78, 104
 _STORES = 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000
 _MOST_CELLS = 2_000_000  # store-days times items; the search for nests looks at no more
+_EFFORT = 0.05  # it shortens only the sampling, which the confidence needs more than the nests do
 _MOST_VISITORS, _MOST_SHOCK = 10**7, 3
 
 
@@ -118,7 +119,7 @@ class ChainTrials(Trials):
         from choicekit.nests.likelihood import search_nests  # numba is slow to load
 
         panel = panel_of(counts, has_design=True, no_outside=not outside)
-        found = search_nests(counts, panel=panel, seed=self.seed, effort=SEARCH_EFFORT)
+        found = search_nests(counts, panel=panel, seed=self.seed, effort=_EFFORT)
         assert panel is not None
         assert found.within is not None
         return fit_within(panel, found.labels) if found.among_buyers else found.within

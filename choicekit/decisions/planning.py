@@ -88,7 +88,9 @@ def make_plan(
     """
     shared = scenario, design, settings.aim, settings.target, settings.seed
     trials = Trials(*shared) if settings.chain is None else ChainTrials(*shared, settings.chain)
-    pool, for_nests = ThreadPoolExecutor(min(all_cores(), BATCH)), settings.aim == "nests"
+    for_nests = settings.aim == "nests"
+    # The search within stores is mostly Python, in which threads only hold each other up.
+    pool = ThreadPoolExecutor(1 if settings.chain and for_nests else min(all_cores(), BATCH))
     simulator = Simulator(trials.run, settings.target, settings.runs, pool, progress)
     try:
         # The limit is set here too, as threads that each set and restore it would undo one another.

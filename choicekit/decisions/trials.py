@@ -18,7 +18,7 @@ from choicekit.models.second_choice.posterior import posterior_draws
 from choicekit.models.share_likelihood import posterior_data
 from choicekit.simulation import simulate_counts
 
-SEARCH_EFFORT = 0.2
+_EFFORT = 0.2
 NOTHING_SOLD = 0.0, math.nan
 _CUSTOMERS = [digits * 10**power for power in range(1, 9) for digits in (10, 15, 20, 30, 50, 70)][:-2]
 _STUCK = 10.0  # a quick search that scores this far below the truth is repeated at the effort users get
@@ -65,7 +65,7 @@ class Trials:
         counts = simulate_counts(truth, self.design, size.customers, rng)
         if not counts.chosen[:, :-1].any():
             return NOTHING_SOLD
-        found = search_nests(counts, seed=self.seed, threads=1, effort=SEARCH_EFFORT)
+        found = search_nests(counts, seed=self.seed, threads=1, effort=_EFFORT)
         true = knowable_partition(truth.labels, truth.outside)
         missed = rand_index(found.labels, true) < self.target
         if missed and partition_score(counts, true) > partition_score(counts, found.labels) + _STUCK:

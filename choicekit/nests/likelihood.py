@@ -29,7 +29,7 @@ from choicekit.nests.search.schedule import run_chains
 from choicekit.nests.within import search_within
 
 # Beyond these, in assortments and in that times the items squared, the chain that remembers its scores is the quicker.
-_MANY_ARMS, _MUCH_WORK = 400, 5e5
+_MANY_ARMS, _MUCH_WORK = 150, 5e5
 _SCREENING_EFFORT = 0.25  # the effort of a search that only has to show whether the buyers have other nests
 _MANY_ITEMS = 100
 _CLEAR_PASS = 0.01  # a p-value of the model check
@@ -82,7 +82,7 @@ class _Searcher:
 
 
 def _has_many_arms(n_items: int, n_arms: int) -> bool:
-    return n_arms > max(_MANY_ARMS, 4 * n_items) and n_items**2 * n_arms > _MUCH_WORK
+    return n_arms > max(_MANY_ARMS, 2 * n_items) and n_items**2 * n_arms > _MUCH_WORK
 
 
 def search_nests(

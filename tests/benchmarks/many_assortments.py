@@ -66,9 +66,9 @@ def stand_ins(rng):
     yield "vending machines, with `store`", machines
     yield "nested logit, 5 to 30 choices each", experiment(73, 2700, rng)
     yield "logit, 1 to 5 choices each", experiment(73, 2700, rng, nested=False, choices=(1, 5))
-    for n_items, n_arms in (73, 400), (35, 400), (20, 1200), (13, 2700):
+    for n_items, n_arms in (73, 400), (73, 150), (40, 310), (20, 1200):
         yield "nested logit, 5 to 30 choices each", experiment(n_items, n_arms, rng)
-    yield "vending machines, pooled", (*vending(73, 400, rng)[:3], None)
+    yield "vending machines, pooled", (*vending(73, 150, rng)[:3], None)
 
 
 def speed(rng, repeats):

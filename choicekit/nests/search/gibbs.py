@@ -43,9 +43,12 @@ class Gibbs:
             members = sorted(place for unit in nest for place in places[unit])
             return score(np.array(members)) + math.lgamma(len(nest) + 1) if len(members) > 1 else 0.0
 
-        self._value, self._nest, self._count = value, dict[int, Nest](), len({*heads.tolist()})
-        for head in {*heads.tolist()}:
-            self._put(frozenset(problem.unit[heads == head].tolist()))
+        self._value, self._nest = value, dict[int, Nest]()
+        self.move_to(heads)
+
+    def move_to(self, labels: Ints) -> None:
+        self._count = len(names := {*labels.tolist()})
+        self._put(*(frozenset(self._problem.unit[labels == name].tolist()) for name in names))
 
     @property
     def heads(self) -> Ints:
@@ -68,6 +71,15 @@ class Gibbs:
             self._move(unit, own, greedy)
             if greedy or self._random.random() < 0.3:
                 self._merge_or_split(unit, own[0], greedy)
+        if not greedy and self._count in (1, len(self._units)):
+            self._all_or_nothing()
+
+    def _all_or_nothing(self) -> None:
+        """A Metropolis step between no nests and one nest of everything, which small steps seldom connect."""
+        unit, heads, score = self._problem.unit, self.heads, self.score
+        self.move_to(unit * (self._count == 1))
+        if self.score - score < -self._random.expovariate(1):
+            self.move_to(heads)
 
     def _put(self, *nests: Nest) -> None:
         for nest in nests:

@@ -20,8 +20,8 @@ _WEAK = 3.0  # a gain that the parabola at lambda = 1 gives well enough
 _SETTLED = 0.2
 _MOST_STEPS, _POINTS = 30, 24
 # The rows of `by_period`, and of `by_stratum`.
-_OTHERS, _RATE, _TOTAL, _MEAN, _RESCALE, _BOOST, _LOG_FRACTION, _NEST_SOLD = range(8)
-_TILT, _DUE, _MOVED, _SHARED = range(4)
+_OTHERS, _RATE, _TOTAL, _MEAN, _RESCALE, _BOOST, _LOG_FRACTION, _NEST_SOLD, _SHARE = range(9)
+_TILT, _DUE, _MOVED, _CROWDED, _SHARED = range(5)
 
 
 class PeriodProblem(NamedTuple):
@@ -55,8 +55,8 @@ def period_problem(found: Estimate) -> PeriodProblem:
         starts,
         np.add.reduceat(shelves.sold, starts[:-1], axis=1),
         np.zeros((3, n_items, len(order))),
-        np.zeros((8, len(order))),
-        np.zeros((4, n_items + 1, len(starts) - 1)),
+        np.zeros((9, len(order))),
+        np.zeros((5, n_items + 1, len(starts) - 1)),
     )
 
 
@@ -93,6 +93,7 @@ def _fit_rates(problem: PeriodProblem) -> float:
     """Rescale each period to its choices. Returns the information on lambda that the rates take."""
     others, rate, total = problem.by_period[_OTHERS], problem.by_period[_RATE], problem.by_period[_TOTAL]
     mean, rescale, taken = problem.by_period[_MEAN], problem.by_period[_RESCALE], 0.0
+    share = problem.by_period[_SHARE]
     for period in range(len(rate)):
         per_whole = 1 / (rate[period] * max(others[period], 0.0) + total[period] + 1e-300)
         rescale[period], mean[period] = problem.customers[period] * per_whole, mean[period] * per_whole
@@ -100,14 +101,16 @@ def _fit_rates(problem: PeriodProblem) -> float:
     for period in range(len(rate)):
         rate[period] *= rescale[period]
         total[period] *= rescale[period]
+        share[period] = total[period] / (problem.customers[period] + 1e-300)
     return taken
 
 
 @compiled
 def _step_with_parts(problem: PeriodProblem, members: Ints, lam: float) -> tuple[float, float, float]:
-    """Fit the rates at this lambda, and fill in each member's sales due in each stratum and their slope by lambda.
+    """Fit the rates at this lambda, and add up each member's expected sales in each stratum.
 
-    Returns the log-likelihood of the boosts, and lambda's score and information with the weights held.
+    `_DUE` gets their plain sum, `_MOVED` its slope by lambda, and `_CROWDED` weighs them by the nest's share of the
+    period. Returns the log-likelihood of the boosts, and lambda's score and information at fixed weights.
     """
     rates, boost, slope = problem.by_member[0], problem.by_member[1], problem.by_member[2]
     rate, total, mean = problem.by_period[_RATE], problem.by_period[_TOTAL], problem.by_period[_MEAN]
@@ -125,26 +128,28 @@ def _step_with_parts(problem: PeriodProblem, members: Ints, lam: float) -> tuple
         for period in range(len(rate)):
             total[period] += rates[place, period] * boost[place, period]
             mean[period] += rates[place, period] * slope[place, period]
-    information = -_fit_rates(problem)
+    information, share = -_fit_rates(problem), problem.by_period[_SHARE]
     for place in range(len(members)):
         for stratum in range(len(starts) - 1):
-            counts, due, moved = problem.shelves.sold[members[place]], 0.0, 0.0
+            counts, due, moved, crowded = problem.shelves.sold[members[place]], 0.0, 0.0, 0.0
             for period in range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1])):
                 own = rescale[period] * rates[place, period] * boost[place, period]
                 z = slope[place, period] / (boost[place, period] + 1e-300)
                 due, moved = due + own, moved + own * (z - mean[period])
+                crowded += own * share[period]
                 score += (counts[period] - own) * z
                 information += own * z * z
             problem.by_stratum[_DUE, place, stratum], problem.by_stratum[_MOVED, place, stratum] = due, moved
+            problem.by_stratum[_CROWDED, place, stratum] = crowded
     return of_boosts, score, information
 
 
 @compiled
 def _step_whole(problem: PeriodProblem, members: Ints, lam: float) -> tuple[float, float, float]:
-    """The same where nothing ran out within a period. The members then share one boost, which saves most of the work."""
+    """The same where nothing ran out within a period. The members share one boost, which saves much work."""
     rate, total, mean = problem.by_period[_RATE], problem.by_period[_TOTAL], problem.by_period[_MEAN]
     log_fraction, nest_sold = problem.by_period[_LOG_FRACTION], problem.by_period[_NEST_SOLD]
-    boost, starts = problem.by_period[_BOOST], problem.starts
+    boost, share, starts = problem.by_period[_BOOST], problem.by_period[_SHARE], problem.starts
     for period in range(len(rate)):
         log_boost = (lam - 1) * log_fraction[period]
         total[period], boost[period] = 0.0, math.exp(log_boost) if log_boost else 1.0
@@ -163,13 +168,15 @@ def _step_whole(problem: PeriodProblem, members: Ints, lam: float) -> tuple[floa
         information += total[period] * log_fraction[period] ** 2
     for place in range(len(members)):
         for stratum in range(len(starts) - 1):
-            usual, due, moved = problem.unboosted[members[place]], 0.0, 0.0
+            usual, due, moved, crowded = problem.unboosted[members[place]], 0.0, 0.0, 0.0
             for period in range(np.uint64(starts[stratum]), np.uint64(starts[stratum + 1])):
                 own = usual[period] * rate[period] * boost[period]
                 due, moved = due + own, moved + own * (log_fraction[period] - mean[period])
+                crowded += own * share[period]
             tilt = problem.by_stratum[_TILT, place, stratum]
             problem.by_stratum[_DUE, place, stratum] = tilt * due
             problem.by_stratum[_MOVED, place, stratum] = tilt * moved
+            problem.by_stratum[_CROWDED, place, stratum] = tilt * crowded
     return (lam - 1) * logs, score, information
 
 
@@ -177,9 +184,9 @@ def _step_whole(problem: PeriodProblem, members: Ints, lam: float) -> tuple[floa
 def nest_score(problem: PeriodProblem, members: Ints, effect: float) -> float:
     """The likelihood is divided by `effect`."""
     size, n_periods, n_strata = len(members), len(problem.customers), len(problem.starts) - 1
-    rate, total = problem.by_period[_RATE], problem.by_period[_TOTAL]
+    rate = problem.by_period[_RATE]
     tilt, dues, moves = problem.by_stratum[_TILT], problem.by_stratum[_DUE], problem.by_stratum[_MOVED]
-    shared = problem.by_stratum[_SHARED]
+    crowded, shared = problem.by_stratum[_CROWDED], problem.by_stratum[_SHARED]
     _begin(problem, members)
 
     lam, value, score, information, base, has_base = 1.0, 0.0, 0.0, 0.0, 0.0, False
@@ -190,23 +197,20 @@ def nest_score(problem: PeriodProblem, members: Ints, effect: float) -> float:
             of_boosts, score, information = _step_whole(problem, members, lam)
 
         # A stratum's information on its log weights is taken as a diagonal, less one term for the periods' totals.
+        # That term is exact for a change of all the weights alike, so what is left for lambda cannot be negative.
         gain = 0.0
         for stratum in range(n_strata):
             all_due = all_surplus = all_cross = crowding = 0.0
-            for period in range(np.uint64(problem.starts[stratum]), np.uint64(problem.starts[stratum + 1])):
-                crowding += total[period] ** 2 / (problem.customers[period] + 1e-300)
             for place in range(size):
                 dues[place, stratum] += 1e-300
-                sold, due, moved = (
-                    problem.sales[members[place], stratum],
-                    dues[place, stratum],
-                    moves[place, stratum],
-                )
-                all_due, all_surplus, all_cross = all_due + due, all_surplus + sold - due, all_cross + moved
+                sold, due = problem.sales[members[place], stratum], dues[place, stratum]
+                moved, share = moves[place, stratum], crowded[place, stratum] / due
+                all_due, crowding = all_due + due, crowding + due * share * (1 - share)
+                all_surplus, all_cross = all_surplus + share * (sold - due), all_cross + share * moved
                 gain += (sold - due) ** 2 / due / 2
                 score -= (sold - due) * moved / due
                 information -= moved**2 / due
-            coupling = crowding / (all_due * max(all_due - crowding, 1e-6 * all_due) + 1e-300)
+            coupling = 1 / max(crowding, 1e-6 * all_due)
             gain += coupling * all_surplus**2 / 2
             score -= coupling * all_surplus * all_cross
             information -= coupling * all_cross**2
@@ -234,8 +238,9 @@ def nest_score(problem: PeriodProblem, members: Ints, effect: float) -> float:
         for place in range(size):
             for stratum in range(n_strata):
                 sold, due = problem.sales[members[place], stratum], dues[place, stratum]
-                more = shared[0, stratum] - change * (moves[place, stratum] / due + shared[1, stratum])
-                tilt[place, stratum] *= sold / due * math.exp(min(max(more, -1.0), 1.0))
+                together = shared[0, stratum] - change * shared[1, stratum]
+                more = (crowded[place, stratum] * together - change * moves[place, stratum]) / due
+                tilt[place, stratum] *= sold / due * math.exp(min(max(more, -3.0), 3.0))
 
     score, information = score / effect, information / effect
     peak = min(max(lam + score / information, 0.0), 1.0)

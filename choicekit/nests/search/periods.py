@@ -15,6 +15,7 @@ from choicekit.nests.search.state import SearchProblem
 
 WORKING_TOLERANCE = 3e-3
 _ROUNDS, _SWEEPS_A_ROUND = 4, 4
+_COARSE, _FEWEST_TO_CLUSTER = (1, 4), 8
 _MOVES, _FEWEST_SWEEPS, _MOST_SWEEPS = 8_000, 40, 600
 
 
@@ -36,14 +37,24 @@ def sample_by_period(
     def is_late() -> bool:
         return time_limit is not None and time.monotonic() - started > time_limit
 
-    def chain_for(found: Estimate, heads: Ints) -> Gibbs:
+    def climb(found: Estimate, starts: list[Ints]) -> Gibbs:
         periods, effect = period_problem(found), discount(found)
-        return Gibbs(problem, lambda places: nest_score(periods, items[places], effect), affinity, heads, rng)
+        chain = Gibbs(
+            problem, lambda places: nest_score(periods, items[places], effect), affinity, heads, rng
+        )
+        peaks = []
+        for start in starts:
+            chain.move_to(start)
+            for _ in range(_SWEEPS_A_ROUND):
+                chain.sweep(greedy=True)
+            peaks.append((chain.score, chain.heads))
+            if is_late():
+                break
+        chain.move_to(max(peaks, key=lambda peak: peak[0])[1])
+        return chain
 
     for done in range(_ROUNDS):
-        chain = chain_for(found, heads)
-        for _ in range(_SWEEPS_A_ROUND):
-            chain.sweep(greedy=True)
+        chain = climb(found, [heads] if done else [heads, *_coarse_starts(problem, affinity)])
         labels = np.arange(len(found.labels)) + len(items)
         labels[items] = heads = chain.heads
         progress((done + 1) / _ROUNDS / 3)
@@ -61,6 +72,21 @@ def sample_by_period(
     best = int(np.argmax(scores))
     kept = np.array(samples[len(samples) // 10 :])
     return ChainResult(kept, samples[best], scores[best], len(samples) <= sweeps, time.monotonic() - started)
+
+
+def _coarse_starts(problem: SearchProblem, affinity: Floats) -> list[Ints]:
+    """Partitions into few nests. No pair of a large nest may stand out, and then it cannot grow from single items."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
+
+    if len(firsts := problem.unit_firsts) < _FEWEST_TO_CLUSTER:
+        return []
+    tree, starts = linkage(pdist(affinity[np.ix_(firsts, firsts)]), "ward"), []
+    kept_apart = np.isin(problem.unit, problem.unit[problem.cannot_link])
+    for count in _COARSE:
+        labels = fcluster(tree, count, "maxclust")[np.searchsorted(firsts, problem.unit)]
+        starts.append(np.where(kept_apart, problem.unit, -labels))
+    return starts
 
 
 def _affinity(logit: Estimate, effect: float) -> Floats:
