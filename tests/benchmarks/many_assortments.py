@@ -79,8 +79,10 @@ def speed(rng, repeats):
             fit = [*CHOICEKIT, "fit", path, "-o", Path(folder, "model.json")]
             logit, nested = side_by_side({"mnl": [*fit, "--model", "mnl"], "nested": fit}, repeats).values()
         seconds = logit.seconds, nested.seconds, nested.seconds / logit.seconds
+        seconds += (nested.cpu_seconds / logit.cpu_seconds,)
         rows.append([name, len(log[0].items), len(np.unique(log[1], axis=0)), *(f"{s:.1f}" for s in seconds)])
-    print_table("Whole process", ["Log", "Items", "Assortments", "Logit, s", "Plain fit, s", "Times"], rows)
+    headers = ["Log", "Items", "Assortments", "Logit, s", "Plain fit, s", "Times", "In processor time"]
+    print_table("Whole process", headers, rows)
 
 
 CASES = {

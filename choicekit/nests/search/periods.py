@@ -16,6 +16,7 @@ from choicekit.nests.search.state import SearchProblem
 WORKING_TOLERANCE = 3e-3
 _ROUNDS, _SWEEPS_A_ROUND = 4, 4
 _COARSE, _FEWEST_TO_CLUSTER = (1, 4), 8
+_SURE = 10.0  # a nest's score
 _MOVES, _FEWEST_SWEEPS, _MOST_SWEEPS = 8_000, 40, 600
 
 
@@ -38,10 +39,8 @@ def sample_by_period(
         return time_limit is not None and time.monotonic() - started > time_limit
 
     def climb(found: Estimate, starts: list[Ints]) -> Gibbs:
-        periods, effect = period_problem(found), discount(found)
-        chain = Gibbs(
-            problem, lambda places: nest_score(periods, items[places], effect), affinity, heads, rng
-        )
+        score = _scorer(found, discount(found))
+        chain = Gibbs(problem, lambda places: score(items[places]), affinity, heads, rng)
         peaks = []
         for start in starts:
             chain.move_to(start)
@@ -72,6 +71,22 @@ def sample_by_period(
     best = int(np.argmax(scores))
     kept = np.array(samples[len(samples) // 10 :])
     return ChainResult(kept, samples[best], scores[best], len(samples) <= sweeps, time.monotonic() - started)
+
+
+def _scorer(found: Estimate, effect: float) -> Callable[[Ints], float]:
+    """From some items to their score as a nest, such that the scores of a partition's nests add up.
+
+    `nest_score` measures a nest against its members losing their boosts together, which the periods' rates partly
+    make up for. The halves of a working nest would so outscore the whole. What the rates make up is added back, to
+    second order. A nest in doubt is left as it is, because its odds against no nest are then exact.
+    """
+    periods, main = period_problem(found), found.panel.factors[0].of
+    sure = [n for n in found.nests if nest_score(periods, np.flatnonzero(found.labels == n), effect) > _SURE]
+    expected, plain = found.expected[:, :-1], divide(found.expected, found.at_start.boost)[:, :-1]
+    change = plain * divide(sums_by(main, expected), sums_by(main, plain))[main] - expected
+    change *= np.isin(found.labels, sure)
+    made_up = np.triu(divide(change, found.panel.customers[:, None]).T @ change, 1) / effect
+    return lambda members: nest_score(periods, members, effect) + made_up[members][:, members].sum()
 
 
 def _coarse_starts(problem: SearchProblem, affinity: Floats) -> list[Ints]:
