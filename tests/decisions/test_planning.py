@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from choicekit.decisions.chain_trials import ChainTrials, PlannedChain
 from choicekit.decisions.cost import expected_cost
 from choicekit.decisions.ladder import misses_allowed
 from choicekit.decisions.planning import PlanSettings, make_plan
@@ -97,3 +98,70 @@ def test_planning_for_diversions_weighs_arms_against_customers(run):
     assert sizes["rand_index"].is_null().all()
     assert sizes["diversions_right"][0] < 0.8 < 0.9 < sizes["diversions_right"][-1] < 0.97
     assert "--lambda is for --aim nests" in run(*flags, "--lambda", 0.5, exit=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("chain", "needed", "advised"),
+    [
+        (PlannedChain(20, None, 150), 500, (20, 28)),
+        (PlannedChain(20, None, 150, min_run=10), 1, (20, 21)),
+        (PlannedChain(20, None, 150, min_run=7), 14_000, (20, 728)),
+        (PlannedChain(None, 14, 150), 300, (30, 14)),
+    ],
+)
+def test_a_chains_plan_finds_the_fewest_days_or_stores(monkeypatch, chain, needed, advised):
+    monkeypatch.setattr(Trials, "run", lambda _, size, run: (float(size.store_days >= needed), 0.1))
+    scenario, design = Scenario(ITEMS, None, 0.5), make_design(ITEMS, "code", DesignSettings())
+    size = make_plan(scenario, design, None, PlanSettings(0.95, 64, 0, chain=chain)).advice.size
+    assert (size.stores, size.days) == advised
+
+
+def test_the_command_for_a_chain(run):
+    Path("items.csv").write_text("item\n" + "\n".join("abcdef"))
+    flags = (
+        "plan",
+        "--items",
+        "items.csv",
+        "--stores",
+        4,
+        "--daily-customers",
+        500,
+        "--runs",
+        2,
+        "--lambda",
+        0.2,
+    )
+    said = run(*flags, "--outside-share", 0, "-o", "plan.csv").stderr
+    sizes = pl.read_csv("plan.csv")
+    assert sizes.columns[-2:] == ["stores", "store_days"]
+    (advice,) = sizes.filter("advised").iter_rows(named=True)
+    assert advice["customers"] == 500 * advice["store_days"] == 2000 * advice["days"]
+    assert f"Plan for 4 stores for {advice['days']} days ({advice['store_days']} store-days)" in said
+    assert all(words in said for words in ("50% choosing nothing", "sales alone", "sd of 0.2"))
+
+
+def test_shocks_and_unseen_visitors_blur_a_chains_diversions():
+    scenario, design = Scenario(ITEMS, None, 0.5), make_design(ITEMS, "code", DesignSettings())
+
+    def error(**settings):
+        chain = PlannedChain(5, None, 500, **settings)
+        trials = ChainTrials(scenario, design, "diversions", 0.9, 0, chain)
+        return 1 - np.mean([trials.run(chain.size(5, 28), run)[0] for run in range(2)])
+
+    assert error(shock=0) < min(0.12, error(shock=1), error(shock=0, sales_alone=True))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--stores 5", "needs --daily-customers"),
+        ("--stores 5 --days 7 --daily-customers 9", "not both"),
+        ("--shock 0.1", "is for a chain"),
+        ("--stores 5 --daily-customers 9 --shock -1", "from 0 to 3"),
+        ("--days 7 --daily-customers 9 --min-run 4", "at least two arms"),
+        ("--stores 900000 --daily-customers 9", "fewer --stores"),
+    ],
+)
+def test_refusals_for_a_chain(run, flags, message):
+    Path("items.csv").write_text("item\na\nb\n")
+    assert message in run("plan", "--items", "items.csv", *flags.split(), exit=2).stderr
