@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
 from choicekit.arrays import relabel
@@ -94,8 +95,9 @@ def test_a_nests_score_is_the_integral_of_its_profile_likelihood(shown, outside,
 
         return -minimize(loss, np.zeros(6)).fun
 
-    grid = (np.arange(40) + 0.5) / 40
-    ratios = np.exp(np.array([profile(lam) for lam in grid]) - profile(1.0))
+    knots, grid = np.linspace(0, 1, 6), (np.arange(200) + 0.5) / 200
+    curve = CubicSpline(knots, [profile(lam) for lam in knots])
+    ratios = np.exp(curve(grid) - curve(1))
     exact = math.log((6 * grid * (1 - grid) * ratios).mean())
     assert nest_score(period_problem(logit), np.arange(3), 1.0) == pytest.approx(exact, abs=0.4)
 
