@@ -77,6 +77,11 @@ def test_stores_that_stock_what_they_sell_make_no_nests_even_when_joined_by_hand
 def test_a_model_answers_for_the_chain_and_for_one_store(shop, run, table, model):
     chain = shop()
     run("fit", *VISITS, "--model", model, "-o", "model.json")
+    chosen = np.concatenate([chain.sold, (chain.visitors - chain.sold.sum(axis=2))[..., None]], axis=2)
+    true = (
+        chosen * np.log(chain.shares(chain.today, chain.carried[:, None], chain.on_hand > 0) + (chosen == 0))
+    ).sum()
+    assert 0 < json.loads(Path("model.json").read_text())["log_likelihood"] - true < 50
     whole, one = table("substitutes", "model.json"), table("substitutes", "model.json", "--store", "s03")
     assert np.abs(whole["diversion"] - diversions(chain, whole)()).max() < 0.06
     assert covered(whole, diversions(chain, whole)()) > 0.8
@@ -146,7 +151,7 @@ def test_the_demand_and_the_revenue_lost_are_given_by_item(shop, run):
 
 def test_an_item_that_is_new_to_the_range_lost_no_demand_before(shop):
     chain = shop(out=0)
-    late = (pl.col("item") != "item01") | (pl.col("time") > pl.col("time").min() + pl.duration(days=20))
+    late = (pl.col("item") != "item01") | (pl.col("time") > pl.col("time").min() + pl.duration(days=30))
     fitted = choicekit.run(choicekit.fit, chain.sales.filter(late), "mnl", stock=chain.stock.filter(late))
     assert fitted.details["stock_outs"]["lost_demand"].sum() == 0
 
@@ -163,6 +168,7 @@ def test_items_that_were_never_missing_are_named_with_the_arms_that_would_settle
     assert "never or rarely missing" in run("substitutes", "model.json", "--remove", names[0]).stderr
     unknown = table("substitutes", "model.json", "--remove", names[0])
     assert covered(unknown, diversions(chain, unknown)()) == 1
+    assert unknown.filter(item="(none)")["diversion_high"].item() > 0.7
     arms = table("design", "--follow-up", *VISITS).group_by("arm").agg("item")["item"]
     assert sorted(sorted({*chain.items} - {*arm}) for arm in arms) == [[], *([name] for name in names)]
 

@@ -16,7 +16,7 @@ from choicekit.models.stratified import Strata, Stratified
 from choicekit.models.within.covariance import covariance_within
 from choicekit.models.within.estimate import Estimate, estimate
 from choicekit.models.within.exposure import Exposure
-from choicekit.models.within.non_buyers import Fall, fall_of_sales, kept_sales
+from choicekit.models.within.non_buyers import Fall, anchored, fall_of_sales, kept_sales
 from choicekit.models.within.panel import Panel, Spells, sums_by
 from choicekit.models.within.residuals import check_substitution, dispersion
 
@@ -42,6 +42,11 @@ class WithinFit:
     def provenance(self) -> Provenance:
         assert self.shared.fit is not None
         return self.shared.fit.provenance
+
+    @property
+    def shared_parameters(self) -> int:
+        """How many there are beside the strata's own."""
+        return len(self.shared.items) - (not self.shared.outside) + len(self.estimate.nests)
 
     @cached_property
     def spells(self) -> Spells:
@@ -91,6 +96,9 @@ def fit_within(
     covariance = covariance_within(found, first, effect)
     visitors, fall, outside_error = panel.customers, None, 0.0
     if panel.non_buyers != "logged":
+        if panel.has_parts and panel.day is not None:
+            found = anchored(found)
+            first = divide(found.weights, found.weights.sum(axis=1, keepdims=True))
         fall = fall_of_sales(found)
         share, outside_error = (panel.outside_share, 0.0) if panel.outside_share else fall.posterior()
         first = np.column_stack([(1 - share) * first[:, :-1], np.full(len(first), share)])
@@ -109,7 +117,10 @@ def fit_within(
     for (column, factor), errors in zip(panel.within.items(), found.errors, strict=False):
         own = sums_by(factor.of, demand, len(factor.levels))
         seen = own.any(axis=1)
-        levels, popularity = tuple(compress(factor.levels, seen)), divide(odds(own[seen]), weights, 1.0)
+        levels, popularity = (
+            tuple(factor.levels[level] for level in np.flatnonzero(seen)),
+            divide(odds(own[seen]), weights, 1.0),
+        )
         errors = np.minimum(
             np.hypot(errors[seen, :-1], errors[seen, -1:] * panel.logs_outside)
             * (effect / panel.design_effect) ** 0.5,
