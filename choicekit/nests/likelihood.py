@@ -29,7 +29,7 @@ from choicekit.nests.search.schedule import run_chains
 from choicekit.nests.within import search_within
 
 # Beyond these, in assortments and in that times the items squared, the chain that remembers its scores is the quicker.
-_MANY_ARMS, _MUCH_WORK = 400, 5e5
+_MANY_ARMS, _MUCH_WORK = 150, 5e5
 _SCREENING_EFFORT = 0.25  # the effort of a search that only has to show whether the buyers have other nests
 _MANY_ITEMS = 100
 _CLEAR_PASS = 0.01  # a p-value of the model check
@@ -54,11 +54,10 @@ class _Searcher:
         def progress(done: float) -> None:
             self.progress(bar[0] + done * (bar[1] - bar[0]))
 
-        n_items, n_arms = problem.offered.shape
-        if n_arms > max(_MANY_ARMS, 4 * n_items) and n_items**2 * n_arms > _MUCH_WORK:
+        if _has_many_arms(*problem.offered.shape):
             left = problem.customers - problem.sold.sum(axis=0)
             chosen = np.column_stack([problem.sold.T, np.maximum(left, 0) * problem.outside])
-            logit = estimate(Panel.pooled((), problem.offered.T > 0, chosen), places := np.arange(n_items))
+            logit = estimate(Panel.pooled((), problem.offered.T > 0, chosen), places := np.arange(len(items)))
             result = sample_by_period(
                 logit,
                 problem,
@@ -80,6 +79,10 @@ class _Searcher:
     def model(self, counts: Counts, run: Run) -> NestedLogit:
         """Nested logit, fitted with the partition that this run would report."""
         return _fit_and_prune(counts, run.labels(self.constraints.unit), self.constraints.unit)
+
+
+def _has_many_arms(n_items: int, n_arms: int) -> bool:
+    return n_arms > max(_MANY_ARMS, 2 * n_items) and n_items**2 * n_arms > _MUCH_WORK
 
 
 def search_nests(

@@ -15,6 +15,8 @@ from choicekit.nests.search.state import SearchProblem
 
 WORKING_TOLERANCE = 3e-3
 _ROUNDS, _SWEEPS_A_ROUND = 4, 4
+_COARSE, _FEWEST_TO_CLUSTER = (1, 4), 8
+_SURE = 10.0  # a nest's score
 _MOVES, _FEWEST_SWEEPS, _MOST_SWEEPS = 8_000, 40, 600
 
 
@@ -36,14 +38,22 @@ def sample_by_period(
     def is_late() -> bool:
         return time_limit is not None and time.monotonic() - started > time_limit
 
-    def chain_for(found: Estimate, heads: Ints) -> Gibbs:
-        periods, effect = period_problem(found), discount(found)
-        return Gibbs(problem, lambda places: nest_score(periods, items[places], effect), affinity, heads, rng)
+    def climb(found: Estimate, starts: list[Ints]) -> Gibbs:
+        score = _scorer(found, discount(found))
+        chain = Gibbs(problem, lambda places: score(items[places]), affinity, heads, rng)
+        peaks = []
+        for start in starts:
+            chain.move_to(start)
+            for _ in range(_SWEEPS_A_ROUND):
+                chain.sweep(greedy=True)
+            peaks.append((chain.score, chain.heads))
+            if is_late():
+                break
+        chain.move_to(max(peaks, key=lambda peak: peak[0])[1])
+        return chain
 
     for done in range(_ROUNDS):
-        chain = chain_for(found, heads)
-        for _ in range(_SWEEPS_A_ROUND):
-            chain.sweep(greedy=True)
+        chain = climb(found, [heads] if done else [heads, *_coarse_starts(problem, affinity)])
         labels = np.arange(len(found.labels)) + len(items)
         labels[items] = heads = chain.heads
         progress((done + 1) / _ROUNDS / 3)
@@ -61,6 +71,37 @@ def sample_by_period(
     best = int(np.argmax(scores))
     kept = np.array(samples[len(samples) // 10 :])
     return ChainResult(kept, samples[best], scores[best], len(samples) <= sweeps, time.monotonic() - started)
+
+
+def _scorer(found: Estimate, effect: float) -> Callable[[Ints], float]:
+    """From some items to their score as a nest, such that the scores of a partition's nests add up.
+
+    `nest_score` measures a nest against its members losing their boosts together, which the periods' rates partly
+    make up for. The halves of a working nest would so outscore the whole. What the rates make up is added back, to
+    second order. A nest in doubt is left as it is, because its odds against no nest are then exact.
+    """
+    periods, main = period_problem(found), found.panel.factors[0].of
+    sure = [n for n in found.nests if nest_score(periods, np.flatnonzero(found.labels == n), effect) > _SURE]
+    expected, plain = found.expected[:, :-1], divide(found.expected, found.at_start.boost)[:, :-1]
+    change = plain * divide(sums_by(main, expected), sums_by(main, plain))[main] - expected
+    change *= np.isin(found.labels, sure)
+    made_up = np.triu(divide(change, found.panel.customers[:, None]).T @ change, 1) / effect
+    return lambda members: nest_score(periods, members, effect) + made_up[members][:, members].sum()
+
+
+def _coarse_starts(problem: SearchProblem, affinity: Floats) -> list[Ints]:
+    """Partitions into few nests. No pair of a large nest may stand out, and then it cannot grow from single items."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
+
+    if len(firsts := problem.unit_firsts) < _FEWEST_TO_CLUSTER:
+        return []
+    tree, starts = linkage(pdist(affinity[np.ix_(firsts, firsts)]), "ward"), []
+    kept_apart = np.isin(problem.unit, problem.unit[problem.cannot_link])
+    for count in _COARSE:
+        labels = fcluster(tree, count, "maxclust")[np.searchsorted(firsts, problem.unit)]
+        starts.append(np.where(kept_apart, problem.unit, -labels))
+    return starts
 
 
 def _affinity(logit: Estimate, effect: float) -> Floats:
