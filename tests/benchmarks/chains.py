@@ -22,6 +22,7 @@ from choicekit.evaluation.metrics import rand_index
 from tests.benchmarks.harness import print_table
 from tests.helpers.chains import Chain, scheduled_chain
 
+SLOW = ("auto", "lifelike")  # these tables get two fifths of the chains
 SHELVES = {"shelf": 1.2}
 ONLY_SHELVES = {"shelf": 1.2, "out": 0}
 
@@ -101,8 +102,9 @@ def score(row, seed):
     warnings.simplefilter("ignore", choicekit.ChoicekitWarning)
     chain, log, reading = inputs(row, seed)
     with threadpool_limits(1):
-        fitted = choicekit.run(choicekit.fit, log, row.model, **reading)
         found = choicekit.run(choicekit.identify_nests, log, **reading) if row.model == "nested" else None
+        # With those nests the fit is the plain one, without a second search.
+        fitted = choicekit.run(choicekit.fit, log, row.model, nests=found and found.value, **reading)
     number, truth = {item: place for place, item in enumerate([*chain.items, "(none)"])}, chain.diversions()
     table = choicekit.substitutes(fitted.value)
     removed, item = (np.array([number[name] for name in table[column]]) for column in ("removed", "item"))
@@ -150,10 +152,13 @@ def main():
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.chains)
+    first = options.first_seed
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         for name in options.only.split(","):
-            rows = []
+            rows, seeds = (
+                [],
+                range(first, first + (options.chains if name not in SLOW else -(-2 * options.chains // 5))),
+            )
             for row in TABLES[name]:
                 scores = list(pool.map(partial(score, row), seeds))
                 means = {column: np.mean([own.get(column, np.nan) for own in scores]) for column in COLUMNS}
@@ -164,7 +169,7 @@ def main():
                     ]
                 )
                 print(name, *rows[-1], sep=" | ", file=sys.stderr, flush=True)
-            print_table(f"{name}: {options.chains} chains a row", ["Log", *COLUMNS], rows)
+            print_table(f"{name}: {len(seeds)} chains a row", ["Log", *COLUMNS], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`boost`: each item's share in an arm over its share in the control."""
 
+from functools import partial
 from typing import Unpack
 
 import polars as pl
@@ -7,8 +8,9 @@ import polars as pl
 from choicekit.api import cautions
 from choicekit.api.arguments import LogArguments, Logs
 from choicekit.api.command import command
-from choicekit.api.counting import read_log
-from choicekit.api.within import strata_of, unpooled
+from choicekit.api.counting import count_logs
+from choicekit.api.unpooled import counts_to_write
+from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
 from choicekit.counts import Counts
 from choicekit.errors import argument, warn
@@ -38,8 +40,11 @@ def boost(workspace: Workspace, log: Logs, **options: Unpack[LogArguments]) -> p
     --------
     >>> boosts = choicekit.boost("log.csv", design="design.csv")
     """
-    counts, summary = read_log(workspace, log, options, by_period_and_bucket=True), workspace.summary
-    if (split := unpooled(counts, summary)) is not None:
+    summary = workspace.summary
+    counts, split = counts_to_write(partial(count_logs, workspace, log), log, options, summary)
+    summary.describe(counts)
+    cautions.about_log(counts)
+    if split is not None:
         return _within(workspace, split, options)
     if counts.periods is not None and STORE in counts.periods.factors:
         summary.say(
