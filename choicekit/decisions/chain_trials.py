@@ -111,9 +111,7 @@ class ChainTrials(Trials):
             shock=self.chain.shock,
         )
         made = simulate_chain(truth, settings, rng, (self.design, self._schedules[size]))
-        # `is_local` has it take the mean over the stores, which only nested logit does unasked.
-        whole_chain = replace(made.truth, is_local=True)
-        return _sales_alone(made.counts) if self.chain.sales_alone else made.counts, whole_chain
+        return _sales_alone(made.counts) if self.chain.sales_alone else made.counts, made.truth
 
     def _analyse(self, counts: Counts, outside: bool) -> WithinFit:
         from choicekit.nests.likelihood import search_nests  # numba is slow to load

@@ -64,6 +64,7 @@ class Stratified(Model):
     shared: Model
     strata: tuple[Strata, ...]
     is_local: bool = False  # it answers for the single level of `strata`
+    is_given: bool = False  # it was drawn or written by hand, and is the mean over its strata in any family
     reach: float = 1.0  # multiplies all sales, in a draw whose share of non-buyers is not the model's
     leaving: Floats | None = (
         None  # (items,): in a draw, the part of an item's customers who take no substitute
@@ -71,9 +72,10 @@ class Stratified(Model):
 
     @classmethod
     def of(cls, shared: Model, strata: Sequence[Strata]) -> "Stratified":
-        return cls(
+        model = cls(
             items=shared.items, outside=shared.outside, fit=shared.fit, shared=shared, strata=(*strata,)
         )
+        return replace(model, is_given=shared.fit is None and not shared.averaged)
 
     @property
     def kind(self) -> str:
@@ -86,7 +88,7 @@ class Stratified(Model):
     @property
     def mixes(self) -> bool:
         """Whether its answers differ from those of `shared`."""
-        return self.is_local or (bool(self.strata) and is_nested_logit(self.shared))
+        return self.is_local or (bool(self.strata) and (self.is_given or is_nested_logit(self.shared)))
 
     def nests(self) -> Nests | None:
         return self.shared.nests()

@@ -68,3 +68,10 @@ def test_counts_with_their_buckets_of_users_open(run):
     """Six users choose 40 times each, and nine times in ten the same."""
     model = json.loads(run("fit", HERE / "v2" / "counts.csv", "--model", "mnl").stdout)
     assert model["standard_errors"]["weights"]["tea"] == pytest.approx(0.4 / 5**0.5)
+
+
+def test_counted_sales_open_with_their_stores_and_shelves(run):
+    model = json.loads(run("fit", HERE / "v2-within" / "counts.csv").stdout)
+    stored = json.loads((HERE / "v2-within" / "nested.json").read_text())
+    assert model["within"].keys() == stored["within"].keys()
+    assert model["weights"] == pytest.approx(stored["weights"], rel=0.02)

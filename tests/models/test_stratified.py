@@ -32,6 +32,12 @@ def test_a_chain_is_the_mean_of_its_stores_with_their_own_ranges(chain):
     assert chain.at({"store": 1}).probabilities(OFFERED) == pytest.approx(south)
 
 
+def test_a_given_model_of_another_family_is_the_mean_of_its_stores_too(chain):
+    given = Stratified.of(draw_markov(ITEMS, True, np.random.default_rng(0)), chain.strata)
+    north, south = (given.at({"store": store}).probabilities(OFFERED) for store in range(2))
+    assert given.probabilities(OFFERED) == pytest.approx(0.75 * north + 0.25 * south)
+
+
 def test_another_family_is_tilted_as_logit_is_if_it_is_logit():
     weights, popularity = np.array([0.2, 0.5, 1, 2]), np.array([[2, 0, 1, 0.3]] * 3)
     one_class = LatentClass(items=ITEMS, outside=True, shares=np.ones(1), weights=weights[None])
