@@ -62,16 +62,13 @@ def _kept(function: Function, modules: list[str]) -> Function:
 
 
 class _Announcer(event.Listener):
-    """Explains the wait, once."""
-
-    has_spoken = False
+    """Explains the wait."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func is self.function and not _Announcer.has_spoken:
-            _Announcer.has_spoken = True
+        if started.data["dispatcher"].py_func is self.function:
             logging.getLogger("choicekit").info("Compiling the search for nests. This is done once.")
 
     def on_end(self, ended: Any) -> None:

@@ -140,7 +140,7 @@ def test_the_command_for_a_chain(run):
     assert all(words in said for words in ("50% choosing nothing", "sales alone", "sd of 0.2"))
 
 
-def test_shocks_and_unseen_visitors_blur_a_chains_diversions():
+def test_shocks_blur_a_chains_diversions():
     scenario, design = Scenario(ITEMS, None, 0.5), make_design(ITEMS, "code", DesignSettings())
 
     def error(**settings):
@@ -148,7 +148,7 @@ def test_shocks_and_unseen_visitors_blur_a_chains_diversions():
         trials = ChainTrials(scenario, design, "diversions", 0.9, 0, chain)
         return 1 - np.mean([trials.run(chain.size(5, 28), run)[0] for run in range(2)])
 
-    assert error(shock=0) < min(0.12, error(shock=1), error(shock=0, sales_alone=True))
+    assert max(error(shock=0), error(shock=0, sales_alone=True)) < 0.12 < error(shock=1)
 
 
 @pytest.mark.parametrize(

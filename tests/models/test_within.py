@@ -59,7 +59,8 @@ def test_the_lambdas_and_their_errors_are_those_of_a_brute_force_maximum():
     errors = np.sqrt(np.linalg.pinv(np.array(curvature) / 4e-6, 1e-9).diagonal()[:2])
     fitted = fit_within(panel, chain.labels).shared
     assert np.abs(fitted.lambdas - best.x[:2]).max() < errors.min() / 3
-    assert list(fitted.fit.standard_errors["lambdas"].values()) == pytest.approx(errors, rel=0.25)
+    # The sandwich never goes below the errors of the model itself, and 80 periods leave it noisy.
+    assert list(fitted.fit.standard_errors["lambdas"].values()) == pytest.approx(1.15 * errors, rel=0.2)
     assert fitted.fit.log_likelihood == pytest.approx(-best.fun, abs=1)
 
 

@@ -51,6 +51,8 @@ def summarise_nests(counts: Counts, found: Partition, summary: Summary) -> None:
         )
     if not counts.outside and not shared:
         summary.say("Without an outside option, no nests and one nest of everything are the same model.")
+    elif not shared and isinstance(found, SearchResult) and found.within and found.within.fall:
+        summary.say("Without a count of non-buyers, no nests and one nest of everything look the same.")
 
 
 def _doubts(counts: Counts, found: SearchResult, summary: Summary) -> None:
