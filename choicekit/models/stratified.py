@@ -66,9 +66,8 @@ class Stratified(Model):
     is_local: bool = False  # it answers for the single level of `strata`
     is_given: bool = False  # it was drawn or written by hand, and is the mean over its strata in any family
     reach: float = 1.0  # multiplies all sales, in a draw whose share of non-buyers is not the model's
-    leaving: Floats | None = (
-        None  # (items,): in a draw, the part of an item's customers who take no substitute
-    )
+    # (items,): in a draw, the part of an item's customers who take no substitute.
+    leaving: Floats | None = None
 
     @classmethod
     def of(cls, shared: Model, strata: Sequence[Strata]) -> "Stratified":

@@ -9,6 +9,7 @@ import pytest
 
 import choicekit
 from tests.helpers.chains import Chain, scheduled_chain
+from tests.helpers.sample import SAMPLE
 
 SALES = ("sales.csv", "--stock", "stock.csv")
 VISITS = (*SALES, "--visits", "visits.csv")
@@ -261,3 +262,14 @@ def test_the_report_calls_an_observed_log_observed(shop, run):
     assert "Non-buyers were not counted" in page
     about = int(page.partition("What stock-outs cost")[2].split("About ")[1].split()[0].replace(",", ""))
     assert about == pytest.approx(chain.lost.sum(), rel=0.05)
+
+
+def test_many_small_stores_are_pooled_if_that_is_safe_and_else_warned_of(run):
+    log = pl.read_csv(SAMPLE / "log.csv").head(4000).with_columns(store=pl.int_range(4000) // 20)
+    log.write_csv("stores.csv")
+    log.drop("store").write_csv("pooled.csv")
+    flags = "--design", SAMPLE / "design.csv", "--model", "mnl"
+    unasked = run("fit", "stores.csv", *flags)
+    assert "the stores are pooled" in unasked.stderr
+    assert unasked.stdout == run("fit", "pooled.csv", *flags).stdout
+    assert "has only 20 choices" in run("fit", "stores.csv", *flags, "--within", "store").stderr

@@ -13,6 +13,7 @@ from choicekit.models.within.panel import Panel, splits, sums_by
 from choicekit.periods import DAY, STORE, Factor, Periods, combinations, uneven
 
 _LITTLE_INSIDE = 0.1  # of the differences between assortments
+_THIN, _VERY_THIN = 10, 4  # choices for each option in a stratum
 _FEW_EXCEEDING, _FEW_UNKNOWN = 0.02, 0.2  # of the store-days
 
 
@@ -80,8 +81,23 @@ def _strata(counts: Counts, periods: Periods, designed: bool, effect: float) -> 
             )
     if names == [STORE] and not asked and len(periods.factors[STORE].levels) == 1:
         return [], site
+    for name in [name for name in names if _choices_each(periods, name) < _THIN * (len(counts.items) + 1)]:
+        if name not in asked and periods.origin == "customers" and not uneven(periods, name, effect):
+            names.remove(name)
+            warn(f"the {name}s are pooled, as each has few choices and all had the same split over the arms.")
+        elif _choices_each(periods, name) < _VERY_THIN * (len(counts.items) + 1):
+            warn(
+                f"a usual {name} has only {plural(round(_choices_each(periods, name)), 'choice')}. Comparing within so "
+                "few makes substitutes look somewhat closer than they are. Use a longer log, or larger groups."
+            )
     finer = [name for name in names[1:] if splits(periods.factors[name], periods.factors[names[0]])]
     return list(dict.fromkeys([*finer[:1], *names])), site
+
+
+def _choices_each(periods: Periods, name: str) -> float:
+    """In the level of the average choice."""
+    sizes = np.bincount(periods.factors[name].of, periods.chosen.sum(axis=1))
+    return float(divide(sizes @ sizes, sizes.sum()))
 
 
 def _part_inside(counts: Counts, periods: Periods, name: str) -> float:

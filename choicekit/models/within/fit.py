@@ -1,6 +1,6 @@
 """From an estimate within strata to a model, with its covariance, its check and what limits it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -21,6 +21,7 @@ from choicekit.models.within.panel import Panel, Spells, sums_by
 from choicekit.models.within.residuals import check_substitution, dispersion
 
 _FEW_DISPLACED = 50
+_WIDEST_ERROR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,41 +93,18 @@ def fit_within(
     """Nested logit with these nests. The shared weights are the chain's sales for each choice of nothing."""
     found = estimate(panel, labels, start)
     effect, names = dispersion(found), nest_names(labels) if names is None else tuple(names)
-    first = divide(found.weights, found.weights.sum(axis=1, keepdims=True))
-    covariance = covariance_within(found, first, effect)
-    visitors, fall, outside_error = panel.customers, None, 0.0
+    covariance = covariance_within(found, _first_choices(found), effect)
+    visitors, fall, share, outside_error = panel.customers, None, 0.0, 0.0
     if panel.non_buyers != "logged":
-        if panel.has_parts and panel.day is not None:
-            found = anchored(found)
-            first = divide(found.weights, found.weights.sum(axis=1, keepdims=True))
+        found = anchored(found) if panel.has_parts and panel.day is not None else found
         fall = fall_of_sales(found)
         share, outside_error = (panel.outside_share, 0.0) if panel.outside_share else fall.posterior()
-        first = np.column_stack([(1 - share) * first[:, :-1], np.full(len(first), share)])
-        visitors = fall.usual_sales(visitors, kept_sales(found.attraction(found.exposure), share)) / (
-            1 - share
-        )
+        kept = kept_sales(found.attraction(found.exposure), share)
+        visitors = fall.usual_sales(panel.customers, kept) / (1 - share)
         covariance[: len(labels), : len(labels)] += outside_error**2
-
-    def odds(shares: Floats) -> Floats:
-        return divide(
-            shares[..., :-1], shares[..., -1:] if panel.outside else shares.sum(axis=-1, keepdims=True)
-        )
-
-    demand, strata = first * visitors[:, None], []
-    weights = odds(demand.sum(axis=0))
-    for (column, factor), errors in zip(panel.within.items(), found.errors, strict=False):
-        own = sums_by(factor.of, demand, len(factor.levels))
-        seen = own.any(axis=1)
-        levels, popularity = (
-            tuple(factor.levels[level] for level in np.flatnonzero(seen)),
-            divide(odds(own[seen]), weights, 1.0),
-        )
-        errors = np.minimum(
-            np.hypot(errors[seen, :-1], errors[seen, -1:] * panel.logs_outside)
-            * (effect / panel.design_effect) ** 0.5,
-            2,
-        )
-        strata.append(Strata(column, levels, own[seen].sum(axis=1), popularity, errors))
+    first = _first_choices(found, share)
+    demand = first * visitors[:, None]
+    weights = _odds(demand.sum(axis=0), panel.outside)
     seldom: Bools = (_displaced(found, demand) < _FEW_DISPLACED * effect) & (weights > 0)
     named = tuple(panel.items[item] for item in np.flatnonzero(seldom)) if panel.observed else ()
     provenance = Provenance(panel.observed, panel.non_buyers, outside_error, named)
@@ -140,7 +118,9 @@ def fit_within(
         lambdas=found.lambdas,
         fit=report,
     )
-    return WithinFit(shared, tuple(strata), found, effect, first, visitors, fall, seldom)
+    return WithinFit(
+        shared, tuple(_strata(found, demand, effect)), found, effect, first, visitors, fall, seldom
+    )
 
 
 def fit_logit_within(panel: Panel) -> WithinFit:
@@ -153,6 +133,32 @@ def fit_logit_within(panel: Panel) -> WithinFit:
         fitted,
         shared=replace(Logit.from_weights(panel.items, panel.outside, fitted.shared.weights), fit=report),
     )
+
+
+def _first_choices(found: Estimate, unseen: float = 0.0) -> Floats:
+    """The shares under each period's whole range, with a share of non-buyers whom the log lacks."""
+    first = (1 - unseen) * divide(found.weights, found.weights.sum(axis=1, keepdims=True))
+    first[:, -1] += unseen
+    return first
+
+
+def _odds(demand: Floats, outside: bool) -> Floats:
+    """The weights of nested logit: against choosing nothing, or else as shares."""
+    return divide(demand[..., :-1], demand[..., -1:] if outside else demand.sum(axis=-1, keepdims=True))
+
+
+def _strata(found: Estimate, demand: Floats, effect: float) -> Iterator[Strata]:
+    """For each factor, the levels that had customers."""
+    panel = found.panel
+    for (column, factor), errors in zip(panel.within.items(), found.errors, strict=False):
+        own = sums_by(factor.of, demand, len(factor.levels))
+        seen = np.flatnonzero(own.sum(axis=1))
+        popularity = divide(_odds(own[seen], panel.outside), _odds(own.sum(axis=0), panel.outside), 1.0)
+        errors = np.hypot(errors[seen, :-1], errors[seen, -1:] * panel.logs_outside)
+        errors = np.minimum(errors * np.sqrt(effect / panel.design_effect), _WIDEST_ERROR)
+        yield Strata(
+            column, tuple(factor.levels[level] for level in seen), own[seen].sum(axis=1), popularity, errors
+        )
 
 
 def _displaced(found: Estimate, demand: Floats) -> Floats:
