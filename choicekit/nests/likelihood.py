@@ -21,7 +21,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.nests.constraints import Constraints, Groups
 from choicekit.nests.loyalty import outside_departs
 from choicekit.nests.partition import SearchResult
-from choicekit.nests.runs import Run, alone, require_searchable
+from choicekit.nests.runs import Run, Searcher, alone, require_searchable
 from choicekit.nests.search.periods import sample_by_period
 from choicekit.nests.search.problem import build_problem
 from choicekit.nests.search.sampler import Sampler
@@ -36,24 +36,13 @@ _CLEAR_PASS = 0.01  # a p-value of the model check
 
 
 @dataclass
-class _Searcher:
-    """Runs searches one after another, within one time limit and under one progress bar."""
-
-    constraints: Constraints
-    seed: int
-    time_left: float | None
-    progress: Callable[[float], None]
+class _Searcher(Searcher):
     threads: int | None
-    effort: float
-    timed_out: bool = False
 
     def run(self, counts: Counts, discount: float, bar: tuple[float, float], effort: float = 1.0) -> Run:
         """Search the counts divided by `discount`. `bar` is the stretch of the progress bar that this search fills."""
         problem, items = build_problem(counts, self.constraints, discount)
-
-        def progress(done: float) -> None:
-            self.progress(bar[0] + done * (bar[1] - bar[0]))
-
+        progress = self.progress_over(bar)
         if _has_many_arms(*problem.offered.shape):
             left = problem.customers - problem.sold.sum(axis=0)
             chosen = np.column_stack([problem.sold.T, np.maximum(left, 0) * problem.outside])
@@ -72,9 +61,7 @@ class _Searcher:
             result = run_chains(
                 problem, self.seed, self.time_left, progress, self.threads, self.effort * effort
             )
-        self.timed_out |= result.timed_out
-        self.time_left = self.time_left and max(self.time_left - result.seconds, 1e-3)
-        return Run.of(problem, items, result)
+        return self.finish(problem, items, result)
 
     def model(self, counts: Counts, run: Run) -> NestedLogit:
         """Nested logit, fitted with the partition that this run would report."""
@@ -114,7 +101,7 @@ def search_nests(
     constraints = Constraints.from_names(counts.items, together, apart)
     if panel is not None:
         return search_within(panel, constraints, seed, time_limit, progress, effort)
-    searcher = _Searcher(constraints, seed, time_limit, progress, threads, effort)
+    searcher = _Searcher(constraints, seed, time_limit, progress, effort, threads)
     effect = design_effect(counts)
     run = searcher.run(counts, effect, (0.0, 0.5))
     model, among_buyers = searcher.model(counts, run), False

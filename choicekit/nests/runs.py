@@ -1,6 +1,7 @@
 """From the partitions that a search sampled to the nests that it reports, with their evidence and confidence."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -78,6 +79,28 @@ class Run:
             among_buyers,
             constraints,
         )
+
+
+@dataclass
+class Searcher:
+    """Runs searches one after another, within one time limit and under one progress bar."""
+
+    constraints: Constraints
+    seed: int
+    time_left: float | None
+    progress: Callable[[float], None]
+    effort: float
+    timed_out: bool = field(default=False, init=False)
+
+    def progress_over(self, bar: tuple[float, float]) -> Callable[[float], None]:
+        """For a search that fills this stretch of the progress bar."""
+        return lambda done: self.progress(bar[0] + done * (bar[1] - bar[0]))
+
+    def finish(self, problem: SearchProblem, items: Ints, result: ChainResult) -> Run:
+        """Take a search's time off what is left."""
+        self.timed_out |= result.timed_out
+        self.time_left = self.time_left and max(self.time_left - result.seconds, 1e-3)
+        return Run.of(problem, items, result)
 
 
 def alone(labels: Ints) -> Bools:

@@ -1,7 +1,7 @@
 """The likelihood search for a log with strata. It has the stages of `likelihood.search_nests`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from choicekit.models.within.panel import Panel
 from choicekit.models.within.residuals import dispersion, outside_departure
 from choicekit.nests.constraints import Constraints
 from choicekit.nests.partition import SearchResult
-from choicekit.nests.runs import Run
+from choicekit.nests.runs import Run, Searcher
 from choicekit.nests.search.periods import WORKING_TOLERANCE, sample_by_period
 from choicekit.nests.search.problem import build_problem
 
@@ -22,15 +22,7 @@ _MOST_CELLS = 2_000_000
 _CLEARLY = 3.5  # standard errors
 
 
-@dataclass
-class _Searcher:
-    constraints: Constraints
-    seed: int
-    time_left: float | None
-    progress: Callable[[float], None]
-    effort: float
-    timed_out: bool = False
-
+class _Searcher(Searcher):
     def run(self, panel: Panel, bar: tuple[float, float], discount: float = 1.0) -> Run:
         problem, items = build_problem(_totals(panel), self.constraints, 1.0)
         result = sample_by_period(
@@ -40,12 +32,10 @@ class _Searcher:
             lambda found: discount * dispersion(found),
             self.seed,
             self.time_left,
-            lambda done: self.progress(bar[0] + done * (bar[1] - bar[0])),
+            self.progress_over(bar),
             self.effort,
         )
-        self.timed_out |= result.timed_out
-        self.time_left = self.time_left and max(self.time_left - result.seconds, 1e-3)
-        return Run.of(problem, items, result)
+        return self.finish(problem, items, result)
 
     def fit(self, panel: Panel, run: Run) -> WithinFit:
         """With the partition that the run reports, less the nests whose lambda is 1 or is left open."""

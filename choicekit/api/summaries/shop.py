@@ -116,7 +116,8 @@ def summarise_stock_outs(fitted: WithinFit, model: Model, revenues: Floats | Non
     text = f"Stock-outs lost a demand of about {plural(round(demand), 'unit')}"
     text += "" if math.isnan(left) else f", of which {left:,.0f} went to no other item"
     summary.say(text + ("." if math.isnan(revenue) else f". That lost {revenue:,.0f} in revenue."))
-    frame = stock_outs_frame(lost).filter(stock_outs_frame(lost)["lost_demand"] > 0).head(8)
+    frame = stock_outs_frame(lost)
+    frame = frame.filter(frame["lost_demand"] > 0).head(8)
     shown = {"missing_share": ".0%", "lost_demand": ",.0f", "lost_sales": ",.0f", "lost_revenue": ",.0f"}
     shown = {name: spec for name, spec in shown.items() if frame[name].count()}
     rows = [
