@@ -25,6 +25,14 @@ PERIOD_CELLS = Limit(
     "store-days or other periods times items",
     f"Select fewer days with {_PERIOD}, or group items into product lines.",
 )
+CASE_ROWS = Limit(
+    200_000_000, "offered items in all cases, with attributes", f"Select a period with {_PERIOD}, or sample."
+)
+LEVELS = Limit(
+    200,
+    "levels in a column of text",
+    "If it holds numbers, write them without a unit. Else group its values.",
+)
 COLUMNS = Limit(20_000, "columns", "Check that the file has line ends, or drop the columns not needed.")
 LINE_BYTES = Limit(4 * 2**20, "bytes in a line", "Check that it is a table, and that every quote is closed.")
 TABLE_ROWS = Limit(50_000_000, "rows in a table that is not a log", "Check that it is the right file.")

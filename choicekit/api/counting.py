@@ -47,13 +47,13 @@ def count_logs(
     **breakdowns: Any,
 ) -> Counts:
     """`breakdowns` are the fields of `LogOptions` that are no arguments, such as `by_day`."""
-    options = replace(_options(workspace, arguments), **breakdowns)
+    options = replace(log_options(workspace, arguments), **breakdowns)
     rejects = None if (path := arguments.get("rejects")) is None else workspace.claim_output(path)
-    parts, columns = each_log(logs), _columns(workspace, options)
+    parts, columns = each_log(logs), log_columns(workspace, options)
     paths = [os.fspath(part) for part in parts if is_path(part)]
     with ExitStack() as stack:
         stack.enter_context(scratch_space())
-        shop = read_shop(partial(_shop_tables, workspace, arguments), options)
+        shop = read_shop(partial(shop_tables, workspace, arguments), options)
         options = replace(options, by_hour=shop.has_clocks)
         tally = Tally(options, tempfile.TemporaryFile, keep_rejects=rejects is not None)
         if engine == "spark":
@@ -67,19 +67,35 @@ def count_logs(
         else:
             for _, table in _files(workspace, paths, expand, columns, twice=rejects is not None):
                 tally.read(tally.enrol(table))
-        for number, part in enumerate(parts, 1):
-            if not is_path(part):
-                name = "the log" if len(parts) == 1 else f"log {number}"
-                tally.read(tally.enrol(workspace.open(part, name, columns)))
+        for table in _frames(workspace, parts, columns):
+            tally.read(tally.enrol(table))
         tally.settle()
         if rejects is not None:
-            # Published at once: they are wanted most when the run then stops at them.
-            with Outputs() as outputs:
-                outputs.write(rejects, workspace.encoded(rejected_rows(tally), rejects, None))
+            write_rejects(workspace, rejects, rejected_rows(tally))
     counts = tally.counts(shop)
     for note in tally.notes:
         workspace.summary.say(note)
     return counts
+
+
+def log_tables(workspace: Workspace, logs: Logs, columns: Sequence[str]) -> Iterator[Table]:
+    """The files and then the frames, each of which can be read more than once."""
+    parts = each_log(logs)
+    paths = [os.fspath(part) for part in parts if is_path(part)]
+    yield from (table for _, table in _files(workspace, paths, expand, columns, twice=True))
+    yield from _frames(workspace, parts, columns)
+
+
+def _frames(workspace: Workspace, parts: Sequence[Data], columns: Sequence[str]) -> Iterator[Table]:
+    for number, part in enumerate(parts, 1):
+        if not is_path(part):
+            yield workspace.open(part, "the log" if len(parts) == 1 else f"log {number}", columns)
+
+
+def write_rejects(workspace: Workspace, path: str, rows: Iterator[pl.DataFrame]) -> None:
+    """Published at once: they are wanted most when the run then stops at them."""
+    with Outputs() as outputs:
+        outputs.write(path, workspace.encoded(rows, path, None))
 
 
 def each_log(logs: Logs) -> list[Data]:
@@ -103,15 +119,15 @@ def design_of(workspace: Workspace, arguments: LogArguments) -> Design | None:
     return None if (design := arguments.get("design")) is None else workspace.design(design)
 
 
-def _columns(workspace: Workspace, options: LogOptions) -> list[str]:
+def log_columns(workspace: Workspace, options: LogOptions) -> list[str]:
     """Those that the logs are expected to have. A JSON file may fail for the sake of one, so none is listed idly."""
     mapped = {name.lower() for name, theirs in (workspace.column or {}).items() if theirs}
     further = (name for name in FURTHER_COLUMNS if options.stock or options.schedule or name in mapped)
     return [*LOG_COLUMNS, *further, *(options.within or ())]
 
 
-def _shop_tables(
-    workspace: Workspace, arguments: Mapping[str, Any], name: str, columns: Sequence[str]
+def shop_tables(
+    workspace: Workspace, arguments: Mapping[str, Any], name: str, columns: Sequence[str], twice: bool = False
 ) -> Iterator[Table]:
     """The tables of an argument such as `stock`. They are far smaller than the sales, and are read here."""
     if not (parts := list(given) if is_list(given := arguments[name]) else [given]):
@@ -119,11 +135,11 @@ def _shop_tables(
             f"the list of {argument(name)} is empty. Check the pattern or the step that made it."
         )
     paths = [os.fspath(part) for part in parts if is_path(part)]
-    yield from (table for _, table in _files(workspace, paths, expand, columns))
+    yield from (table for _, table in _files(workspace, paths, expand, columns, twice))
     yield from (workspace.open(part, f"the {name} table", columns) for part in parts if not is_path(part))
 
 
-def _options(workspace: Workspace, arguments: LogArguments) -> LogOptions:
+def log_options(workspace: Workspace, arguments: LogArguments) -> LogOptions:
     def text(value: object) -> str | None:
         return None if value is None else value.isoformat() if isinstance(value, date) else str(value)
 

@@ -64,7 +64,7 @@ def with_factors(
     if layout.shape.lists_unchosen or layout.shape == Sales("counted"):
         layout = _with_what_count_wrote(table, layout, rows)
     asked = (layout.within if options.within is None else options.within) or ()
-    factors = {name: _asked_slot(table, layout, name) for name in asked}
+    factors = {name: asked_slot(table, layout, name) for name in asked}
     if is_sales:
         stores = {STORE: slot} if (slot := table.find(STORE)) else {}
         return replace(layout, factors=stores | {DAY: layout.slots["time"]} | factors)
@@ -154,7 +154,7 @@ def stated_share(layouts: Layouts, options: LogOptions, sees_outside: bool) -> f
     return shares[0] if shares else None
 
 
-def _asked_slot(table: Table, layout: Layout, name: str) -> str:
+def asked_slot(table: Table, layout: Layout, name: str) -> str:
     if name in (STORE, DAY):
         slot = table.slot(column_of(name))
     elif not (slot := table.find(name) or ""):

@@ -36,17 +36,10 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
         )
     if (sample := table.sample()) is None:
         return None
-    found = {name: slot for name in LOG_COLUMNS if (slot := table.find(name))}
-    # If the user's name for `choice` is `item`, that column is not also our `item`.
-    taken = {slot for name, slot in found.items() if name in table.columns}
-    found = {name: slot for name, slot in found.items() if name in table.columns or slot not in taken}
+    found = found_columns(table)
     kind = next((shape for shape in candidates if shape.fits(table, found, options)), None)
     if kind is None and not stated:
-        title = table.columns.get("choice") or "choice"
-        raise InputError(
-            f"{table.name} is not a choice log: it has no column {title!r}{did_you_mean(title, table.header)}, "
-            f"nor arm, item and count. {table.how_to_map('choice')}"
-        )
+        raise not_a_log(table)
     first = sample.head(SAMPLE_ROWS).collect()
     rows = table.without_filler(first)
     if kind is Arm and options.design and not stated and says_what_was_shown(table, rows, options.design):
@@ -80,17 +73,32 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
         twins={
             found[name]: (name, twin) for name, twin in twins.items() if twin and twin not in slots.values()
         },
-        blank_flags=_blank_flags(shape, own, rows),
+        blank_flags=blank_flags(shape, own, rows),
         sparse_times=shape.spans_rows and "time" in slots and (table.ids(rows[slots["time"]]) == "").any(),
         parting=_parting_columns(table, shape, own, found, rows, is_whole=len(first) < SAMPLE_ROWS),
     )
-    _refuse_misread_groups(table, layout, rows)
+    refuse_misread_groups(table, layout, rows)
     names_arms = options.design is not None or ("arm" in found and found["arm"] != own.get("case"))
     layout = with_factors(table, layout, rows, options, by_day=names_arms)
     return _with_users(table, replace(layout, looks_weighted=_looks_weighted(table, layout, rows)), rows)
 
 
-def _blank_flags(shape: Shape, slots: Slots, rows: pl.DataFrame) -> frozenset[str]:
+def found_columns(table: Table) -> Slots:
+    found = {name: slot for name in LOG_COLUMNS if (slot := table.find(name))}
+    # If the user's name for `choice` is `item`, that column is not also our `item`.
+    taken = {slot for name, slot in found.items() if name in table.columns}
+    return {name: slot for name, slot in found.items() if name in table.columns or slot not in taken}
+
+
+def not_a_log(table: Table) -> InputError:
+    title = table.columns.get("choice") or "choice"
+    return InputError(
+        f"{table.name} is not a choice log: it has no column {title!r}{did_you_mean(title, table.header)}, "
+        f"nor arm, item and count. {table.how_to_map('choice')}"
+    )
+
+
+def blank_flags(shape: Shape, slots: Slots, rows: pl.DataFrame) -> frozenset[str]:
     """The flags in which a blank is false, as none of their kind is written as false."""
     return frozenset(
         name
@@ -123,7 +131,7 @@ def _parting_columns(
     return {f"by {fold(names[slot])}": slot for slot in others[:_MOST_PARTING_COLUMNS]}
 
 
-def _refuse_misread_groups(table: Table, layout: Layout, rows: pl.DataFrame) -> None:
+def refuse_misread_groups(table: Table, layout: Layout, rows: pl.DataFrame) -> None:
     key = layout.shape.keys[0]
     grouping = {key: layout.slots[key]} if key in ("arm", "case", "offered") else {}
     if layout.parting is not None and "time" in layout.slots:

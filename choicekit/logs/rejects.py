@@ -1,6 +1,6 @@
 """The invalid rows of a log, as they were written. Finding them takes a second pass."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
@@ -24,9 +24,7 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
     A line that does not fit the header stands whole in `reject_line`.
     """
     tally.settle()
-    titles = dict.fromkeys(title for table, _ in tally.sources for title in table.header if title)
-    empty = pl.DataFrame(schema={**dict.fromkeys(titles, pl.String), **_ADDED})
-    yield empty
+    yield (empty := _empty(table for table, _ in tally.sources))
     for source, (table, layout) in enumerate(tally.sources):
         if source not in tally.faults.rows and not tally.rejects.get(source):
             continue
@@ -36,14 +34,32 @@ def rejected_rows(tally: Tally) -> Iterator[pl.DataFrame]:
             pl.concat(kind) for by in (False, True) if (kind := [bad for bad in own if (ROW in bad) == by])
         ]
         for chunk in table.chunks():
-            frames = [
-                empty,
-                *(_matching(table, chunk, layout, tally.options, bad) for bad in kinds if layout),
-            ]
-            if chunk.broken is not None:
-                frames.append(chunk.broken.select(reject_row=ROW, reject_reason="reason", reject_line="text"))
-            rows = pl.concat(frames, how="diagonal").sort("reject_row")
-            yield rows.with_columns(reject_file=pl.lit(table.name))
+            found = (_matching(table, chunk, layout, tally.options, bad) for bad in kinds if layout)
+            yield _with_broken(table, chunk, [empty, *found])
+
+
+def numbered_rows(
+    tables: Sequence[Table], bad: Mapping[int, Sequence[pl.DataFrame]]
+) -> Iterator[pl.DataFrame]:
+    """The same, for rows that are known by their source, with their `ROW` and their `reason`."""
+    yield (empty := _empty(tables))
+    for source in sorted(bad):
+        table, rows = tables[source], pl.concat(bad[source])
+        for chunk in table.chunks():
+            cells = chunk.frame.collect().with_columns(pl.col(ROW).cast(pl.Int64))
+            cells = cells.join(rows.with_columns(pl.col(ROW) - chunk.start), on=ROW)
+            yield _with_broken(table, chunk, [empty, _titled(table, chunk, cells)])
+
+
+def _empty(tables: Iterable[Table]) -> pl.DataFrame:
+    titles = dict.fromkeys(title for table in tables for title in table.header if title)
+    return pl.DataFrame(schema={**dict.fromkeys(titles, pl.String), **_ADDED})
+
+
+def _with_broken(table: Table, chunk: Chunk, frames: list[pl.DataFrame]) -> pl.DataFrame:
+    if chunk.broken is not None:
+        frames.append(chunk.broken.select(reject_row=ROW, reject_reason="reason", reject_line="text"))
+    return pl.concat(frames, how="diagonal").sort("reject_row").with_columns(reject_file=pl.lit(table.name))
 
 
 def _matching(
@@ -57,9 +73,15 @@ def _matching(
     bad = bad.with_columns(pl.col(ROW) - chunk.start) if ROW in bad else bad
     keys = bad.drop("reason").columns
     found = rows.select(ROW, *layout.shape.identity()).join(bad.unique(keys), on=keys, nulls_equal=True)
-    cells = cells.join(found.select(ROW, pl.col("reason").str.strip_suffix(SEE_DECIMAL)), on=ROW)
+    return _titled(table, chunk, cells.join(found.select(ROW, "reason"), on=ROW))
+
+
+def _titled(table: Table, chunk: Chunk, cells: pl.DataFrame) -> pl.DataFrame:
     columns = {title: _as_written(table, cells[slot]) for slot, title in table.titles.items() if title}
-    where = {"reject_row": cells[ROW].cast(pl.Int64) + chunk.start, "reject_reason": cells["reason"]}
+    where = {
+        "reject_row": cells[ROW].cast(pl.Int64) + chunk.start,
+        "reject_reason": cells["reason"].str.strip_suffix(SEE_DECIMAL),
+    }
     return pl.DataFrame(columns | where)
 
 

@@ -37,6 +37,25 @@ from choicekit.tables.table import Table, no_rows
 _FEW_IF_CURABLE = 0.02
 
 
+def report_faults(faults: Faults, names: Sequence[str], valid_rows: int, options: LogOptions) -> None:
+    """Refuse a log for its invalid rows, or warn that they were dropped. One without a valid row is refused."""
+    if invalid := faults.rows.total():
+        summary, examples = faults.describe(names)
+        if not valid_rows or options.on_invalid != "drop":
+            # So many invalid rows show a misreading, and what is left would not stand for the log.
+            many = invalid > valid_rows * (_FEW_IF_CURABLE if faults.has_cure else 1)
+            cure = "" if many else f", or leave these rows out with {argument('on_invalid', 'drop')}"
+            raise InputError(
+                f"{summary}:{examples}\nCorrect the log{cure if valid_rows else ': no row is valid'}."
+            )
+        warn(f"dropped {summary}:{examples}")
+    if not valid_rows and any(options.period):
+        cure = f"Widen {argument('since')} and {argument('until')}."
+        raise InputError(f"{name_some(names, 3)}: no row is in the period. {cure}")
+    if not valid_rows:
+        raise no_rows(names)
+
+
 class Tally:
     """Takes tables, or summaries of them made elsewhere, and gives `Counts`."""
 
@@ -115,12 +134,7 @@ class Tally:
         """
         self.settle()
         names, valid = self._names, next(self._valid.parts(), None)
-        self._report_faults(any_valid=self._valid_rows > 0)
-        if not self._valid_rows and any(self.options.period):
-            cure = f"Widen {argument('since')} and {argument('until')}."
-            raise InputError(f"{name_some(names, 3)}: no row is in the period. {cure}")
-        if not self._valid_rows:
-            raise no_rows(names)
+        report_faults(self.faults, names, self._valid_rows, self.options)
         where = name_some(names, 3)
         layouts = [(table.name, layout) for table, layout in self.sources if layout]
         if valid is None:
@@ -151,20 +165,6 @@ class Tally:
 
     def _may_be_totals(self, source: int) -> bool:
         return (layout := self.sources[source][1]) is not None and layout.parting is not None
-
-    def _report_faults(self, any_valid: bool) -> None:
-        if not (invalid := self.faults.rows.total()):
-            return
-        summary, examples = self.faults.describe(self._names)
-        if any_valid and self.options.on_invalid == "drop":
-            warn(f"dropped {summary}:{examples}")
-            return
-        # So many invalid rows show a misreading, and what is left would not stand for the log.
-        many = invalid > self._valid_rows * (_FEW_IF_CURABLE if self.faults.has_cure else 1)
-        cure = "" if many else f", or leave these rows out with {argument('on_invalid', 'drop')}"
-        raise InputError(
-            f"{summary}:{examples}\nCorrect the log{cure if any_valid else ': no row is valid'}."
-        )
 
     def _add_sales(self, shape: Sales, rows: pl.DataFrame) -> None:
         for good, rules in shape.read(rows, self.options, ""):

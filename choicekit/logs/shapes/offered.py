@@ -36,10 +36,10 @@ class Offered(Shape):
         return [_OFFERED.list.sort(), pl.col("choice"), pl.col("flaw")]
 
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
-        return read_lists(summary.with_columns(shown=_shown(summary, options)), options, where)
+        return read_lists(summary.with_columns(shown=shown_items(summary, options)), options, where)
 
 
-def _shown(summary: pl.DataFrame, options: LogOptions) -> pl.Expr:
+def shown_items(summary: pl.DataFrame, options: LogOptions) -> pl.Expr:
     """The lists. In a file with no bars, a comma or a semicolon separates them if no other reading fits the choices."""
     text, choice = ids.tidy(_OFFERED.list.first().cast(pl.String)), pl.col("choice")
     barless = _OFFERED.list.len().max().over("source") == 1

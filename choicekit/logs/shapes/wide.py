@@ -50,9 +50,7 @@ class Wide(Shape):
     ) -> tuple[Self, Slots]:
         choice = table.slot("choice")
         items = (
-            _stated_items(table, options)
-            if options.available
-            else _flag_columns(table, sample, found, options)
+            stated_items(table, options) if options.available else flag_columns(table, sample, found, options)
         )
         limits.ITEMS.check(len(items), table.name)
         ids.refuse_rounded(pl.Series(list(items), dtype=pl.String), "item", table.name)
@@ -73,11 +71,11 @@ class Wide(Shape):
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
         designed = options.design.items if options.design else ()
         items = ids.match_all(self.titles, designed)
-        items = [*map(_in_other_case(items, designed).get, items, items)]
+        items = [*map(in_other_case(items, designed).get, items, items)]
         real = [None if item in options.outside_names else item for item in items]
         summary = summary.with_columns(option=option("choice", options, items))
         summary = summary.with_columns(
-            option=OPTION.replace(_in_other_case(summary["option"].unique(), items))
+            option=OPTION.replace(in_other_case(summary["option"].unique(), items))
         )
         if self.first_position is None and not summary["option"].is_in(items).any():
             self.first_position = _first_position(summary, items, options, where)
@@ -102,7 +100,7 @@ class Wide(Shape):
             )
 
 
-def _in_other_case(names: Iterable[str], known: Sequence[str]) -> dict[str, str]:
+def in_other_case(names: Iterable[str], known: Sequence[str]) -> dict[str, str]:
     """For each unknown name, the one known name that differs from it only in case, as headers are often changed so."""
     alike = Counter(name.casefold() for name in known)
     by_folded, exact = {name.casefold(): name for name in known}, set(known)
@@ -164,7 +162,7 @@ def _not_items(where: str, titles: Iterable[str]) -> InputError:
     )
 
 
-def _stated_items(table: Table, options: LogOptions) -> Slots:
+def stated_items(table: Table, options: LogOptions) -> Slots:
     items = {}
     for title, item in options.available.items():
         if (slot := table.titled(title)) is None:
@@ -176,9 +174,12 @@ def _stated_items(table: Table, options: LogOptions) -> Slots:
     return items
 
 
-def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: LogOptions) -> Slots:
+def flag_columns(
+    table: Table, sample: pl.DataFrame, found: Slots, options: LogOptions, taken: Iterable[str] = ()
+) -> Slots:
     """The columns that say whether an item was on offer. One with a few bad cells is kept, to be refused."""
     reserved = {found.get(name) for name in ("choice", "arm", "case", *OPTIONAL_COLUMNS)} | {
+        *taken,
         table.twin("choice"),
         *(table.find(name) for name in options.within or ()),
         *(slot for slot, title in table.titles.items() if title in table.constants and fold(title) == STORE),
@@ -189,7 +190,7 @@ def _flag_columns(table: Table, sample: pl.DataFrame, found: Slots, options: Log
 
     def titles_among(written: Sequence[str]) -> set[str]:
         titles = list(names.values())
-        return {*ids.match_all(written, titles), *_in_other_case(written, titles).values()} & {*titles}
+        return {*ids.match_all(written, titles), *in_other_case(written, titles).values()} & {*titles}
 
     named, designed = titles_among(choices), titles_among(options.design.items if options.design else ())
     items: dict[str, str] = {}
