@@ -18,11 +18,12 @@ from choicekit.api.frames import Data, is_list, is_path
 from choicekit.api.workspace import Workspace
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
-from choicekit.errors import InputError, argument, name_some, warn
+from choicekit.errors import InputError, argument, command, name_some, warn
 from choicekit.files.output import Outputs
 from choicekit.files.reader import EmptyInputError
 from choicekit.files.sources import STDIN, Source, expand, refuse_repeats, scratch_space
 from choicekit.logs import FURTHER_COLUMNS, LOG_COLUMNS, LogOptions, Tally
+from choicekit.logs.attributes.titles import has_column
 from choicekit.logs.factors import factor_names, with_store_of_folder
 from choicekit.logs.rejects import rejected_rows
 from choicekit.logs.sales.shop import read_shop
@@ -47,7 +48,7 @@ def count_logs(
     **breakdowns: Any,
 ) -> Counts:
     """`breakdowns` are the fields of `LogOptions` that are no arguments, such as `by_day`."""
-    options = replace(log_options(workspace, arguments), **breakdowns)
+    options = replace(log_options(workspace, arguments, design_of(workspace, arguments)), **breakdowns)
     rejects = None if (path := arguments.get("rejects")) is None else workspace.claim_output(path)
     parts, columns = each_log(logs), log_columns(workspace, options)
     paths = [os.fspath(part) for part in parts if is_path(part)]
@@ -75,7 +76,15 @@ def count_logs(
     counts = tally.counts(shop)
     for note in tally.notes:
         workspace.summary.say(note)
+    _hint_at_prices(workspace, [table for table, _ in tally.sources], counts)
     return counts
+
+
+def _hint_at_prices(workspace: Workspace, tables: Sequence[Table], counts: Counts) -> None:
+    if priced := next((table for table in tables if has_column(table, "price", counts.items)), None):
+        hint = f"The price in {priced.name} was not used. {command('fit', attribute='price')} uses it."
+        if hint not in workspace.summary.lines:  # a command may count a log twice
+            workspace.summary.say(hint)
 
 
 def log_tables(workspace: Workspace, logs: Logs, columns: Sequence[str]) -> Iterator[Table]:
@@ -139,7 +148,7 @@ def shop_tables(
     yield from (workspace.open(part, f"the {name} table", columns) for part in parts if not is_path(part))
 
 
-def log_options(workspace: Workspace, arguments: LogArguments) -> LogOptions:
+def log_options(workspace: Workspace, arguments: LogArguments, design: Design | None) -> LogOptions:
     def text(value: object) -> str | None:
         return None if value is None else value.isoformat() if isinstance(value, date) else str(value)
 
@@ -147,7 +156,7 @@ def log_options(workspace: Workspace, arguments: LogArguments) -> LogOptions:
         raise TypeError(f"available must be a dict from each column to its item, not {available!r}")
     labels = [] if (given := arguments.get("outside_label")) is None else given
     return LogOptions(
-        design=design_of(workspace, arguments),
+        design=design,
         stock=arguments.get("stock") is not None,
         visits=arguments.get("visits") is not None,
         schedule=arguments.get("schedule") is not None,

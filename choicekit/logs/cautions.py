@@ -14,15 +14,7 @@ _MANY_GUESTS = 0.1
 def about_reading(counts: Counts, layouts: Sequence[tuple[str, Layout]], options: LogOptions) -> None:
     """`layouts` has each table's name beside its layout."""
     where = name_some((name for name, _ in layouts), 3)
-    suspects = [item for item in counts.items if item.lower() in placeholders.NO_ITEM]
-    if suspects and not options.design:
-        were = (
-            "was read as an item. If it means"
-            if len(suspects) == 1
-            else "were read as items. For those that mean"
-        )
-        cure = outside_label(*options.outside_labels, *suspects)
-        warn(f"{name_some(map(repr, suspects))} {were} choosing nothing, add {cure}.")
+    about_placeholders(counts.items, options)
     for first, copy in counts.copies[:3]:
         more = f", as do {plural(len(counts.copies) - 3, 'more file')}" * (len(counts.copies) > 3)
         warn(
@@ -48,6 +40,18 @@ def about_reading(counts: Counts, layouts: Sequence[tuple[str, Layout]], options
             f"{where}: the user {user!r}, in {percent(share)} of the first rows, is taken for no user. Each of those "
             "choices counts as that of a new customer."
         )
+
+
+def about_placeholders(items: Sequence[str], options: LogOptions) -> None:
+    suspects = [item for item in items if item.lower() in placeholders.NO_ITEM]
+    if suspects and not options.design:
+        were = (
+            "was read as an item. If it means"
+            if len(suspects) == 1
+            else "were read as items. For those that mean"
+        )
+        cure = outside_label(*options.outside_labels, *suspects)
+        warn(f"{name_some(map(repr, suspects))} {were} choosing nothing, add {cure}.")
 
 
 def _about_weights(layouts: Sequence[tuple[str, Layout]]) -> None:

@@ -132,8 +132,8 @@ def _parting_columns(
 
 
 def refuse_misread_groups(table: Table, layout: Layout, rows: pl.DataFrame) -> None:
-    key = layout.shape.keys[0]
-    grouping = {key: layout.slots[key]} if key in ("arm", "case", "offered") else {}
+    key = "case" if "case" in layout.slots else layout.shape.keys[0]
+    grouping = {key: layout.slots[key]} if key in {"arm", "case", "offered"} & layout.slots.keys() else {}
     if layout.parting is not None and "time" in layout.slots:
         grouping["time"] = layout.slots["time"]
     for noun, slot in grouping.items():

@@ -155,7 +155,7 @@ class LongRows:
         return self._cases.of(table, pl.select(joined).to_series())
 
     def _check_design(self, cells: Cells, arm: Array, columns: dict[str, Array]) -> Bools:
-        """Whether each row may be on offer. Totals must list all that the design offers, as only they have its values."""
+        """Whether each row may be on offer. Totals must list all that the design offers, for the sake of its values."""
         design, item = self._draft.options.design, columns["item"]
         assert design is not None
         if isinstance(self._shape, Cases):  # a customer counts for what they saw

@@ -28,7 +28,7 @@ class Pile:
         for name in [*more, *(self.columns.keys() - more.keys())]:
             new = more.pop(name, None)
             if new is not None and not start:
-                self.columns[name] = np.require(new, requirements="OWC")
+                self.columns[name] = np.require(new, requirements=["O", "W", "C"])
                 continue
             column = self.columns.setdefault(name, np.empty(0, None if new is None else new.dtype))
             filled = len(column)

@@ -36,6 +36,28 @@ def availability_columns(
     return next(filter(None, found), {})
 
 
+def has_column(table: Table, name: str, items: Collection[str]) -> bool:
+    """Whether the header has a column of this name, or such columns for two of the items. It refuses nothing."""
+    if not (theirs := fold(table.columns.get(name, name))):
+        return False
+    titles = [title for title in map(fold, table.header) if theirs in title]
+    rests = {title.replace(theirs, "", 1).strip("._: ") for title in titles}
+    return theirs in titles or (bool(titles) and len(rests & {*map(fold, items)}) > 1)
+
+
+def families(titles: Iterable[str]) -> dict[str, dict[str, str]]:
+    """The titles that share a first or a last word, as `feat.tea` and `feat.cola` do: by that, and then by the rest.
+
+    Those of availability are not among them.
+    """
+    found = defaultdict[str, dict[str, str]](dict)
+    for title in titles:
+        for pattern in (r"(?P<stem>[^._]+)[._](?P<item>.+)", r"(?P<item>.+)[._](?P<stem>[^._]+)"):
+            if (match := re.fullmatch(pattern, title)) and fold(match["stem"]) not in _AVAILABLE:
+                found[match["stem"]][match["item"]] = title
+    return {stem: own for stem, own in found.items() if len(own) > 1}
+
+
 def _forms(table: Table, name: str) -> list[dict[str, str]]:
     if not (theirs := table.columns.get(name.lower(), name)):
         return []

@@ -88,7 +88,7 @@ def _parse(draft: Draft, plan: Plan, cells: Cells) -> _Customers:
                     attribute.complain(cells, slot, is_missing & menus.offers(item), decimal)
             if (lacking := {*menus.items.tolist()} - own.keys()) and not draft.request.is_scenario:
                 raise InputError(
-                    f"{table.name} has {table.titles[slot]!r}, but no such column for the item "
+                    f"{table.name} has {table.titles[next(iter(slots.values()))]!r}, but no such column for the item "
                     f"{draft.items.names[min(lacking)]!r}. Add one; it may hold zeros if the item has no {name}."
                 )
         elif name not in draft.designed:
@@ -148,7 +148,7 @@ def _choices(draft: Draft, plan: Plan, cells: Cells, menus: Menus) -> Codes:
 def _add(draft: Draft, plan: Plan, part: _Customers, rows: Ints) -> None:
     heads = dict(part.heads)
     count = heads.pop("count", np.ones(len(part.choice)))[rows]
-    case, first = np.arange(len(rows)), rows
+    case, first = np.arange(len(rows), dtype=np.int32), rows
     if not draft.request.is_scenario:
         columns = [own // DAY_LENGTH if name == "time" else own for name, own in heads.items()]
         columns += [*part.plain.values(), *(own for by in part.by_item.values() for own in by.values())]

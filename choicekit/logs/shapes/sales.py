@@ -52,12 +52,7 @@ class Sales(Shape):
         if (stock := stock_slots(table)) and not options.stock:
             return cls("joined"), slots | stock
         if not (options.stock or options.schedule or options.all_offered):
-            raise InputError(
-                f"{table.name} holds sales, but does not say what was on offer. Add "
-                f"{argument('stock', metavar='FILE')}, or {argument('schedule', metavar='FILE')} with "
-                f"{argument('design', metavar='FILE')}. If every item was always on offer, add "
-                f"{argument('all_offered', True)}."
-            )
+            raise no_offer(table.name)
         return cls(), slots
 
     def group(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
@@ -74,6 +69,15 @@ class Sales(Shape):
 
     def read(self, summary: pl.DataFrame, options: LogOptions, where: str) -> Iterator[Reading]:
         yield summary, [FLAW] if "flaw" in summary else []
+
+
+def no_offer(name: str) -> InputError:
+    return InputError(
+        f"{name} holds sales, but does not say what was on offer. Add "
+        f"{argument('stock', metavar='FILE')}, or {argument('schedule', metavar='FILE')} with "
+        f"{argument('design', metavar='FILE')}. If every item was always on offer, add "
+        f"{argument('all_offered', True)}."
+    )
 
 
 def stock_slots(table: Table) -> Slots:

@@ -15,6 +15,7 @@ from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, did_you_mean, name_some, warn
 from choicekit.logs.assortments import assortments_of, in_slices
+from choicekit.logs.attributes.titles import families
 from choicekit.logs.options import LogOptions
 from choicekit.logs.rows import Cells, is_blank
 from choicekit.logs.shapes.arm import no_design
@@ -26,6 +27,8 @@ from choicekit.tables.numbers import parse_flags
 from choicekit.tables.table import Table, fold
 
 _ALWAYS = f"If every item was always on offer, add {argument('all_offered', True)}."
+_PROMOTIONS = {"feat", "feature", "featured", "disp", "promo", "promotion", "discount", "coupon", "deal"}
+_FEW_EMPTY = 0.05  # of the rows; flags of which so many rows have none are not those of what was on offer
 _POSITION = ids.without_point(OPTION).cast(pl.Int64, strict=False)
 
 
@@ -174,6 +177,33 @@ def stated_items(table: Table, options: LogOptions) -> Slots:
     return items
 
 
+def _attributes(
+    sample: pl.DataFrame, names: Slots, choices: Sequence[str], items: set[str]
+) -> dict[str, list[str]]:
+    """The titles, by their attribute, of columns such as `feat.tea`, which say nothing of what was on offer.
+
+    `names` has the title of each slot, and `items` are the titles that are known to be items.
+    """
+    slots = {name: slot for slot, name in names.items()}
+    kinds, chosen = families(slots.keys() - items), {*choices, *items}
+    named = {stem for stem, own in kinds.items() if 2 * len(own.keys() & chosen) > len(own)}
+    alike = Counter(frozenset(own) for own in kinds.values())
+    flags = {
+        stem: pl.DataFrame([parse_flags(sample[slots[title]]) for title in own.values()])
+        for stem, own in kinds.items()
+        if stem in named or alike[frozenset(own)] > 1
+    }
+    found = {stem for stem, own in flags.items() if 2 * sum(own.count().row(0)) < own.width * own.height}
+    measured = {frozenset(kinds[stem]) for stem in found}
+    for stem, own in kinds.items():
+        is_suspect = not items and (stem in named or frozenset(own) in measured)
+        if fold(stem) in _PROMOTIONS or (
+            is_suspect and (flags[stem].sum_horizontal() == 0).sum() > _FEW_EMPTY * len(sample)
+        ):
+            found.add(stem)
+    return {stem: list(kinds[stem].values()) for stem in sorted(found)}
+
+
 def flag_columns(
     table: Table, sample: pl.DataFrame, found: Slots, options: LogOptions, taken: Iterable[str] = ()
 ) -> Slots:
@@ -193,8 +223,12 @@ def flag_columns(
         return {*ids.match_all(written, titles), *in_other_case(written, titles).values()} & {*titles}
 
     named, designed = titles_among(choices), titles_among(options.design.items if options.design else ())
+    attributes = _attributes(sample, names, choices, named | designed)
+    of_attributes = {title for titles in attributes.values() for title in titles}
     items: dict[str, str] = {}
     for slot, name in names.items():
+        if name in of_attributes:
+            continue
         flags, filled = parse_flags(sample[slot]).count(), (~is_blank(table, sample[slot])).sum()
         plausible = flags == filled > 0 if named else flags > filled / 2
         if name in named or (name in {*designed, *options.outside_names} if designed else plausible):
@@ -207,6 +241,13 @@ def flag_columns(
             )
     if "arm" in found and not named and options.shape is None:
         raise no_design(table)
+    if attributes and not taken and not named and len(items) < 2:
+        raise InputError(
+            f"{table.name} does not say what was on offer: columns such as {min(of_attributes)!r} are attributes of "
+            f"the items. To use them, add {argument('attribute', list(attributes))}; to ignore them, add "
+            f"{argument('all_offered', True)}. If some 0/1 columns do say it, name the item of each with "
+            f"{argument('available', {'COLUMN': 'ITEM'})}."
+        )
     sales = {c for c in choices if c not in options.outside_names and c.lower() not in placeholders.NO_ITEM}
     if (
         items
