@@ -27,6 +27,7 @@ from tests.benchmarks.harness import CHOICEKIT, measure, print_table, side_by_si
 ROOT = Path(__file__).parents[2]
 REQUIREMENTS = {
     "xlogit": ["xlogit==0.2.7", "pandas"],
+    "jaxlogit": ["jaxlogit==1.0.0"],  # mixed logit only, for attribute_peers
     "larch": ["larch==6.0.46"],
     "biogeme": ["biogeme==3.3.2"],
     "biogeme-3.2": ["biogeme==3.2.14"],  # may compile for minutes, so only on request
@@ -142,7 +143,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=200_000)
     parser.add_argument("--seconds", type=int, default=180, help="processor time allowed for one peer's fit")
-    parser.add_argument("--peers", nargs="+", choices=REQUIREMENTS, default=["xlogit", "larch", "biogeme"])
+    peers = [peer for peer in REQUIREMENTS if peer != "jaxlogit"]
+    parser.add_argument("--peers", nargs="+", choices=peers, default=["xlogit", "larch", "biogeme"])
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=SHAPES)
     parser.add_argument("--environments", type=Path, default=ROOT / ".venv" / "peers")
     options = parser.parse_args()

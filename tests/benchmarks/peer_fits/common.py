@@ -1,6 +1,7 @@
 """What the peers' scripts share. Each runs in its own environment: `python SCRIPT LOG NESTS rows|counts OUT`.
 
 LOG is wide: the position of the choice, from 1, and then a 0/1 column per item. NESTS is JSON lists of positions.
+That is the `fit_` scripts. Those with attributes read a long log, and each says what it takes before OUT.
 """
 
 import json
@@ -21,5 +22,6 @@ def read_problem():
     return frame, positions, json.loads(nests)
 
 
-def report(log_likelihood):
-    Path(sys.argv[4]).write_text(json.dumps({"log_likelihood": float(log_likelihood)}))
+def report(log_likelihood, standard_errors=()):
+    result = {"log_likelihood": float(log_likelihood), "standard_errors": list(map(float, standard_errors))}
+    Path(sys.argv[-1]).write_text(json.dumps(result))
