@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         count,
         design,
         draw_model,
+        elasticities,
         evaluate,
         fit,
         identify_nests,
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
         optimize,
         plan,
         predict,
+        price,
         report,
         run,
         save_model,
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
         simulate,
         study,
         substitutes,
+        willingness_to_pay,
     )
 
 __all__ = [
@@ -49,6 +52,7 @@ __all__ = [
     "count",
     "design",
     "draw_model",
+    "elasticities",
     "evaluate",
     "fit",
     "identify_nests",
@@ -56,6 +60,7 @@ __all__ = [
     "optimize",
     "plan",
     "predict",
+    "price",
     "report",
     "run",
     "save_model",
@@ -63,6 +68,7 @@ __all__ = [
     "simulate",
     "study",
     "substitutes",
+    "willingness_to_pay",
 ]
 
 if not TYPE_CHECKING:

@@ -71,6 +71,20 @@ class Cases:
         """(items + 1,): the sum over each option's rows."""
         return np.bincount(self.option, rows, len(self.items) + 1).astype(float)
 
+    def with_outside(self, outside: bool) -> "Cases":
+        """With a row for the outside option in each case, or with none. Those who chose it go with their rows."""
+        if outside == self.outside:
+            return self
+        ends, step = self.starts[1:], np.arange(len(self.starts))
+        if outside:
+            option = np.insert(self.option, ends, len(self.items))
+            values, chosen = np.insert(self.values, ends, 0, axis=0), np.insert(self.chosen, ends, 0)
+        else:
+            option, chosen = np.delete(self.option, ends - 1), np.delete(self.chosen, ends - 1)
+            values = np.delete(self.values, ends - 1, axis=0)
+        starts = self.starts + (step if outside else -step)
+        return replace(self, starts=starts, option=option, values=values, chosen=chosen, outside=outside)
+
     def take(self, which: Ints | slice) -> "Cases":
         """Some of the cases, in the order given. A slice copies no rows."""
         rows: Ints | slice
@@ -89,6 +103,14 @@ class Cases:
             chosen=self.chosen[rows],
             **own,
         )
+
+    def thinned(self, rows: int) -> "Cases":
+        """Whole users, or cases, at random but always the same, if they are over twice so many rows."""
+        if (part := rows / len(self.option)) > 0.5:
+            return self
+        unit = np.arange(len(self)) if self.user is None else self.user
+        kept = np.flatnonzero(np.random.default_rng(0).random(unit[-1] + 1)[unit] < part)
+        return self.take(kept) if len(kept) else self
 
     def blocks(self, rows: int, whole_users: bool = False) -> Iterator["Cases"]:
         """Consecutive cases, in blocks of about so many rows."""

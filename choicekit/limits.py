@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from choicekit.errors import InputError, argument
 
 
+class OverLimitError(InputError):
+    """Input that is valid, but too large."""
+
+
 @dataclass(frozen=True)
 class Limit:
     most: int
@@ -13,7 +17,7 @@ class Limit:
 
     def check(self, amount: float, source: str) -> None:
         if amount > self.most:
-            raise InputError(f"{source} is over the limit of {self.most:,} {self.what}. {self.cure}")
+            raise OverLimitError(f"{source} is over the limit of {self.most:,} {self.what}. {self.cure}")
 
 
 ITEMS = Limit(10_000, "items", "Check that the column holds item ids, or group items into product lines.")

@@ -21,17 +21,20 @@ if TYPE_CHECKING:
     from choicekit.api.commands.compare import compare as compare
     from choicekit.api.commands.count import count as count
     from choicekit.api.commands.design import design as design
+    from choicekit.api.commands.elasticities import elasticities as elasticities
     from choicekit.api.commands.evaluate import evaluate as evaluate
     from choicekit.api.commands.fit import fit as fit
     from choicekit.api.commands.identify_nests import identify_nests as identify_nests
     from choicekit.api.commands.optimize import optimize as optimize
     from choicekit.api.commands.plan import plan as plan
     from choicekit.api.commands.predict import predict as predict
+    from choicekit.api.commands.price import price as price
     from choicekit.api.commands.report import report as report
     from choicekit.api.commands.schedule import schedule as schedule
     from choicekit.api.commands.simulate import simulate as simulate
     from choicekit.api.commands.study import study as study
     from choicekit.api.commands.substitutes import substitutes as substitutes
+    from choicekit.api.commands.willingness_to_pay import willingness_to_pay as willingness_to_pay
     from choicekit.api.models import Model as Model
     from choicekit.api.models import draw_model as draw_model
     from choicekit.api.models import load_model as load_model
@@ -42,6 +45,7 @@ STAGES = {
     "Before the experiment": ["plan", "assign", "schedule"],
     "While it runs": ["count", "check"],
     "After it": ["report", "substitutes", "optimize", "compare"],
+    "With prices": ["elasticities", "willingness_to_pay", "price"],
     "Research": ["study"],
 }
 _MODULES = {

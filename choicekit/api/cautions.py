@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from choicekit.counts import Counts
-from choicekit.errors import argument, command, name_some, plural, warn
+from choicekit.errors import argument, command, name_some, percent, plural, warn
+from choicekit.models.attributes.check import wrong_signs
+from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.base import Model, ModelCheck
 from choicekit.models.nested import NestedLogit
 from choicekit.models.stratified import unstratified
@@ -62,16 +64,26 @@ def about_boosts(counts: Counts) -> None:
 
 
 def name_of(model: Model) -> str:
-    return {"nested": "nested logit", "mnl": "logit"}.get(model.kind, f"the {model.kind} model")
+    return {
+        "nested": "nested logit",
+        "mnl": "logit",
+        "cross-nested": "cross-nested logit",
+        "mixed": "mixed logit",
+    }.get(model.kind, f"the {model.kind} model")
 
 
 def check_figures(check: ModelCheck) -> str:
     chance = f"p = {check.p_value:.2g}" if check.p_value >= 1e-6 else "p < 0.000001"
-    return f"deviance {check.deviance:,.1f} on {plural(check.freedom, 'degree')} of freedom, {chance}"
+    statistic = "deviance" if check.worst_arms else "chi-square"  # a model with attributes has no arms
+    return f"{statistic} {check.deviance:,.1f} on {plural(check.freedom, 'degree')} of freedom, {chance}"
 
 
 def about_misfit(model: Model, source: str | None = None) -> None:
     """For the fit, and for every later use of the model, where `source` names its file."""
+    where = f"in {source}, " if source else ""
+    if isinstance(model, AttributeModel):
+        _about_attributes(model, where)
+        return
     if (check := model.check) is None or check.fits:
         return
     cure = (
@@ -81,10 +93,40 @@ def about_misfit(model: Model, source: str | None = None) -> None:
         else f"Fit it with {argument('model', 'auto')}, which allows for this."
     )
     warn(
-        f"{f'in {source}, ' if source else ''}{name_of(model)} does not describe the data that it was fitted to "
+        f"{where}{name_of(model)} does not describe the data that it was fitted to "
         f"({check_figures(check)}), so its answers may be far off and its intervals are too narrow. It is furthest "
         f"off in the arms {name_some(check.worst_arms)}, and for {name_some(check.worst_items)}. {cure}"
     )
+
+
+def _about_attributes(model: AttributeModel, where: str) -> None:
+    if (check := model.check) and not check.fits:
+        warn(
+            f"{where}{name_of(model)} does not describe the data that it was fitted to ({check_figures(check)}), least "
+            f"of all for {name_some(check.worst_items)}. Its answers may be off by more than their intervals. Try "
+            f"log(price), {argument('by_item')} or another family; {command('compare')} ranks the families."
+        )
+    if endless := _endless(model):
+        warn(
+            f"{where}the log has no best value for {name_some(endless)}: the further each goes, the better the fit "
+            "(separation), as when an item is never chosen or a column foretells the choice. Those values are "
+            "arbitrary, and no interval allows for them."
+        )
+    if model.fit is None:
+        return
+    if wrong := wrong_signs(model):
+        most = max(wrong.values())
+        whom = f" for {percent(most)} of the customers" * bool(most < 0.999)
+        cure = f" {argument('log_normal')} keeps it of one sign." * (model.kind == "mixed")
+        warn(
+            f"{where}the coefficient of {name_some(wrong)} has the wrong sign{whom}: it says that a dearer item sells "
+            f"more. Prices may follow demand or quality in this log. Do not set prices by it.{cure}"
+        )
+
+
+def _endless(model: Model) -> list[str]:
+    names = model.fit.at_bound if model.fit else ()
+    return [name.removeprefix("coefficient:") for name in names if name.startswith("coefficient:")]
 
 
 def about_intervals(model: Model) -> None:
@@ -102,11 +144,11 @@ def about_fit(model: Model) -> None:
     about_misfit(model)
     if not fit.converged:
         warn(f"the fit did not converge in {fit.iterations:,} steps; its estimates are the best found.")
-    if fit.at_bound:
+    if at_bound := [name for name in fit.at_bound if not name.startswith("coefficient:")]:
         meaning = " A lambda of 1 means no nest; of 0, perfect substitutes." * any(
             name.startswith("lambda:") for name in fit.at_bound
         )
-        warn(f"on a bound, where standard errors are only a guide: {name_some(fit.at_bound)}.{meaning}")
+        warn(f"on a bound, where standard errors are only a guide: {name_some(at_bound)}.{meaning}")
     if fit.undetermined:
         warn(
             f"the data cannot determine {name_some(fit.undetermined)}: other values fit as well, and may predict "

@@ -13,7 +13,10 @@ DesignMethod = Literal["code", "predictive", "random", "leave-one-out", "increme
 Encoding = Literal["balanced", "simple"]
 SimulatedShape = Literal["arm", "offered", "orders"]
 NestMethod = Literal["likelihood", "tests", "exact", "finite-sample", "benson", "benson-greedy", "features"]
-FittedModel = Literal["auto", "nested", "mnl", "markov", "exponomial", "latent-class", "empirical"]
+FittedModel = Literal[
+    "auto", "nested", "mnl", "markov", "exponomial", "latent-class", "empirical", "cross-nested", "mixed"
+]
+Errors = Literal["classical", "robust", "clustered"]
 Estimator = Literal["likelihood", "closed-form"]
 ComparedModel = Literal[
     FittedModel,
@@ -47,6 +50,7 @@ BOUNDS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(["days", "min_run", "stores"], (1, None)),
     **dict.fromkeys(["base", "n_items", "splits"], (2, None)),
     "depth": (2, 20),
+    "draws": (2, 100_000),
     "runs": (2, 10_000),
 }
 

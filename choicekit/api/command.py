@@ -57,7 +57,7 @@ def run(function: Callable[P, Value], /, *args: P.args, **kwargs: P.kwargs) -> R
     Parameters
     ----------
     function : callable
-        One of the seventeen commands, such as `choicekit.identify_nests`.
+        One of the commands, such as `choicekit.identify_nests`.
     *args, **kwargs
         Its arguments.
 

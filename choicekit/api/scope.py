@@ -8,6 +8,7 @@ import numpy as np
 from choicekit.api.summary import Summary
 from choicekit.arrays import Bools
 from choicekit.errors import InputError, argument, did_you_mean, name_some, plural, warn
+from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.base import Model
 from choicekit.models.stratified import Stratified
 from choicekit.periods import DAY, STORE
@@ -24,19 +25,13 @@ def scoped(model: Model, store: object, within: Within | None, summary: Summary)
     wanted = {DAY if fold(name) == "time" else fold(name): level for name, level in (within or {}).items()}
     if store is not None and str(wanted.setdefault(STORE, store)) != str(store):
         raise InputError(f"{argument('store')} and {argument('within')} name different stores. Keep one.")
+    if isinstance(model, AttributeModel):
+        return _for_customers(model, wanted, summary)
     strata = {fold(own.column): own for own in (model.strata if isinstance(model, Stratified) else ())}
     levels = {}
     for column, level in wanted.items():
-        if column not in strata:
-            raise InputError(
-                f"the model was not fitted within each {column}, so it cannot answer for one. Fit a log that has that "
-                f"column, with {argument('within', column)}."
-            )
-        if (name := tidy_id(str(level))) not in (known := strata[column].levels):
-            raise InputError(
-                f"the model has no {column} {name!r}{did_you_mean(name, known)}. It has {name_some(known)}."
-            )
-        levels[strata[column].column] = known.index(name)
+        place = _level(column, level, strata[column].levels if column in strata else None)
+        levels[strata[column].column] = place
     if isinstance(model, Stratified) and levels:
         model = model.at(levels)
         lacking = name_some(compress(model.items, ~carried(model)), 10)
@@ -47,6 +42,28 @@ def scoped(model: Model, store: object, within: Within | None, summary: Summary)
             f"For the chain of {plural(len(strata[STORE].levels), 'store')}{ranges}. {argument('store')} picks one."
         )
     _provenance(model, summary)
+    return model
+
+
+def _level(column: str, level: object, known: Sequence[str] | None) -> int:
+    if known is None:
+        raise InputError(
+            f"the model was not fitted within each {column}, so it cannot answer for one. Fit a log that has that "
+            f"column, with {argument('within', column)}."
+        )
+    if (name := tidy_id(str(level))) not in known:
+        raise InputError(
+            f"the model has no {column} {name!r}{did_you_mean(name, known)}. It has {name_some(known)}."
+        )
+    return known.index(name)
+
+
+def _for_customers(model: AttributeModel, wanted: Within, summary: Summary) -> AttributeModel:
+    personal = {fold(column): column for column in compress(model.utility.columns, model.setting.personal)}
+    for column, level in wanted.items():
+        place = _level(column, level, model.utility.levels.get(personal.get(column, "")))
+        model = model.only(personal[column], place)
+        summary.say(f"For the {column} {tidy_id(str(level))}.")
     return model
 
 

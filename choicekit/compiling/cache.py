@@ -57,7 +57,7 @@ class CodeCache(NullCache):
             with suppress(OSError):
                 os.unlink(draft)
             warn(
-                f"cannot keep the compiled search in {os.path.dirname(path)}: {error.strerror}. Every run will "
+                f"cannot keep the compiled code in {os.path.dirname(path)}: {error.strerror}. Every run will "
                 "compile it again, until NUMBA_CACHE_DIR names a folder that can be written."
             )
 

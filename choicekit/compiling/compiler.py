@@ -69,7 +69,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func is self.function:
-            logging.getLogger("choicekit").info("Compiling the search for nests. This is done once.")
+            logging.getLogger("choicekit").info("Compiling some code for this machine. This is done once.")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -16,6 +16,8 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints
 from choicekit.decisions.nested_assortment import best_nested
 from choicekit.decisions.problem import AssortmentProblem, Solution, expected_revenue
+from choicekit.models.attributes.logit import AttributeModel
+from choicekit.models.attributes.nested import without_attributes
 from choicekit.models.base import Model
 from choicekit.models.markov import MarkovChain
 from choicekit.models.nested import NestedLogit
@@ -52,7 +54,7 @@ def best_assortment(
     )
     # The cells that one assortment takes, each draw of a cautious search counting for less as it runs in cache.
     cells = len(model.items) * (len(model.draws) // 12 + 1 if model.averaged else 1)
-    cells *= len(model.strata[0].levels) // _STORES_AT_ONCE + 1 if _mixes(model) else 1
+    cells *= len(model.strata[0].levels) // _STORES_AT_ONCE + 1 if _mixes(model) else model.effort
     tried = itertools.accumulate(math.comb(int(problem.free.sum()), size) for size in range(problem.room + 1))
     if all(count * cells <= _MOST_CELLS_TRIED for count in tried):
         return Solution(_by_trying_all(criterion, problem), "trying every assortment")
@@ -66,6 +68,10 @@ def _mixes(model: Model) -> TypeGuard[Stratified]:
 def _exactly(model: Model, problem: AssortmentProblem) -> Solution | None:
     """The solvers know one population, and not a mixture of stores."""
     solver, shared = _EXACT_SOLVERS.get(model.kind), unstratified(model)
+    if isinstance(model, AttributeModel):
+        people = model.customers
+        is_one_full_case = len(people) == 1 and len(people.option) == len(model.items) + model.outside
+        return solver(without_attributes(model), problem) if solver and is_one_full_case else None
     if _mixes(model):
         if not (model.is_local and isinstance(shared, NestedLogit)):
             return None

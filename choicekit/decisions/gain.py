@@ -55,7 +55,7 @@ def gains_of(model: Model, revenues: Floats, offered: Bools) -> list[Gain]:
     rows = np.column_stack([earned, margins, gains, errors, 1 - shares[:, -1]]).tolist()
     baseline, *_, buyers_before = rows[0]
     return [
-        Gain(revenue, baseline, half, _chance_of_loss(gain, error), buyers_before, buyers)
+        Gain(revenue, baseline, half, chance_of_loss(gain, error), buyers_before, buyers)
         for revenue, half, gain, error, buyers in rows[1:]
     ]
 
@@ -72,6 +72,6 @@ def _gains(model: Model, revenues: Floats, offered: Bools) -> Floats:
     return gains
 
 
-def _chance_of_loss(gain: float, error: float) -> float:
+def chance_of_loss(gain: float, error: float) -> float:
     """The chance that a normal gain with this mean and standard error is below 0."""
     return float(gain < -1e-12) if error < 1e-12 else math.erfc(gain / error / math.sqrt(2)) / 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from choicekit.evaluation.splits import Split
 from choicekit.models.within.fit import fit_logit_within
 from choicekit.models.within.score import held_out_within
 from choicekit.nests.features import Features
+
+Part = TypeVar("Part")
 
 BASELINE = "empirical"
 
@@ -54,19 +56,17 @@ def score_split(models: Sequence[str], seed: int, features: Features | None, spl
 
 
 def cross_validate(
-    models: Sequence[str],
-    splits: Iterable[Split],
-    seed: int,
-    features: Features | None,
+    score: Callable[[Part], SplitScores | None],
+    splits: Iterable[Part],
     jobs: int | None,
     progress: Callable[[int], None],
 ) -> list[SplitScores]:
-    """The scores of each split, in order, worked out in `jobs` processes. `progress` is told how many are done."""
+    """The scores of the splits that have any, in order, from `jobs` processes. `progress` is told how many are done."""
     finished = {}
-    for index, scores in in_parallel(partial(score_split, models, seed, features), splits, jobs):
+    for index, scores in in_parallel(score, splits, jobs):
         finished[index] = scores
         progress(len(finished))
-    return [finished[index] for index in sorted(finished)]
+    return [own for index in sorted(finished) if (own := finished[index]) is not None]
 
 
 @dataclass(frozen=True)

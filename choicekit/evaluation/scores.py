@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from choicekit.cases import Cases
 from choicekit.counts import Counts
 from choicekit.errors import argument, name_some, warn
 from choicekit.evaluation import metrics
+from choicekit.evaluation.on_cases import held_out_cases, panel_log_likelihood
 from choicekit.models.base import Model
 from choicekit.models.within.fit import WithinFit
 from choicekit.models.within.score import held_out_within
@@ -47,13 +49,29 @@ def against_log(models: Mapping[str, Model], counts: Counts, own: WithinFit | No
     scores: MetricsByModel = {}
     for name, model in models.items():
         positions(counts.items, model.items, source="the log", owner=name)
-        if counts.outside and not model.outside:
-            warn(
-                f"{name} has no outside option, so it is scored without the log's {counts.chosen[:, -1].sum():,.0f} "
-                f"choices of nothing. Add {argument('no_outside', True)} to score every model that way."
-            )
-        error, likelihood = held_out_within(model, own) if own else metrics.held_out(model, counts)
-        if likelihood == -math.inf:
-            warn(f"{name} gives no chance to a choice in the log, so its log-likelihood is minus infinity.")
-        scores[name] = {"soft_rmse": error, "log_likelihood": likelihood}
+        figures = held_out_within(model, own) if own else metrics.held_out(model, counts)
+        scores[name] = _on_log(name, model, counts.chosen[:, -1].sum(), *figures)
     return scores
+
+
+def against_cases(models: Mapping[str, Model], cases: Cases) -> MetricsByModel:
+    """The same on a log with attributes. See `held_out_cases`."""
+    scores: MetricsByModel = {}
+    for name, model in models.items():
+        scores[name] = _on_log(
+            name, model, cases.by_option(cases.chosen)[-1], *held_out_cases(model, cases, name)
+        )
+        if (panel := panel_log_likelihood(model, cases, name)) is not None:
+            scores[name]["panel_log_likelihood"] = panel
+    return scores
+
+
+def _on_log(name: str, model: Model, non_buyers: float, error: float, likelihood: float) -> dict[str, float]:
+    if non_buyers and not model.outside:
+        warn(
+            f"{name} has no outside option, so it is scored without the log's {non_buyers:,.0f} "
+            f"choices of nothing. Add {argument('no_outside', True)} to score every model that way."
+        )
+    if likelihood == -math.inf:
+        warn(f"{name} gives no chance to a choice in the log, so its log-likelihood is minus infinity.")
+    return {"soft_rmse": error, "log_likelihood": likelihood}

@@ -47,10 +47,6 @@ def shuffled_splits(
 
     Where the log names users, that share of their buckets does, so that no user is on both sides.
     """
-    if not 0 < train_share < 1:
-        raise InputError(
-            f"{argument('train_share')} must be between 0 and 1, such as 0.8, not {train_share}."
-        )
     rng = np.random.default_rng(seed)
     counts = replace(counts, design_effect=design_effect(counts))
     for _ in range(n_splits):

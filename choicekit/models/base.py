@@ -113,6 +113,8 @@ class Model(ABC):
     estimated: ClassVar[tuple[str, ...]] = ()
     # Whether the model is the mean of its draws. Advice from such a model weighs their spread.
     averaged: ClassVar[bool] = False
+    # The earliest format of the model file that can hold it, of those that are still written.
+    format_version: ClassVar[int] = 2
 
     @property
     @abstractmethod
@@ -149,6 +151,11 @@ class Model(ABC):
     def knows_its_risk(self) -> bool:
         """Whether the draws can be trusted to show risk. Those of one family that failed its check cannot."""
         return bool(self.draws) and (self.averaged or self.check is None or self.check.fits)
+
+    @property
+    def effort(self) -> int:
+        """About how many times the work of a logit it takes to predict an assortment."""
+        return 1
 
     def nests(self) -> Nests | None:
         """The model's nests, or None for a family that has none."""

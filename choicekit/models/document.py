@@ -9,11 +9,11 @@ import numpy as np
 from choicekit.errors import InputError
 from choicekit.models import fields
 from choicekit.models.base import Document, FitReport, Model, ModelCheck, NonBuyers, Provenance
-from choicekit.models.families import FAMILIES
+from choicekit.models.families import ATTRIBUTE_FAMILIES, FAMILIES
 from choicekit.models.stratified import Stratified, read_within, within_field
 from choicekit.names import OUTSIDE
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Beyond this the matrix would be most of the file, and the file slow to open.
 MAX_STORED_COVARIANCE = 200
 
@@ -24,7 +24,7 @@ def to_document(model: Model) -> Document:
         draws = {"draws": shared.pop("draws")} if "draws" in shared else {}
         return shared | {"within": within_field(model.strata, model.items)} | draws
     document = {
-        "format_version": FORMAT_VERSION,
+        "format_version": model.format_version,
         "model": model.kind,
         "items": list(model.items),
         "outside": model.outside,
@@ -53,16 +53,20 @@ def from_document(document: object) -> Model:
     if version < 1:
         raise InputError(f"there is no format_version {version}")
     kind = fields.typed(document, "model", str)
-    if kind not in FAMILIES:
+    plain = {name: family.model for name, family in FAMILIES.items()}
+    families = ATTRIBUTE_FAMILIES if "terms" in document and version >= 3 else plain
+    if kind not in families:
         raise InputError(
-            f"its model {kind!r} is none of {', '.join(FAMILIES)}; a newer choicekit may know it"
+            f"its model {kind!r} is none of {', '.join(families)}; a newer choicekit may know it"
         )
     items = fields.names(document, "items")
     if not items or OUTSIDE in items:
         raise InputError(f"the field 'items' must list at least one item, and not {OUTSIDE}")
-    model = FAMILIES[kind].model.from_parameters(items, fields.typed(document, "outside", bool), document)
+    model = families[kind].from_parameters(items, fields.typed(document, "outside", bool), document)
     if "log_likelihood" in document:
         model = replace(model, fit=replace(_read_fit(document), draws=_read_draws(model, document)))
+    if "within" in document and families is not plain:
+        raise InputError("a model with attributes has no field 'within'")
     return Stratified.of(model, read_within(items, document)) if "within" in document else model
 
 

@@ -54,17 +54,17 @@ def normal_draws(
         spreads = [divide(errors[n], values[n]) if n == "weights" else errors[n] for n in values]
     spread = np.minimum(np.concatenate(spreads), _WIDEST)
     if covariance is None or len(covariance) != len(spread):
-        steps = _matched_normals(count, len(spread), rng) * spread
+        steps = matched_normals(count, len(spread), rng) * spread
     else:
         moving = np.flatnonzero(covariance.diagonal() > 0)
         root = matrix_root(covariance[np.ix_(moving, moving)])
         steps = np.tile(0 * covariance.diagonal(), (count, 1))
-        steps[:, moving] = _matched_normals(count, len(moving), rng) @ root
+        steps[:, moving] = matched_normals(count, len(moving), rng) @ root
     parts = np.split(steps, np.cumsum([len(own) for own in values.values()])[:-1], axis=1)
     return {name: _moved(name, values[name], step, rng) for name, step in zip(values, parts, strict=True)}
 
 
-def _matched_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
+def matched_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
     """(count, size) standard normals. If `count > size`, their sample mean is exactly 0 and their covariance 1."""
     normals = rng.standard_normal((count, size))
     if 0 < size < count:

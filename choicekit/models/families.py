@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from choicekit.models import empirical, ensemble, exponomial, latent_class, markov, nested, ranked, tree
+from choicekit.models.attributes.classes import ClassAttributes
+from choicekit.models.attributes.logit import AttributeModel
+from choicekit.models.attributes.mixed import MixedAttributes
+from choicekit.models.attributes.nested import NestedAttributes
 from choicekit.models.base import Model
 
 
@@ -25,4 +29,12 @@ FAMILIES = {
     "empirical": Family(empirical.Empirical),
     "ranked-list": Family(ranked.RankedLists, ranked.draw_ranked_lists),
     "auto": Family(ensemble.Ensemble),
+}
+# For a file that has `terms`.
+ATTRIBUTE_FAMILIES: dict[str, type[AttributeModel]] = {
+    "mnl": AttributeModel,
+    "nested": NestedAttributes,
+    "cross-nested": NestedAttributes,
+    "latent-class": ClassAttributes,
+    "mixed": MixedAttributes,
 }

@@ -22,9 +22,10 @@ _FLOAT32_MOST = float(np.finfo(np.float32).max)
 # The range of a packed field's values. Any other has numbers from 0 up.
 _RANGES = {
     **dict.fromkeys(
-        ["lambdas", "arrivals", "transitions", "shares", "first", "loyalty", "quitting"], (0.0, 1.0)
+        ["lambdas", "allocations", "arrivals", "transitions", "shares", "first", "loyalty", "quitting"],
+        (0.0, 1.0),
     ),
-    "utilities": (-_FLOAT32_MOST, _FLOAT32_MOST),
+    **dict.fromkeys(["utilities", "coefficients"], (-_FLOAT32_MOST, _FLOAT32_MOST)),
 }
 _JSON_NAMES = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a whole number"}
 

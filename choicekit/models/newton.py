@@ -38,12 +38,13 @@ def maximise(
     low: Floats,
     high: Floats,
     max_iterations: int = 200,
+    tolerance: float = 0.0,
 ) -> NewtonResult:
     """Maximise a function within the box from `low` to `high`. The vectors are (parameters,).
 
     Each step solves `curvature @ step = gradient`, and is halved until the value rises. The search ends when the
-    gain that a full step predicts is no more than rounding error. Along a flat direction the point stays where it
-    started.
+    gain that a full step predicts is no more than rounding error, or than `tolerance`. Along a flat direction the
+    point stays where it started.
     """
     point, value = start, value_at(start)
     for iteration in range(max_iterations + 1):
@@ -51,7 +52,7 @@ def maximise(
         step = _step(derivatives, low - point, high - point)
         predicted_gain = float(derivatives.gradient @ step)
         rounding = 1e-15 * (abs(value) + derivatives.scale.sum())
-        if predicted_gain <= rounding or iteration == max_iterations:
+        if predicted_gain <= max(rounding, tolerance) or iteration == max_iterations:
             break
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for length in 0.5 ** np.arange(30):
@@ -61,7 +62,8 @@ def maximise(
         else:
             break
         point, value = trial, trial_value
-    return NewtonResult(point, value, derivatives, bool(predicted_gain <= 1e5 * rounding), iteration)
+    converged = bool(predicted_gain <= max(1e5 * rounding, tolerance))
+    return NewtonResult(point, value, derivatives, converged, iteration)
 
 
 def _step(derivatives: Derivatives, least: Floats, most: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from choicekit.arrays import Floats, row_chunks
 from choicekit.counts import Counts
 from choicekit.models.nested import NestedLogit
-from choicekit.nests.search.problem import log_prior
+from choicekit.nests.prior import log_prior
 
 _LAMBDA_COST = 1.5  # about what integrating a lambda out takes from the log-likelihood
 _FREEDOM_COST = 6.0  # for the slope, and so that chance seldom frees the outside option

@@ -20,10 +20,16 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False)
-class SearchResult(Partition):
-    """The result of the likelihood search. `evidence` is each pair's posterior probability of sharing a nest."""
+class WeighedPartition(Partition):
+    """`evidence` is each pair's posterior probability of sharing a nest."""
 
     confidence: Floats  # (items,)
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult(WeighedPartition):
+    """The result of the likelihood search."""
+
     model: NestedLogit  # fitted with `labels`, and with its check; among the buyers if `among_buyers`
     no_nests: float  # the probability that plain logit holds
     timed_out: bool

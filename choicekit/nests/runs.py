@@ -13,7 +13,7 @@ from choicekit.models.nested import NestedLogit
 from choicekit.nests import consensus
 from choicekit.nests.constraints import Constraints
 from choicekit.nests.partition import SearchResult
-from choicekit.nests.search.problem import NO_NESTS_PRIOR
+from choicekit.nests.prior import one_nest_given_logit
 from choicekit.nests.search.schedule import ChainResult
 from choicekit.nests.search.state import SearchProblem
 
@@ -63,7 +63,8 @@ class Run:
                 f"the search stopped at its time limit of {stopped_at:g} s. These are the best nests found so far, "
                 "and their confidence is rough."
             )
-        items, one_nest = self.items, self.no_nests * _one_nest_given_logit(self.problem)
+        items, problem = self.items, self.problem
+        one_nest = self.no_nests * one_nest_given_logit(len(problem.unit)) * _one_nest_is_logit(problem)
         evidence = _for_all_items(np.minimum(self.frequencies + one_nest, 1), items, constraints)
         samples = _labels_for_all(self.samples, items, constraints.unit)
         confidence = consensus.confidence(model.labels, samples) - one_nest * alone(model.labels)
@@ -121,12 +122,6 @@ def _as_no_nests(problem: SearchProblem, samples: Ints) -> Ints:
     """Rewrite each sample that is one nest of everything as no nests, where those are the same model."""
     one_nest = (samples == samples[:, :1]).all(axis=1, keepdims=True)
     return np.where(one_nest & _one_nest_is_logit(problem), problem.unit, samples)
-
-
-def _one_nest_given_logit(problem: SearchProblem) -> float:
-    """The chance that plain logit stands for one nest of everything. The data cannot say, so it is the prior's."""
-    each = (1 - NO_NESTS_PRIOR) / len(problem.unit)
-    return each / (2 * each + NO_NESTS_PRIOR) * _one_nest_is_logit(problem)
 
 
 def _as_heads(labels: Ints) -> Ints:

@@ -23,9 +23,10 @@ from choicekit.models.within.fit import WithinFit
 from choicekit.names import OUTSIDE, positions
 from choicekit.nests import consensus
 from choicekit.nests.description import Trait, describe_nest
-from choicekit.nests.diagnosis import Diagnosis, diagnose, unsettled_groups
+from choicekit.nests.diagnosis import Diagnosis, diagnose, in_doubt, unsettled_groups
 from choicekit.nests.features import Features, is_numeric
 from choicekit.nests.partition import SearchResult
+from choicekit.reports.prices import Prices
 from choicekit.reports.stocking import Stocking, stocking
 
 MOST_CARDS = 8
@@ -48,6 +49,8 @@ class ReportInputs:
     # For a log with strata, `counts` stand for the chain as one population, and these for the log itself.
     logged: Counts | None = None
     within: WithinFit | None = None
+    # For a log with attributes. Its `counts` mix their values, so they are neither checked nor drawn.
+    prices: Prices | None = None
 
     @property
     def given_nests(self) -> Model | None:
@@ -165,7 +168,7 @@ def report_findings(inputs: ReportInputs) -> Findings:
             share, sure = float(sales[members].sum()), float(confidence[members].mean())
             nests.append(NestSummary(name, title, members, share, sure, stay, lam, error, traits))
     revenues = None if inputs.revenues is None else inputs.revenues[np.argsort(columns)]
-    by_lift = search.misfit and model.averaged
+    by_lift, is_plain = search.misfit and model.averaged, inputs.prices is None
     removable = by_sales[sales[by_sales] > 0][: _REMOVALS if model.outside or len(sales) > 1 else 0]
     return Findings(
         inputs,
@@ -175,16 +178,20 @@ def report_findings(inputs: ReportInputs) -> Findings:
         nests if len(nests) <= MOST_CARDS else sorted(nests, key=lambda nest: -nest.share),
         by_sales[np.bincount(labels)[labels[by_sales]] == 1],
         agreement,
-        unsettled_groups(counts, labels),
+        unsettled_groups(counts, labels) if is_plain else [],
         diversion(model, _each_alone(columns[removable], model)),
         _lost(model, _each_alone(columns[removable], model), sales[removable]),
         model.check if inputs.fitted_here else check_model(model, inputs.judged),
-        check_log(inputs.logged or counts, inputs.design, within.estimate.panel if within else None),
-        diagnose(counts, search),
+        check_log(inputs.logged or counts, inputs.design, within.estimate.panel if within else None)
+        if is_plain
+        else [],
+        diagnose(counts, search)
+        if is_plain
+        else Diagnosis(search.approximate, in_doubt(confidence), labels[:0]),
         closeness(model)[np.ix_(columns, columns)] if by_lift else search.evidence,
         by_lift,
         stocking(model, revenues) if model.outside else None,
-        observed_cost(model, counts, revenues) if model.outside else None,
+        observed_cost(model, counts, revenues) if model.outside and is_plain else None,
         stock_outs(within, model, inputs.revenues) if within and within.provenance.observed else None,
     )
 

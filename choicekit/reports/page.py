@@ -2,6 +2,7 @@
 
 import jinja2
 
+from choicekit.decisions.pricing import NOT_RANDOM
 from choicekit.errors import name_some, percent, plural
 from choicekit.nests.diagnosis import SURE
 from choicekit.reports import figures, sections, shop, wording
@@ -24,11 +25,12 @@ def render(found: Findings) -> bytes:
         "plural": plural,
         "some": name_some,
     }
+    prices = found.inputs.prices
     with figures.drawing():
         pictures = {
             "pair_maps": sections.pair_maps(found),
-            "boost_map": sections.boost_map(found),
-            "fit_picture": sections.fit_picture(found),
+            "boost_map": None if prices else sections.boost_map(found),
+            "fit_picture": None if prices else sections.fit_picture(found),
         }
     page = templates.get_template("report.html").render(
         found=found,
@@ -49,6 +51,8 @@ def render(found: Findings) -> bytes:
         lost_to_stock_outs=shop.lost_to_stock_outs(found),
         demands=sections.demands(found),
         boost_arms=len(sections.boost_arms(found.counts)),
+        prices=prices,
+        not_random=NOT_RANDOM,
         most_arms=sections.MOST_ARMS,
         **pictures,
     )

@@ -26,6 +26,8 @@ class StockOutRow:
 
 
 def kind_of_log(found: Findings) -> str:
+    if found.inputs.prices is not None:
+        return "Choices with prices and attributes"
     return "Observed sales, not an experiment" if found.observed else "Assortment experiment"
 
 

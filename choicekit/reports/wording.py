@@ -140,6 +140,14 @@ def how_sure(found: Findings) -> list[Point]:
         points.append(
             Point("Some items were never offered apart,", f"so more customers cannot settle them: {listed}.")
         )
+    if found.inputs.prices is not None:
+        return [
+            *points,
+            Point(
+                "The figures are at today's or typical prices.",
+                "They hold only if the log's prices did not follow demand.",
+            ),
+        ]
     return [*points, _soundness(found)]
 
 
@@ -183,10 +191,11 @@ def _fit(found: Findings) -> Point:
             "Some figures are guesses.",
             f"The data did not determine {name_some(fit.undetermined)}. The ranges allow for any value.",
         )
+    cases = "assortment" if found.inputs.prices is None else "case"
     tested = (
-        "The model matches the sales of every assortment."
+        f"The model matches the sales of every {cases}."
         if check
-        else "The assortments are too few or too small to test the model."
+        else f"The {cases}s are too few or too small to test the model."
     )
     if np.isnan(margin):
         return Point("The figures have no ranges.", tested)
@@ -214,7 +223,8 @@ def next_steps(found: Findings) -> list[Point]:
     if faults := [check for check in found.checks if check.status == "finding"]:
         subject = f"{faults[0].subject}: " if faults[0].subject else ""
         steps.append(Point("Look into the failed checks first.", in_words(subject + faults[0].detail)))
-    if found.model_check is not None and not found.model_check.fits and not found.model.averaged:
+    is_auto = found.model.averaged or found.inputs.prices is not None
+    if found.model_check is not None and not found.model_check.fits and not is_auto:
         steps.append(
             Point("Ask for this report with the automatic model,", "before a decision rests on its figures.")
         )
@@ -252,6 +262,13 @@ def _stocking(found: Findings) -> list[Point]:
 def _learning(found: Findings) -> list[Point]:
     """More customers, more arms, or neither."""
     diagnosis, counts = found.diagnosis, found.counts
+    if found.inputs.prices is not None:
+        return [
+            Point(
+                "Set some prices at random,",
+                "by store or by week. Only that shows what a change of price does.",
+            )
+        ]
     if found.observed:
         return []
     if is_thin(found):

@@ -109,6 +109,21 @@ def design_frame(design: Design) -> pl.DataFrame:
 
 def read_nests(table: Table) -> dict[str, tuple[str, ...]]:
     """Each item's nests, from the outermost in."""
+    return {item: tuple(path) for item, path in _nest_rows(table, LISTED_ONCE).iter_rows()}
+
+
+def read_memberships(table: Table) -> dict[str, list[str]]:
+    """The items of each nest, where nests may overlap but have no nests inside them."""
+    is_deep = Rule(
+        pl.col("path").list.len() > 1, "{} is in a nest in a nest, which attributes rule out", _ITEM
+    )
+    nests: dict[str, list[str]] = {}
+    for item, (nest,) in _nest_rows(table, is_deep).unique(maintain_order=True).iter_rows():
+        nests.setdefault(nest, []).append(item)
+    return nests
+
+
+def _nest_rows(table: Table, rule: Rule) -> pl.DataFrame:
     frame = table.collect("item", "nest")
     limits.ITEMS.check(len(frame), table.name)
     paths = table.lists(frame[table.slot("nest")], "/").list.join(ids.JOINER)
@@ -118,8 +133,8 @@ def read_nests(table: Table) -> dict[str, tuple[str, ...]]:
     )
     limits.TREE_DEPTH.check(rows["path"].list.len().to_numpy().max(), table.name)
     nameless = Rule(pl.col("path").list.contains(""), "the nest of {} is empty, or has an empty level", _ITEM)
-    require(rows, table.name, [*ITEM_RULES, LISTED_ONCE, nameless])
-    return {item: tuple(path) for item, path in rows.select("item", "path").iter_rows()}
+    require(rows, table.name, [*ITEM_RULES, rule, nameless])
+    return rows.select("item", "path")
 
 
 def read_rankings(table: Table) -> RankedLists:

@@ -1,7 +1,7 @@
 """The items table, and its columns as the arrays that models, designs and decisions take."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -99,6 +99,19 @@ def item_numbers(table: Items, column: str, items: Sequence[str], excused: Colle
             f"{table.source} has no {column} for {name_some(map(repr, lacking))}. Give every item one."
         )
     return numbers
+
+
+def with_margins(table: Items) -> Items:
+    """Where the table has no revenue, one sale earns its price, less its cost if that is given."""
+    if "revenue" in (columns := table.features.columns) or "price" not in columns:
+        return table
+    price, cost = (
+        item_numbers(table, name, table.names, table.names) if name in columns else np.zeros(len(table.names))
+        for name in ("price", "cost")
+    )
+    return replace(
+        table, features=table.features.with_columns(revenue=pl.Series(price - cost, nan_to_null=True))
+    )
 
 
 def optional_revenues(table: Items, items: Sequence[str], meanwhile: str) -> Floats | None:

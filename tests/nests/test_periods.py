@@ -19,9 +19,10 @@ from choicekit.models.within.panel import Panel
 from choicekit.names import numbered
 from choicekit.nests import likelihood
 from choicekit.nests.constraints import Constraints
+from choicekit.nests.prior import log_prior
 from choicekit.nests.search import gibbs
 from choicekit.nests.search.period_score import nest_score, period_problem
-from choicekit.nests.search.problem import build_problem, log_prior
+from choicekit.nests.search.problem import build_problem
 from choicekit.periods import Factor
 
 

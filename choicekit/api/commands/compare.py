@@ -1,12 +1,16 @@
 """`compare`: which model predicts a log best out of sample."""
 
 import math
-from collections.abc import Sequence
-from typing import Unpack
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
 
+import numpy as np
 import polars as pl
 
 from choicekit.api.arguments import LogArguments, Logs, one_or_more
+from choicekit.api.attributes import AttributeArguments, Names, name_list, overlapping, refuse_for_families
 from choicekit.api.choices import ComparedModel, SplitBy
 from choicekit.api.command import command
 from choicekit.api.counting import count_logs
@@ -14,11 +18,18 @@ from choicekit.api.frames import Data
 from choicekit.api.summary import Summary
 from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
+from choicekit.case_estimation import CASE_FITTERS, CaseTraining
 from choicekit.errors import InputError, argument, name_some, plural, warn
 from choicekit.estimation import Training
 from choicekit.evaluation import comparison
-from choicekit.evaluation.comparison import SplitScores, Standing
+from choicekit.evaluation.comparison import BASELINE, SplitScores, Standing
 from choicekit.evaluation.intervals import Interval
+from choicekit.evaluation.on_cases import (
+    daily_case_splits,
+    score_case_split,
+    shuffled_case_splits,
+    splits_clusters,
+)
 from choicekit.evaluation.splits import daily_splits, shuffled_splits, splits_users
 from choicekit.names import DEFAULT_SEED
 from choicekit.tables.items import features_of
@@ -36,6 +47,16 @@ def compare(
     model: ComparedModel | Sequence[ComparedModel] | None = None,
     items: Data | None = None,
     jobs: int | None = None,
+    nests: Data | None = None,
+    classes: int | None = None,
+    attribute: Names = None,
+    by_item: Names = None,
+    no_constants: bool = False,
+    base_item: str | None = None,
+    cluster: str | None = None,
+    random: Names = None,
+    log_normal: Names = None,
+    draws: int | None = None,
     seed: int = DEFAULT_SEED,
     **options: Unpack[LogArguments],
 ) -> pl.DataFrame:
@@ -50,7 +71,7 @@ def compare(
     by : {'shuffle', 'day'}
         Split at random, or predict each day from the days before it.
     splits : int, optional
-        The number of shuffled splits, 10 by default.
+        The number of shuffled splits, 10 by default, and 5 with attributes.
     train_share : float, optional
         The part of a shuffled log to fit on, 0.8 by default.
     model : str or list of str, optional
@@ -59,6 +80,23 @@ def compare(
         The features of the items, for auto and nested-features.
     jobs : int, optional
         The number of processes, by default one for each core. It does not change the result.
+    nests : path or table, optional
+        With attributes: `item,nest`, for nested logit; or if an item is listed twice, for cross-nested logit.
+    classes : int, optional
+        With attributes: the number of latent classes. By default it is chosen by BIC.
+    attribute, by_item : str or list of str, optional
+        Columns of the log that explain choices, with one coefficient or with one for each item. A name is ``price``,
+        ``log(price)``, or ``price@tea|chai`` for some items.
+    no_constants : bool
+        With attributes: give the items no appeal of their own.
+    base_item : str, optional
+        With attributes and no outside option: the item whose constant is 0.
+    cluster : str, optional
+        With attributes: the column of the cases whose noise goes together, by default a user's or a week's.
+    random, log_normal : str or list of str, optional
+        For mixed logit: the coefficients that are normal, by default every `attribute`; and those that are log-normal.
+    draws : int, optional
+        For mixed logit: the Halton draws for each user, 600 by default.
     seed : int
         The same input and seed give the same result.
 
@@ -82,41 +120,105 @@ def compare(
         raise InputError(
             f"nested-features needs the items' features. Add {argument('items', metavar='FILE')}."
         )
-    counts = count_logs(workspace, log, options, by_day=by == "day")
+    share, named = (
+        0.8 if train_share is None else train_share,
+        AttributeArguments(attribute, by_item, no_constants, base_item, cluster),
+    )
+    if not 0 < share < 1:
+        raise InputError(
+            f"{argument('train_share')} must be between 0 and 1, such as 0.8, not {train_share}."
+        )
+    own: dict[str, Any] = {
+        "random": name_list(random),
+        "log_normal": name_list(log_normal),
+        "draws": draws,
+        "classes": classes,
+    }
+    if named.given or {"mixed", "cross-nested"} & {*models}:
+        models = [name for name in models if name != BASELINE] or [
+            name for name in CASE_FITTERS if name not in ("auto", "cross-nested")
+        ]
+        refuse_for_families(models, nests=nests, items=items, **own)
+        training = named.training(workspace, log, options, nests, by == "day", seed=seed, **own)
+        trial = _with_attributes(training, models, by, splits or 5, share)
+    else:
+        named.refuse_unused(nests=nests is not None, **own)
+        trial = _without_attributes(workspace, log, options, models, items, by, splits or 10, share, seed)
+    models = trial.models
+    with summary.progress("Splits") as progress:
+        scores = comparison.cross_validate(
+            trial.score, trial.splits, jobs, lambda done: progress(done / trial.count)
+        )
+    if not scores:
+        raise InputError(f"no day has enough days before it to fit on. Use {argument('by', 'shuffle')}.")
+    ranking = comparison.standings(models, scores, 0.0 if by == "day" else (1 - share) / share)
+    table = workspace.deliver_table(comparison_frame(models, ranking, scores))
+
+    summary.say(
+        f"Predicted {plural(len(scores), 'day')}, each from the days before it."
+        if by == "day"
+        else f"{plural(len(scores), 'shuffled split')}, each fitted on {share:.0%} of the {trial.unit}."
+    )
+    _summarise(ranking, summary)
+    _caution(models, scores)
+    return table
+
+
+@dataclass(frozen=True)
+class _Trial:
+    models: list[str]
+    score: Callable[[Any], SplitScores | None]
+    splits: Iterable[Any]
+    count: int
+    unit: str  # what is shuffled
+
+
+def _without_attributes(
+    workspace: Workspace,
+    log: Logs,
+    options: LogArguments,
+    models: list[str],
+    items: Data | None,
+    by: str,
+    splits: int,
+    share: float,
+    seed: int,
+) -> _Trial:
+    counts, summary = count_logs(workspace, log, options, by_day=by == "day"), workspace.summary
     summary.describe(counts)
     panel = strata_of(counts, options, summary)
-    features = None
-    if items is not None:
-        features = features_of(workspace.items(items), counts.items)
+    features = None if items is None else features_of(workspace.items(items), counts.items)
     if not models:
         models, slow = comparison.default_models(Training(counts, features=features, panel=panel))
         if slow:
             summary.say(
                 f"Left out as slow for so many items: {', '.join(slow)}. Name them with {argument('model')}."
             )
-    models = list(dict.fromkeys([*models, comparison.BASELINE]))
-
-    share, splits = 0.8 if train_share is None else train_share, splits or 10
-    parts = (
-        daily_splits(counts, panel) if by == "day" else shuffled_splits(counts, splits, share, seed, panel)
+    models = list(dict.fromkeys([*models, BASELINE]))
+    return _Trial(
+        models,
+        partial(comparison.score_split, models, seed, features),
+        daily_splits(counts, panel) if by == "day" else shuffled_splits(counts, splits, share, seed, panel),
+        len(counts.days.labels) - 1 if counts.days else splits,
+        "log" if panel is not None else "users" if splits_users(counts) else "choices",
     )
-    expected = len(counts.days.labels) - 1 if counts.days else splits
-    with summary.progress("Splits") as progress:
-        scores = comparison.cross_validate(
-            models, parts, seed, features, jobs, lambda done: progress(done / expected)
-        )
-    ranking = comparison.standings(models, scores, 0.0 if by == "day" else (1 - share) / share)
-    table = workspace.deliver_table(comparison_frame(models, ranking, scores))
 
-    unit = "log" if panel is not None else "users" if splits_users(counts) else "choices"
-    summary.say(
-        f"Predicted {plural(len(scores), 'day')}, each from the days before it."
+
+def _with_attributes(training: CaseTraining, models: list[str], by: str, splits: int, share: float) -> _Trial:
+    cases, _ = training.cases, training.likelihood  # which refuses what the whole log cannot determine
+    if training.nests is not None:  # which of the two families it is depends only on the table
+        kind = "cross-nested" if overlapping(training) else "nested"
+        models = [kind if name in ("nested", "cross-nested") else name for name in models]
+    models = list(dict.fromkeys([*models, BASELINE]))
+    return _Trial(
+        models,
+        partial(score_case_split, models, replace(training, cases=cases.take(slice(0, 1)))),
+        daily_case_splits(cases)
         if by == "day"
-        else f"{plural(len(scores), 'shuffled split')}, each fitted on {share:.0%} of the {unit}."
+        else shuffled_case_splits(cases, splits, share, training.seed),
+        splits if cases.day is None else len(np.unique(cases.day)) - 1,
+        f"{cases.clustered_by}s" if splits_clusters(cases) else "choices",
     )
-    _summarise(ranking, summary)
-    _caution(models, scores)
-    return table
 
 
 def _with_ends(interval: Interval, digits: int) -> str:

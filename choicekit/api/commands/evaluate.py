@@ -1,7 +1,7 @@
 """`evaluate`: score models against a truth or a held-out log."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Unpack
 
@@ -16,10 +16,13 @@ from choicekit.api.frames import Data, FilePath, is_path, source_name
 from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
+from choicekit.cases import Cases
 from choicekit.errors import InputError, argument, silenced
 from choicekit.evaluation import metrics
-from choicekit.evaluation.scores import against_log, against_truth
+from choicekit.evaluation.scores import MetricsByModel, against_cases, against_log, against_truth
 from choicekit.files.sources import STDIN
+from choicekit.models.attributes.logit import AttributeModel
+from choicekit.models.attributes.terms import Utility
 from choicekit.models.base import Model
 from choicekit.models.within.fit import fit_logit_within
 from choicekit.names import DEFAULT_SEED
@@ -55,7 +58,8 @@ def evaluate(
     -------
     polars.DataFrame
         `model,metric,value`. The metrics are `soft_rmse`; against a truth with nests also `rand_index` and
-        `adjusted_rand_index`; and on a log also `log_likelihood`.
+        `adjusted_rand_index`; and on a log also `log_likelihood`. A mixture with attributes adds
+        `panel_log_likelihood` on a log with users.
 
     Examples
     --------
@@ -78,7 +82,13 @@ def evaluate(
     )
     if not loaded:
         raise InputError("the list of models is empty.")
-    if log is not None:
+    score: Callable[[Mapping[str, Model]], MetricsByModel]
+    if log is not None and (
+        utilities := [own.utility for own in loaded.values() if isinstance(own, AttributeModel)]
+    ):
+        cases = _held_out_cases(workspace, log, options, utilities)
+        score, outside = partial(against_cases, cases=cases), cases.outside
+    elif log is not None:
         counts = count_logs(workspace, log, options)
         summary.describe(counts)
         periods = fit_logit_within(panel) if (panel := strata_of(counts, options, summary)) else None
@@ -108,6 +118,17 @@ def evaluate(
     rows = [[str(name), *(_figure(own.get(metric)) for metric in names)] for name, own in scores.items()]
     summary.rows(["model", *names], rows)
     return table
+
+
+def _held_out_cases(
+    workspace: Workspace, log: Logs, options: LogArguments, utilities: Sequence[Utility]
+) -> Cases:
+    """With every column that one of the models needs."""
+    from choicekit.api.cases import read_cases
+
+    strata = list(dict.fromkeys(column for own in utilities for column in own.strata))
+    columns = [column for own in utilities for column in own.columns if column not in strata]
+    return read_cases(workspace, log, options | {"within": strata or "none"}, columns)
 
 
 def _named(models: Models) -> Mapping[str, Model | FilePath]:

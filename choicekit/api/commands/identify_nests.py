@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
 
 from choicekit.api import cautions
 from choicekit.api.arguments import IdGroups, LogArguments, Logs, id_groups
+from choicekit.api.attributes import AttributeArguments, Names
 from choicekit.api.choices import NestMethod
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath
+from choicekit.api.summaries.attributes import summarise_search
 from choicekit.api.summaries.fit import summarise_check, summarise_nest_estimates
 from choicekit.api.summaries.nests import summarise_diagnosis, summarise_nests
 from choicekit.api.summaries.shop import summarise_within
@@ -21,6 +23,7 @@ from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
 from choicekit.auto import fit_auto
+from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.counts import Counts
 from choicekit.decisions.closeness import closeness
 from choicekit.errors import InputError, argument, plural, spelled
@@ -31,7 +34,7 @@ from choicekit.names import DEFAULT_SEED
 from choicekit.nests.description import describe_nests
 from choicekit.nests.methods import NestSettings, checked_method
 from choicekit.nests.partition import Partition, SearchResult, TreePartition
-from choicekit.tables.items import features_of
+from choicekit.tables.items import Items, features_of
 from choicekit.tables.results.nests import evidence_frames, nests_frame
 
 
@@ -50,6 +53,11 @@ def identify_nests(
     together: IdGroups | None = None,
     apart: IdGroups | None = None,
     time_limit: float | None = None,
+    attribute: Names = None,
+    by_item: Names = None,
+    no_constants: bool = False,
+    base_item: str | None = None,
+    cluster: str | None = None,
     seed: int = DEFAULT_SEED,
     **options: Unpack[LogArguments],
 ) -> pl.DataFrame:
@@ -78,6 +86,15 @@ def identify_nests(
         Groups of items known to share a nest, or to be in different nests.
     time_limit : float, optional
         After this many seconds, return the best nests found so far.
+    attribute, by_item : str or list of str, optional
+        Columns of the log that explain choices, with one coefficient or with one for each item. A name is ``price``,
+        ``log(price)``, or ``price@tea|chai`` for some items.
+    no_constants : bool
+        With attributes: give the items no appeal of their own.
+    base_item : str, optional
+        With attributes and no outside option: the item whose constant is 0.
+    cluster : str, optional
+        With attributes: the column of the cases whose noise goes together, by default a user's or a week's.
     seed : int
         The same input and seed give the same result.
 
@@ -111,7 +128,19 @@ def identify_nests(
             f"{argument('evidence')} is for ordinary nests; it does not go with a {argument('depth')} above 2."
         )
     table = None if items is None else workspace.items(items)
-    panel = None
+    named, panel = AttributeArguments(attribute, by_item, no_constants, base_item, cluster), None
+    if named.given and log is not None:
+        if method != "likelihood" or settings.depth:
+            other = argument("depth") if settings.depth else argument("method", method)
+            raise InputError(f"{other} does not go with attributes. Leave it out.")
+        given: dict[str, Any] = {
+            "together": id_groups(together),
+            "apart": id_groups(apart),
+            "time_limit": time_limit,
+            "seed": seed,
+        }
+        return _with_attributes(workspace, named.training(workspace, log, options, **given), table, evidence)
+    named.refuse_unused()
     if log is not None:
         counts, panel = read_strata(workspace, log, options)
     elif method == "features" and table is not None:
@@ -138,6 +167,32 @@ def identify_nests(
     result = workspace.deliver_table(nests_frame(counts.items, found, descriptions))
     _summarise(counts, found, descriptions, summary)
     return result
+
+
+def _with_attributes(
+    workspace: Workspace, training: CaseTraining, table: Items | None, evidence: FilePath | None
+) -> pl.DataFrame:
+    items, summary = training.cases.items, workspace.summary
+    features = None if table is None else features_of(table, items)
+    with summary.progress("Finding nests") as training.progress:
+        found, model = training.search(), fit_cases("nested", training)[0]
+    descriptions = None if features is None else describe_nests(found, features)
+    if evidence is not None:
+        workspace.write_table(evidence_frames(items, found.evidence), evidence)
+    summary.record(evidence=lambda: pl.concat(evidence_frames(items, found.evidence)))
+    result = workspace.deliver_table(nests_frame(items, found, descriptions))
+    summarise_search(found, model, summary)
+    _describe(descriptions, summary)
+    summarise_check(model, summary)
+    cautions.about_fit(model)
+    return result
+
+
+def _describe(descriptions: Mapping[str, str] | None, summary: Summary) -> None:
+    if descriptions:
+        summary.rows(["nest", "its items share"], list(descriptions.items()))
+    elif descriptions is not None:
+        summary.say("No feature, and no ratio of two, sets a nest apart.")
 
 
 def _evidence(training: Training, found: Partition, summary: Summary) -> Floats:
@@ -168,10 +223,7 @@ def _summarise(
         summarise_nests(counts, found, summary)
     else:
         summary.say(f"Made {plural(found.labels.max() + 1, 'cluster')} from the features alone.")
-    if descriptions:
-        summary.rows(["nest", "its items share"], list(descriptions.items()))
-    elif descriptions is not None:
-        summary.say("No feature, and no ratio of two, sets a nest apart.")
+    _describe(descriptions, summary)
     if isinstance(found, SearchResult) and found.timed_out:
         summary.say("The model was not checked, as a misfit might only mean that the search was cut short.")
     elif isinstance(found, SearchResult):

@@ -12,6 +12,7 @@ from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, Ids, id_list
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath
+from choicekit.api.scenarios import situated
 from choicekit.api.scope import Within, about_absences, carried, scoped
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
@@ -20,9 +21,10 @@ from choicekit.decisions.assortment import best_assortment
 from choicekit.decisions.gain import Gain, earnings, gains_of
 from choicekit.decisions.problem import AssortmentProblem, Solution, make_problem
 from choicekit.errors import argument, name_some, percent, plural, warn
+from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.base import Model
 from choicekit.models.undetermined import extremes
-from choicekit.tables.items import item_numbers
+from choicekit.tables.items import item_numbers, with_margins
 from choicekit.tables.results.decisions import assortment_frame, gain_frame
 
 
@@ -36,6 +38,7 @@ def optimize(
     keep: Ids | None = None,
     drop: Ids | None = None,
     summary: FilePath | None = None,
+    cases: Data | None = None,
     store: str | None = None,
     within: Within | None = None,
     **options: Unpack[FileArguments],
@@ -47,13 +50,16 @@ def optimize(
     model : Model or path
         A model, or its file.
     items : path or table
-        `item,revenue`: what one sale of each item earns.
+        `item,revenue`: what one sale of each item earns. For a model with attributes it may also give those, and
+        `price` and `cost` in place of the revenue.
     max_size : int, optional
         Offer at most this many items.
     keep, drop : list of str, optional
         Items that are always offered, and items that never are.
     summary : path, optional
         Also write the gain, its risk and the buyers to this file, as `metric,value`.
+    cases : path or table, optional
+        For a model with attributes: a log, or scenarios such as `item,price`. The answer is for all of them together.
     store : str, optional
         Answer for this store, and not for the whole chain.
     within : dict, optional
@@ -72,6 +78,9 @@ def optimize(
     >>> stocked, gain = best.value["item"], best.details["gain"]
     """
     loaded, table = scoped(workspace.model(model), store, within, workspace.summary), workspace.items(items)
+    loaded = situated(workspace, loaded, cases, table)
+    if isinstance(loaded, AttributeModel):
+        table = with_margins(table)
     lacking = list(compress(loaded.items, ~carried(loaded)))
     kept, dropped = [item for item in id_list(keep) if item not in lacking], [*id_list(drop), *lacking]
     revenues = np.where(

@@ -15,8 +15,10 @@ from choicekit.api.chains import Stores
 from choicekit.api.choices import SimulatedShape
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath, source_name
+from choicekit.api.simulated_cases import deliver_cases
 from choicekit.api.simulated_chain import ChainArguments, chain_of, deliver_chain
 from choicekit.api.workspace import Workspace
+from choicekit.case_simulation import PRICED_KINDS
 from choicekit.chain_simulation import with_half_buying
 from choicekit.errors import InputError, argument, did_you_mean, plural, warn
 from choicekit.models.base import Model
@@ -51,6 +53,8 @@ def simulate(
     keep: Ids | None = None,
     save_stock: FilePath | None = None,
     save_visits: FilePath | None = None,
+    cases: Data | None = None,
+    price_spread: float | None = None,
     seed: int = DEFAULT_SEED,
     **options: Unpack[FileArguments],
 ) -> pl.DataFrame:
@@ -101,6 +105,11 @@ def simulate(
         Items that every store carries, and that never run out.
     save_stock, save_visits : path, optional
         Also write `store,time,item,on_hand`, and `store,time,visitors`.
+    cases : path or table, optional
+        For a truth with attributes: a log or scenarios, whose customers choose anew.
+    price_spread : float, optional
+        Give each customer prices of their own, whose logs have this standard deviation. A truth to draw then has the
+        prices of `items`, or else 1, and may also be cross-nested or mixed.
     seed : int
         The same input and seed give the same result.
 
@@ -109,7 +118,7 @@ def simulate(
     polars.DataFrame
         `arm,choice` or `offered,choice`, or with `aggregate` `arm,item,count`. The detail `truth` is the model.
         A chain gives `store,time,item,count` or `order,store,time,item`, and the further details `stock`, `visits`
-        and `lost_demand`.
+        and `lost_demand`. With prices the log is `case,item,chosen` and the attributes.
 
     Examples
     --------
@@ -128,6 +137,14 @@ def simulate(
         raise InputError(
             f"{argument('depth')} is for {argument('truth', 'nested')} or nested-tree, "
             f"not {source_name(truth, 'a truth that is given')}."
+        )
+    if cases is not None or price_spread is not None:
+        others = {"aggregate": aggregate, "shape": shape, "depth": depth}
+        if clash := [name for name in (*chain.given(), *filter(others.get, others)) if name != "items"]:
+            flag = argument("price_spread" if cases is None else "cases")
+            raise InputError(f"{argument(clash[0])} does not go with {flag}. Drop one of them.")
+        return deliver_cases(
+            workspace, truth, design, items, cases, customers, price_spread, not no_outside, save_truth, seed
         )
     rng = np.random.default_rng(seed)
     truth_of = partial(_truth, workspace, truth, outside=not no_outside, seed=seed, depth=depth)
@@ -190,6 +207,8 @@ def _truth(
                 f"a chain needs {argument('items', metavar='FILE')}, or a model as {argument('truth', metavar='FILE')}."
             )
         return adjust(draw_truth(kind, items, outside, seed, depth))
+    if kind in PRICED_KINDS:
+        raise InputError(f"{argument('truth', kind)} has prices. Add {argument('price_spread', 0.2)}.")
     if kind and kind.replace("-", "").isalpha() and not os.path.exists(kind):
         hint = did_you_mean(kind, DRAWN_KINDS)
         raise InputError(

@@ -9,7 +9,8 @@ import polars as pl
 from choicekit.api import cautions, doubts
 from choicekit.api.arguments import FileArguments, IdGroups, id_groups
 from choicekit.api.command import command
-from choicekit.api.frames import FilePath
+from choicekit.api.frames import Data, FilePath
+from choicekit.api.scenarios import situated
 from choicekit.api.scope import Within, about_absences, carried, scoped
 from choicekit.api.workspace import Workspace
 from choicekit.decisions.substitutes import Diversion, diversions, make_removals
@@ -25,6 +26,7 @@ def substitutes(
     model: Model | FilePath,
     remove: IdGroups | None = None,
     *,
+    cases: Data | None = None,
     store: str | None = None,
     within: Within | None = None,
     **options: Unpack[FileArguments],
@@ -37,6 +39,8 @@ def substitutes(
         A model, or its file.
     remove : list of str, or list of such lists, optional
         Items to remove together, or several such groups. By default each item is removed in turn.
+    cases : path or table, optional
+        For a model with attributes: a log, or scenarios such as `item,price`. The answer is for all of them together.
     store : str, optional
         Answer for this store, and not for the whole chain.
     within : dict, optional
@@ -53,7 +57,7 @@ def substitutes(
     >>> diversions = choicekit.substitutes("truth.json", ["latte"])
     """
     summary = workspace.summary
-    loaded = scoped(workspace.model(model), store, within, summary)
+    loaded = situated(workspace, scoped(workspace.model(model), store, within, summary), cases)
     removed = make_removals(loaded, [] if remove is None else id_groups(remove) or [[]])
     removed = removed[carried(loaded)] if remove is None else removed
     cautions.about_intervals(loaded)

@@ -8,6 +8,7 @@ from choicekit.api.cautions import check_figures, name_of
 from choicekit.api.summary import Summary
 from choicekit.arrays import groups
 from choicekit.errors import plural
+from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.base import Model
 from choicekit.models.ensemble import Ensemble
 from choicekit.models.exponomial import Exponomial
@@ -86,13 +87,19 @@ def summarise_fit(model: Model, summary: Summary, with_nests: bool) -> None:
         summarise_check(model, summary)
         return
     _estimates(model, summary, with_nests)
+    summarise_likelihood(model, summary)
+    summarise_check(model, summary)
+
+
+def summarise_likelihood(model: Model, summary: Summary) -> None:
+    fit = model.fit
+    assert fit is not None
     ending = f"converged in {plural(fit.iterations, 'step')}" if fit.converged else "did not converge"
     ending = "solved directly" if fit.converged and not fit.iterations else ending
     summary.say(
         f"Fitted {model.kind}: log-likelihood {fit.log_likelihood:.3f}, {plural(fit.n_parameters, 'parameter')}, "
         f"AIC {fit.aic:.1f}, BIC {fit.bic:.1f}; {ending}."
     )
-    summarise_check(model, summary)
 
 
 def summarise_check(model: Model, summary: Summary, data: str = "the data") -> None:
@@ -100,7 +107,10 @@ def summarise_check(model: Model, summary: Summary, data: str = "the data") -> N
     check, name = model.check, name_of(model)
     if check is None:
         summary.record(model_check=None, worst_cells=None)
-        summary.say(f"Whether {name} describes {data} cannot be checked: the arms are too few or too thin.")
+        parts = "cases" if isinstance(model, AttributeModel) else "arms"
+        summary.say(
+            f"Whether {name} describes {data} cannot be checked: the {parts} are too few or too thin."
+        )
         return
     figures = {
         "fits": check.fits,
@@ -112,6 +122,6 @@ def summarise_check(model: Model, summary: Summary, data: str = "the data") -> N
     summary.record(model_check=figures, worst_cells=cells)
     if check.fits:
         summary.say(f"Model check: {name} describes {data} ({check_figures(check)}).")
-    else:
+    elif not isinstance(model, AttributeModel):
         summary.say(f"Model check: {name} is furthest from {data} here.")
         summary.table("worst_cells", cells, {"observed": ",.0f", "expected": ",.0f", "z": "+.1f"})

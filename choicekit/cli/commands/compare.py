@@ -6,18 +6,21 @@ import typer
 
 from choicekit import api
 from choicekit.api import DEFAULT_SEED, choices
-from choicekit.cli.flags import Jobs, LogFiles, LogFlags, Seed
+from choicekit.cli.attributes import PANEL, AttributeFlags, MixedFlags
+from choicekit.cli.flags import Jobs, LogFiles, LogFlags, Seed, in_panel
 from choicekit.cli.runner import Shell, subcommand
 
 
-@subcommand(LogFlags)
+@subcommand(AttributeFlags, MixedFlags, LogFlags)
 def compare(
     shell: Shell,
     logs: LogFiles,
     by: Annotated[
         choices.SplitBy, typer.Option(help="Split at random, or predict each day from the days before it.")
     ] = "shuffle",
-    splits: Annotated[int | None, typer.Option(metavar="N", help="Shuffled splits; 10 by default.")] = None,
+    splits: Annotated[
+        int | None, typer.Option(metavar="N", help="Shuffled splits; 10, or 5 with attributes.")
+    ] = None,
     train_share: Annotated[
         float | None,
         typer.Option(metavar="SHARE", help="The part of a shuffled log to fit on; 0.8 by default."),
@@ -27,6 +30,12 @@ def compare(
     ] = None,
     items: Annotated[
         str | None, typer.Option(metavar="FILE", help="Item features, for auto and nested-features.")
+    ] = None,
+    nests: Annotated[
+        str | None, in_panel(PANEL, "--nests", "FILE", "The nests, which may overlap; else they are found.")
+    ] = None,
+    classes: Annotated[
+        int | None, in_panel(PANEL, "--classes", "K", "latent-class: how many; else chosen by BIC.")
     ] = None,
     jobs: Jobs = None,
     seed: Seed = DEFAULT_SEED,
@@ -45,6 +54,8 @@ def compare(
         train_share=train_share,
         model=model,
         items=items,
+        nests=nests,
+        classes=classes,
         jobs=jobs,
         seed=seed,
     )

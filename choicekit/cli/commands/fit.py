@@ -6,11 +6,12 @@ import typer
 
 from choicekit import api
 from choicekit.api import DEFAULT_SEED, choices
-from choicekit.cli.flags import LogFiles, LogFlags, SearchFlags, Seed
+from choicekit.cli.attributes import PANEL, AttributeFlags, MixedFlags
+from choicekit.cli.flags import LogFiles, LogFlags, SearchFlags, Seed, in_panel
 from choicekit.cli.runner import Shell, subcommand
 
 
-@subcommand(LogFlags, SearchFlags)
+@subcommand(AttributeFlags, MixedFlags, LogFlags, SearchFlags)
 def fit(
     shell: Shell,
     logs: LogFiles,
@@ -23,7 +24,7 @@ def fit(
         typer.Option(
             metavar="FILE",
             help="A table of item,nest; drinks/hot is a nest in a nest. Without it the nests are found. "
-            "For auto it is a hint.",
+            "For auto it is a hint. For cross-nested it may list an item twice.",
         ),
     ] = None,
     estimator: Annotated[
@@ -43,6 +44,13 @@ def fit(
         str | None,
         typer.Option(metavar="FILE", help="Also write the demand and revenue lost to stock-outs, by item."),
     ] = None,
+    shared_lambda: Annotated[
+        bool, in_panel(PANEL, "--shared-lambda", None, "Give all nests one lambda.")
+    ] = False,
+    errors: Annotated[
+        choices.Errors | None,
+        in_panel(PANEL, "--errors", None, "Their kind; clustered if the log allows, else robust."),
+    ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Fit a choice model, and write it as JSON with draws that carry its uncertainty.
@@ -58,5 +66,7 @@ def fit(
         classes=classes,
         items=items,
         stock_outs=stock_outs,
+        shared_lambda=shared_lambda,
+        errors=errors,
         seed=seed,
     )

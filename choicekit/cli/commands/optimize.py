@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from choicekit import api
+from choicekit.cli.attributes import CasesFile
 from choicekit.cli.flags import ModelFile, all_ids
 from choicekit.cli.runner import Shell, subcommand
 from choicekit.cli.scope import ScopeFlags
@@ -22,6 +23,7 @@ def optimize(
         str | None,
         typer.Option(metavar="FILE", help="Also write the gain, its risk and the buyers, as metric,value."),
     ] = None,
+    cases: CasesFile = None,
 ) -> None:
     """Find the assortment with the most expected revenue. For an auto model it weighs the risk too.
 
@@ -31,5 +33,12 @@ def optimize(
     Example: choicekit optimize model.json --items items.csv --max-size 8 --keep coffee
     """
     shell.run(
-        api.optimize, model, items, max_size=max_size, keep=all_ids(keep), drop=all_ids(drop), summary=summary
+        api.optimize,
+        model,
+        items,
+        max_size=max_size,
+        keep=all_ids(keep),
+        drop=all_ids(drop),
+        summary=summary,
+        cases=cases,
     )

@@ -6,11 +6,12 @@ import typer
 
 from choicekit import api
 from choicekit.api import DEFAULT_SEED
+from choicekit.cli.attributes import AttributeFlags
 from choicekit.cli.flags import LogFiles, LogFlags, SearchFlags, Seed
 from choicekit.cli.runner import Shell, subcommand
 
 
-@subcommand(LogFlags, SearchFlags)
+@subcommand(AttributeFlags, LogFlags, SearchFlags)
 def report(
     shell: Shell,
     logs: LogFiles,

@@ -7,6 +7,7 @@ import typer
 
 from choicekit import api
 from choicekit.api import DEFAULT_SEED, choices
+from choicekit.cli.attributes import PANEL
 from choicekit.cli.flags import FlagGroup, Seed, all_ids, in_panel
 from choicekit.cli.runner import Shell, subcommand
 
@@ -113,6 +114,19 @@ def simulate(
             help="A row names its arm (the default), or lists its items. For a chain, orders writes order lines."
         ),
     ] = None,
+    cases: Annotated[
+        str | None,
+        in_panel(PANEL, "--cases", "FILE", "A log or scenarios, whose customers choose anew by --truth."),
+    ] = None,
+    price_spread: Annotated[
+        float | None,
+        in_panel(
+            PANEL,
+            "--price-spread",
+            "SD",
+            "Vary each customer's log prices so much; --truth may then be cross-nested or mixed.",
+        ),
+    ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Make the log that a design would give if customers followed a known model, or the sales of a chain.
@@ -134,5 +148,7 @@ def simulate(
         no_outside=no_outside,
         aggregate=aggregate,
         shape=shape,
+        cases=cases,
+        price_spread=price_spread,
         seed=seed,
     )

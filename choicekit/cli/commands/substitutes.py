@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from choicekit import api
+from choicekit.cli.attributes import CasesFile
 from choicekit.cli.flags import ModelFile, id_lists
 from choicekit.cli.runner import Shell, subcommand
 from choicekit.cli.scope import ScopeFlags
@@ -18,6 +19,7 @@ def substitutes(
         list[str] | None,
         typer.Option(metavar="A,B", help="Remove these together. Repeatable. By default, each item in turn."),
     ] = None,
+    cases: CasesFile = None,
 ) -> None:
     """Say where an item's customers go when it is removed.
 
@@ -26,4 +28,4 @@ def substitutes(
 
     Example: choicekit substitutes model.json --remove tea,coffee
     """
-    shell.run(api.substitutes, model, id_lists(remove))
+    shell.run(api.substitutes, model, id_lists(remove), cases=cases)

@@ -1,6 +1,4 @@
-"""Build the arrays of the search from counts, and the prior over partitions."""
-
-import math
+"""Build the arrays of the search from counts."""
 
 import numpy as np
 
@@ -8,9 +6,9 @@ from choicekit.arrays import Floats, Ints
 from choicekit.counts import Counts
 from choicekit.models.pooling import busiest, order_by_data
 from choicekit.nests.constraints import Constraints
+from choicekit.nests.prior import count_prior, log_factorials
 from choicekit.nests.search.state import SearchProblem
 
-NO_NESTS_PRIOR = 0.1
 _MOST_CELLS = 2_000_000
 _MOST_CHOICES = 1e11  # beyond this, rounding in the log-likelihood would outweigh the priors
 
@@ -33,7 +31,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
     place = np.full(len(counts.items), -1)
     place[items] = np.arange(len(items))
     cannot_link = _cannot_link(constraints, place)
-    log_factorial = _log_factorials(len(first))
+    log_factorial = log_factorials(len(first))
     problem = SearchProblem(
         offered=offered,
         sold=sold,
@@ -45,7 +43,7 @@ def build_problem(counts: Counts, constraints: Constraints, discount: float) -> 
         unit=first[which].astype(np.int64),
         unit_firsts=np.sort(first).astype(np.int64),
         cannot_link=cannot_link,
-        count_prior=_count_prior(log_factorial),
+        count_prior=count_prior(log_factorial),
         log_factorial=log_factorial,
     )
     return problem, items
@@ -57,34 +55,6 @@ def _cannot_link(constraints: Constraints, place: Ints) -> Ints:
     np.maximum.at(stand_in, constraints.unit, place)
     pairs = stand_in[constraints.unit[constraints.cannot_link]]
     return np.ascontiguousarray(pairs[(pairs >= 0).all(axis=1)], dtype=np.int64)
-
-
-def _log_factorials(most: int) -> Floats:
-    return np.array([math.lgamma(number + 1) for number in range(most + 1)])
-
-
-def log_prior(labels: Ints) -> float:
-    """The log prior of a partition whose nests are numbered from 0 without gaps.
-
-    For n items in k nests, the prior is
-
-        P(k) / comb(n - 1, k - 1) * k! * product(size! for each nest) / n!
-
-    So every ordered list of k sizes is equally likely. `P(k)` is `0.9 / n`, and 0.1 more for k = n, which is no
-    nests.
-    """
-    log_factorial, sizes = _log_factorials(len(labels)), np.bincount(labels)
-    return float(_count_prior(log_factorial)[len(sizes)] + log_factorial[sizes].sum())
-
-
-def _count_prior(log_factorial: Floats) -> Floats:
-    """The terms of `log_prior` that depend only on the number of nests, indexed by that number."""
-    n_units = len(log_factorial) - 1
-    nests = np.arange(1, n_units + 1)
-    chance = (1 - NO_NESTS_PRIOR) / n_units + NO_NESTS_PRIOR * (nests == n_units)
-    lists = log_factorial[n_units - 1] - log_factorial[nests - 1] - log_factorial[n_units - nests]
-    by_count = np.log(chance) - lists + log_factorial[nests] - log_factorial[n_units]
-    return np.concatenate([[-np.inf], by_count, [-np.inf]])
 
 
 def subproblem_of(

@@ -46,16 +46,22 @@ def assortment_frame(model: Model, offered: Bools, revenues: Floats) -> pl.DataF
     )
 
 
+def gain_metrics(gain: Gain) -> dict[str, float]:
+    """Gains are parts of the baseline, and buyers are parts of all customers."""
+    return {
+        "gain": gain.part(gain.change),
+        "gain_low": gain.part(gain.change - gain.margin),
+        "gain_high": gain.part(gain.change + gain.margin),
+        "chance_of_loss": gain.chance_of_loss,
+        "buyers_before": gain.buyers_before,
+        "buyers_after": gain.buyers_after,
+    }
+
+
 def gain_frame(model: Model, best: Solution, gain: Gain, determined: bool) -> pl.DataFrame:
-    """Gains are parts of the revenue of offering everything, and buyers are parts of all customers."""
     return scores_frame(
         {
-            "gain": gain.part(gain.change),
-            "gain_low": gain.part(gain.change - gain.margin),
-            "gain_high": gain.part(gain.change + gain.margin),
-            "chance_of_loss": gain.chance_of_loss,
-            "buyers_before": gain.buyers_before,
-            "buyers_after": gain.buyers_after,
+            **gain_metrics(gain),
             "revenue_before": gain.baseline,
             "revenue_after": gain.revenue,
             "items_offered": int(best.offered.sum()),

@@ -8,7 +8,7 @@ import polars as pl
 from choicekit.arrays import Floats, row_chunks
 from choicekit.models.nested import nest_names
 from choicekit.models.tree import path_name
-from choicekit.nests.partition import Partition, SearchResult, TreePartition
+from choicekit.nests.partition import Partition, TreePartition, WeighedPartition
 from choicekit.tables.ids import named
 
 _DIGITS = 4  # the sampling error of a probability is far larger
@@ -23,7 +23,7 @@ def nests_frame(
     else:
         nests = named(found.labels, nest_names(found.labels))
     frame = pl.DataFrame({"item": list(items), "nest": nests})
-    if isinstance(found, SearchResult):
+    if isinstance(found, WeighedPartition):
         frame = frame.with_columns(confidence=found.confidence.round(_DIGITS))
     if descriptions is not None:
         frame = frame.with_columns(
