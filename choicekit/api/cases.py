@@ -12,7 +12,7 @@ from choicekit.api.counting import log_columns, log_options, log_tables, shop_ta
 from choicekit.api.frames import Data, is_path
 from choicekit.api.workspace import Workspace
 from choicekit.cases import Cases
-from choicekit.errors import InputError, argument, plural
+from choicekit.errors import InputError, argument, name_some, plural, warn
 from choicekit.files.sources import Source, scratch_space
 from choicekit.logs import FURTHER_COLUMNS, LOG_COLUMNS
 from choicekit.logs.attributes.assemble import log_cases, scenario_cases
@@ -70,6 +70,9 @@ def read_cases(
     if options.design is None:
         ids.warn_of_slips(cases.items, "item", draft.where)
     about_placeholders(cases.items, options)
+    sold = cases.by_option(cases.chosen)
+    if unsold := [item for item, own in zip(cases.items, sold, strict=False) if not own]:
+        warn(f"nobody chose {name_some(unsold)}. If that is no item, remove its rows or rename its columns.")
     return cases
 
 

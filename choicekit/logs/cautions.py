@@ -26,7 +26,7 @@ def about_reading(counts: Counts, layouts: Sequence[tuple[str, Layout]], options
             f"{where}: {plural(served.strayed.sum(), 'customer')}, such as {served.strayed[arm]:,.0f} of "
             f"{counts.arms[arm]!r}, did not see what the design gives their arm. They count for what they saw."
         )
-    _about_weights(layouts)
+    about_weights(layouts)
     if counts.design_effect != 1 and sum(
         "design_effect" in own.slots and "bucket_counts" not in own.slots for _, own in layouts
     ) > (counts.buckets is None):
@@ -54,7 +54,7 @@ def about_placeholders(items: Sequence[str], options: LogOptions) -> None:
         warn(f"{name_some(map(repr, suspects))} {were} choosing nothing, add {cure}.")
 
 
-def _about_weights(layouts: Sequence[tuple[str, Layout]]) -> None:
+def about_weights(layouts: Sequence[tuple[str, Layout]]) -> None:
     if weighted := [(name, layout) for name, layout in layouts if layout.looks_weighted]:
         cure = (
             "If they are shares or weighted totals, scale them to the number of people who were asked."

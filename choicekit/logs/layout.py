@@ -80,7 +80,7 @@ def find_layout(table: Table, options: LogOptions) -> Layout | None:
     refuse_misread_groups(table, layout, rows)
     names_arms = options.design is not None or ("arm" in found and found["arm"] != own.get("case"))
     layout = with_factors(table, layout, rows, options, by_day=names_arms)
-    return _with_users(table, replace(layout, looks_weighted=_looks_weighted(table, layout, rows)), rows)
+    return _with_users(table, replace(layout, looks_weighted=looks_weighted(table, layout, rows)), rows)
 
 
 def found_columns(table: Table) -> Slots:
@@ -144,7 +144,7 @@ def refuse_misread_groups(table: Table, layout: Layout, rows: pl.DataFrame) -> N
                 ids.refuse_rounded(written, noun, table.name)
 
 
-def _looks_weighted(table: Table, layout: Layout, rows: pl.DataFrame) -> bool:
+def looks_weighted(table: Table, layout: Layout, rows: pl.DataFrame) -> bool:
     """Whether `count` holds fractions, or large numbers in rows that a table of totals would have added up."""
     slots = layout.slots
     if "count" not in slots or "count" in table.columns or slots.keys() & {*_MEASURES[1:], "user_bucket"}:

@@ -15,6 +15,7 @@ from choicekit.api.cases import read_cases, read_scenarios
 from choicekit.api.workspace import Workspace
 from choicekit.errors import ChoicekitWarning, InputError, for_shell
 from choicekit.files import blocks
+from choicekit.logs.attributes import codes
 from choicekit.logs.attributes.piles import sort_with_order
 
 ITEMS = ("green_tea", "no.2", "no.10")
@@ -150,6 +151,12 @@ def test_users_are_in_natural_order_and_guests_are_apart():
     assert cases.user.tolist() == [0, 1, 2, 3, 4, 5]
 
 
+def test_very_many_users_are_in_order_too(monkeypatch):
+    monkeypatch.setattr(codes, "_SORTED_IN_PYTHON", 1)
+    log = pl.DataFrame({"user": ["u10", "u9", "u2"], "choice": "a", "x.a": [10, 9, 2], "x.b": 0})
+    assert read(log, ["x"]).values[::2, 0].tolist() == [2, 9, 10]
+
+
 @pytest.mark.parametrize(
     ("cells", "values"),
     [
@@ -215,6 +222,21 @@ def test_a_bad_row_takes_its_case_along(write, row, reason):
 )
 def test_refusals(write, log, arguments, words):
     assert words in refusal(write(log), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"), [(["east", "East"], "spell it one way"), (["1.5 kg", "2.5 kg"], "without a unit")]
+)
+def test_doubtful_levels_get_a_warning(cells, words):
+    with pytest.warns(ChoicekitWarning, match=words):
+        read(pl.DataFrame({"choice": ["a", "b"], "price": cells}), all_offered=True)
+
+
+def test_titles_that_only_look_like_those_of_items(write):
+    log = write(
+        "choice,price_a,price_b,price_kg_a,price_kg_b,age,age_band,av_age,av_pay\nb,1,2,3,4,5,x,6,7\n"
+    )
+    assert offers(read(log, ["price", "price kg", "age"])) == [(("a", 1, 3, 5), ("b", 2, 4, 5))]
 
 
 def test_counts_weights_stores_days_and_clusters(write):

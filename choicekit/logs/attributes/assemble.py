@@ -1,5 +1,6 @@
 """From a `Draft` to `Cases`. Neither the order of a log's rows nor its shape shows in the result."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -44,6 +45,7 @@ def log_cases(draft: Draft, clustered_by: str | None) -> Cases:
             codes = offers[f"={name}"].astype(np.int16)
             levels[name], places = attribute.levels.in_order(codes)
             offers[f"={name}"] = places[codes]
+            _warn_of_levels(name, levels[name], draft.where)
     within = _factors(draft, levels)
     own = {"weight": np.nan_to_num(heads["sampling_weight"], nan=1)} if "sampling_weight" in heads else {}
     if draft.options.by_day and "time" in heads:
@@ -82,6 +84,15 @@ def scenario_cases(draft: Draft) -> Cases:
     weight = heads["sampling_weight"][first] if "sampling_weight" in heads else None
     levels = {name: tuple(own) for name, own in request.levels.items()}
     return replace(cases, levels=levels, user=user, weight=weight, names=heads["name"][first])
+
+
+def _warn_of_levels(name: str, levels: Sequence[str], where: str) -> None:
+    ids.warn_of_slips(levels, "attribute level", where)
+    if 2 * len(amounts := [level for level in levels if re.search(r"\d[.,]\d", level)]) > len(levels):
+        warn(
+            f"{where}: {name!r} was read as text, with levels such as {amounts[0]!r}. If it holds numbers, write them "
+            "without a unit."
+        )
 
 
 def _drop_idle(draft: Draft) -> None:

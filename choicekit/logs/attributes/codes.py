@@ -108,8 +108,8 @@ class Keys:
             place = {name: number for number, name in enumerate(names)}
             order = np.array([place[name] for name in natural_sorted(place)])
         else:  # which is the natural order of ids with one prefix
-            by = pl.arg_sort_by(pl.first().str.len_bytes(), pl.first())
-            order = names.to_frame().select(by).to_series().to_numpy()
+            by = pl.arg_sort_by(pl.col("id").str.len_bytes(), "id")
+            order = names.to_frame("id").select(by).to_series().to_numpy()
         return distinct[order], np.argsort(order)[which]
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from choicekit.errors import InputError, argument, did_you_mean, warn
 from choicekit.logs.attributes.draft import Draft, Request
 from choicekit.logs.factors import asked_slot
-from choicekit.logs.layout import blank_flags, found_columns, refuse_misread_groups
+from choicekit.logs.layout import blank_flags, found_columns, looks_weighted, refuse_misread_groups
 from choicekit.logs.rows import Cells
 from choicekit.logs.shapes.base import Layout, Shape, Slots
 from choicekit.periods import DAY, STORE
@@ -134,7 +134,9 @@ def make_plan(
     )
     layout = Layout(shape, slots, decimal, order, {}, blank_flags(shape, own, rows), False, None)
     refuse_misread_groups(table, layout, rows)
-    layout = replace(layout, factors={} if request.is_scenario else _factors(table, layout, request))
+    if not request.is_scenario:
+        factors = _factors(table, layout, request)
+        layout = replace(layout, factors=factors, looks_weighted=looks_weighted(table, layout, rows))
     return studied(draft, Plan(table, len(draft.tables) - 1, layout, plain, by_item), rows)
 
 

@@ -11,6 +11,7 @@ from choicekit.logs.attributes.long import LongRows, long_plan
 from choicekit.logs.attributes.plans import Plan, first_rows, own_columns, plain_columns, studied
 from choicekit.logs.attributes.wide import learn_choices, read_wide
 from choicekit.logs.attributes.wide_plans import wide_plan
+from choicekit.logs.cautions import about_weights
 from choicekit.logs.layout import not_a_log
 from choicekit.logs.rows import Cells
 from choicekit.logs.shapes.all_offered import AllOffered
@@ -32,8 +33,7 @@ def holds_sales(draft: Draft, table: Table) -> bool:
     return shape == "sales" or (shape is None and Sales.fits(table, found, draft.options))
 
 
-def read_tables(draft: Draft, tables: Iterable[Table]) -> list[Plan]:
-    """The plans are those of the tables that have rows."""
+def read_tables(draft: Draft, tables: Iterable[Table]) -> None:
     plans, waiting, long = [], [], dict[Shape, LongRows]()
     for table in tables:
         draft.tables.append(table)
@@ -58,7 +58,7 @@ def read_tables(draft: Draft, tables: Iterable[Table]) -> list[Plan]:
             f"the choices are not compared within each store: there is no column 'store' in {name_some(lacking, 3)}. "
             f"To ignore that column, add {argument('column', {STORE: ''})}."
         )
-    return plans
+    about_weights([(plan.table.name, plan.layout) for plan in plans])
 
 
 def _plan(draft: Draft, table: Table, rows: pl.DataFrame) -> Plan:

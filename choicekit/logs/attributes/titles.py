@@ -14,8 +14,8 @@ def item_columns(
 ) -> dict[str, str]:
     """The slot for each item, in the one spelling that names the most `known` items.
 
-    If none names any, as when the choices are numbers, it takes two columns and no plain one. The columns of `others`
-    of a longer name, such as `price_per_kg` beside `price`, are theirs.
+    If none names any, the table must have no plain column of the name, and the titles must have a dot unless the
+    choices are numbers. The columns of `others` of a longer name, such as `price_per_kg` beside `price`, are theirs.
     """
     forms = _forms(table, name)
     for other in (other for other in others if len(other) > len(name)):
@@ -23,8 +23,10 @@ def item_columns(
         forms = [{item: slot for item, slot in own.items() if slot not in theirs} for own in forms]
     folded = {fold(item) for item in known}
     best = max(forms, key=lambda own: (len(folded & {*map(fold, own)}), len(own)), default={})
-    is_sure = folded & {*map(fold, best)} or (len(best) > 1 and not table.find(name))
-    return best if is_sure else {}
+    are_numbers = all(item.isdigit() for item in folded)
+    is_dotted = any(table.titles[slot].endswith(f".{item}") for item, slot in best.items())
+    is_likely = (is_dotted or (are_numbers and len(best) > 1)) and not table.find(name)
+    return best if is_likely or folded & {*map(fold, best)} else {}
 
 
 def availability_columns(

@@ -25,7 +25,7 @@ def wide_plan(draft: Draft, table: Table, rows: pl.DataFrame, found: Slots, plai
     own = {} if request.is_scenario else {"choice": found.get("choice") or table.slot("choice")}
     choices = table.ids(rows[own["choice"]].unique()).to_list() if own else []
     known = [*(request.known_items or ids.apply(ids.without_point, pl.Series(choices, dtype=pl.String)))]
-    known += options.available.values()
+    known = [item for item in (*known, *options.available.values()) if item not in options.outside_names]
     by_item = {
         name: _respelled(columns, known, draft)
         for name in request.columns
@@ -55,6 +55,8 @@ def wide_plan(draft: Draft, table: Table, rows: pl.DataFrame, found: Slots, plai
         items = list(flags if options.available else dict.fromkeys([*titled, *flags]))
         _refuse_strangers(draft, table, items)
         shape = Wide(tuple(items), _first_position(draft, table, items, choices))
+        if absent := [item for item in request.items or () if item not in items]:
+            draft.say(f"Not on offer, as {table.name} has no column for them: {name_some(absent)}.")
         own |= {f"offers {item}": slot for item, slot in flags.items()}
     if options.all_offered and (len(own) > 1):
         raise InputError(f"{table.name} says what was on offer. Leave out {argument('all_offered', True)}.")
