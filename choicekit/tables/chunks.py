@@ -102,7 +102,7 @@ class FrameRows:
                 start += len(batch)
 
 
-def in_threads(function: Callable[[T], R], inputs: Iterable[T]) -> Iterator[R]:
+def in_threads(function: Callable[[T], R], inputs: Iterable[T], most: int = _MOST_THREADS) -> Iterator[R]:
     """Like `map`, in threads that work a bounded way ahead. polars, pyarrow and numpy let them run at once."""
     inputs = iter(inputs)
     first = list(islice(inputs, 2))
@@ -111,7 +111,7 @@ def in_threads(function: Callable[[T], R], inputs: Iterable[T]) -> Iterator[R]:
         return
     inputs = chain(iter(first), inputs)
     del first
-    threads = min(pl.thread_pool_size(), _MOST_THREADS)
+    threads = min(pl.thread_pool_size(), most)
     running: deque[Future[R]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for value in inputs:

@@ -21,6 +21,7 @@ from choicekit.tables.times import date_order
 Part = TypeVar("Part")
 
 WEEK = "week"
+_THREADS = 2  # each holds a chunk, beside all the rows that have been read
 _YIELDING = ("count", "user", "time", "sampling_weight", "available")  # to an attribute of the same column
 _OF_COUNT_FILES = ("design_effect", "bucket_counts", "user_bucket")
 
@@ -47,7 +48,7 @@ class Plan:
         """What `parse` makes of each chunk, the numbers of its rows, and their flaws if any has one."""
         table, layout, wanted = self.table, self.layout, self.wanted
 
-        def read(chunk: Chunk) -> tuple[Chunk, Cells, Part | None]:
+        def read(chunk: Chunk) -> tuple[pl.DataFrame | None, Part | None, pl.Series, pl.Series | None]:
             cells = Cells(table, chunk.frame.select(ROW, *wanted).collect(), layout.slots, layout.blank_flags)
             part = parse(cells) if len(cells.frame) else None
             may_be_blank = all(cells.frame[slot].has_nulls() for slot in wanted)
@@ -56,16 +57,16 @@ class Plan:
                 if len(rows) < len(cells.frame):
                     cells = replace(cells, frame=rows, flaws=[])
                     part = parse(cells) if len(rows) else None
-            return chunk, cells, part
+            flaws = pl.select(pl.coalesce(cells.flaws)).to_series() if cells.flaws else None
+            return chunk.broken, part, cells.frame[ROW].cast(pl.Int64) + chunk.start, flaws
 
         repeating = [layout.slots["item"]] if "item" in layout.slots and len(wanted) > 1 else []
         with table.reading():
-            for chunk, cells, part in in_threads(read, table.chunks(wanted, repeating)):
-                if chunk.broken is not None:
-                    broken(self.source, chunk.broken)
+            for lines, part, numbers, flaws in in_threads(read, table.chunks(wanted, repeating), _THREADS):
+                if lines is not None:
+                    broken(self.source, lines)
                 if part is not None:
-                    flaws = pl.select(pl.coalesce(cells.flaws)).to_series() if cells.flaws else None
-                    yield part, cells.frame[ROW].cast(pl.Int64) + chunk.start, flaws
+                    yield part, numbers, flaws
 
 
 def first_rows(table: Table) -> pl.DataFrame | None:
