@@ -1,7 +1,6 @@
 """The decorators that compile functions with numba."""
 
 import inspect
-import logging
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -11,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from choicekit.compiling.cache import CodeCache
+from choicekit.compiling.store import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,6 +54,12 @@ def entry_point_with(*called: str) -> Callable[[Function], Function]:
     return lambda function: _kept(function, sorted({*called, function.__module__, __name__}))
 
 
+def c_function(function: Callable[[Any, Any], None]) -> Any:
+    """For `standalone`: a C function of a list of addresses and a list of integers."""
+    signature = "void(CPointer(voidptr), CPointer(int64))"
+    return numba.cfunc(signature, **{name: _OPTIONS[name] for name in ("error_model", "fastmath")})(function)
+
+
 def _kept(function: Function, modules: list[str]) -> Function:
     event.register("numba:compile", _Announcer(function))  # type: ignore[no-untyped-call]
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
@@ -62,14 +68,12 @@ def _kept(function: Function, modules: list[str]) -> Function:
 
 
 class _Announcer(event.Listener):
-    """Explains the wait."""
-
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func is self.function:
-            logging.getLogger("choicekit").info("Compiling some code for this machine. This is done once.")
+            announce()
 
     def on_end(self, ended: Any) -> None:
         pass

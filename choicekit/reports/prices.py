@@ -28,6 +28,7 @@ class PriceRow:
 class Prices:
     column: str | None  # None for a model with attributes but no price
     rows: list[PriceRow]
+    mean_elasticity: float  # over the items, by their sales
     worth: dict[str, Figure]  # willingness to pay
     wrong_sign: bool
     problem: PricingProblem | None
@@ -47,7 +48,7 @@ def price_column(model: AttributeModel) -> str | None:
 
 def price_findings(model: AttributeModel, problem: PricingProblem | None) -> Prices:
     if (column := price_column(model)) is None:
-        return Prices(None, [], {}, False, None, None)
+        return Prices(None, [], np.nan, {}, False, None, None)
     people, place, options = model.customers, model.utility.columns.index(column), (*model.items, OUTSIDE)
     elasticities, margins = elasticities_with_margins(model, people, column)
     sales = model.probabilities(np.ones((1, len(model.items)), dtype=bool))[0]
@@ -67,6 +68,7 @@ def price_findings(model: AttributeModel, problem: PricingProblem | None) -> Pri
     return Prices(
         column,
         rows,
+        float(moves.trace() / sales[:-1].sum()),
         values,
         bool(wrong_signs(model)),
         problem,

@@ -65,6 +65,12 @@ def _top_margin(found: Findings) -> float:
 
 
 def headline(found: Findings) -> str:
+    if (prices := found.inputs.prices) and prices.column:
+        if prices.wrong_sign:
+            return f"The log does not show that a higher {prices.column} lowers everyone's demand"
+        return (
+            f"When an item's {prices.column} rises by 1%, it sells about {-prices.mean_elasticity:.1f}% less"
+        )
     ratios, items = found.diversion.ratio, plural(len(found.labels), "item")
     if not len(ratios):
         return f"Nothing to compare among the {items}"

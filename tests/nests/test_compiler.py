@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from numba.core import config
 
 from choicekit.errors import ChoicekitWarning
 from tests.helpers.processes import as_ordinary_user
@@ -27,7 +26,6 @@ ANSWER = 0x1234568
 def call(write, monkeypatch, caplog):
     """Imports the function afresh, as a new run would. Gives its answer, and whether it was compiled."""
     write(SOURCE, "tiny.py")
-    monkeypatch.setattr(config, "CACHE_DIR", "")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", os.path.abspath("home"))
@@ -75,7 +73,6 @@ def test_damaged_code_is_compiled_again_and_replaced(damage, call):
 def test_a_folder_that_cannot_be_written_is_still_read(call, monkeypatch):
     """As in a container that root built and another user runs."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", "built")
-    monkeypatch.setattr(config, "CACHE_DIR", "built")
     call()
     os.chmod(".", 0o755)
     for path in [Path("built"), *Path("built").rglob("*")]:

@@ -20,7 +20,7 @@ from choicekit.models.attributes.units import with_units
 
 Progress = Callable[[float], None]
 
-_FEWER = f"Use fewer columns in {argument('by_item')}, {argument('no_constants', True)} or {argument('within', 'none')}."
+_FEWER = f"Name less in {argument('by_item')}, or add {argument('no_constants', True)} or {argument('within', 'none')}."
 _MIXED_TERMS = Limit(120, "coefficients in mixed logit", _FEWER)
 _CLASS_TERMS = Limit(1500, "coefficients in all latent classes together", _FEWER)
 _START_ROWS, _START_GAIN = 2**17, 0.01

@@ -18,7 +18,7 @@ from choicekit.models.attributes.setting import Setting
 from choicekit.models.attributes.terms import Utility
 from choicekit.models.base import Document, Model
 
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False)

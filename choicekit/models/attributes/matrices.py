@@ -11,6 +11,7 @@ from choicekit.arrays import Floats, Ints
 Matrix = Any  # an array of numpy, or a CSR array of scipy, which loads only when needed
 
 _MOST_DENSE_COLUMNS = 48
+_MANY_TASTES = 8
 
 
 def scattered(
@@ -50,15 +51,20 @@ def scaled(matrix: Matrix, weights: Floats) -> Matrix:
     return product if isinstance(product, np.ndarray) else product.tocsr()
 
 
+def _even_groups(starts: Ints) -> tuple[int, int] | None:
+    """Their number and size, if that is the same for all. Such rows can be reshaped, which is several times faster."""
+    groups, size = len(starts) - 1, int(starts[1])
+    return (groups, size) if groups * size == starts[-1] and (np.diff(starts) == size).all() else None
+
+
 def weighted_sums(matrix: Matrix, weights: Floats, starts: Ints) -> Matrix:
     """The weighted sum of the rows from each start to the next. `starts` ends in the number of rows."""
     if not isinstance(matrix, np.ndarray):
         from scipy.sparse import csr_array
 
         return csr_array((weights, np.arange(len(weights)), starts)) @ matrix
-    groups, size = len(starts) - 1, int(starts[1])
-    if groups * size == len(weights) and (np.diff(starts) == size).all():  # several times faster
-        return (weights.reshape(groups, 1, size) @ matrix.reshape(groups, size, -1))[:, 0]
+    if shape := _even_groups(starts):
+        return (weights.reshape(shape)[:, None] @ matrix.reshape(*shape, -1))[:, 0]
     return np.add.reduceat(matrix * weights[:, None], starts[:-1], axis=0)
 
 
@@ -77,6 +83,11 @@ def gram(matrix: Matrix, weights: Floats) -> Floats:
 
 def softmax(utilities: Floats, starts: Ints) -> tuple[Floats, Floats]:
     """Each row's share of its group, and each group's log of the sum of exponentials. Further axes are kept."""
+    if utilities.size >= _MANY_TASTES * len(utilities) and (shape := _even_groups(starts)):
+        grouped = utilities.reshape(*shape, -1)
+        shares = grouped - (tops := grouped.max(axis=1, keepdims=True))
+        shares /= (totals := np.exp(shares, out=shares).sum(axis=1, keepdims=True))
+        return shares.reshape(utilities.shape), (tops + np.log(totals))[:, 0]
     sizes = np.diff(starts)
     tops = np.maximum.reduceat(utilities, starts[:-1], axis=0)
     shares = np.exp(utilities - np.repeat(tops, sizes, axis=0))

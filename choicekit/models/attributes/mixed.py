@@ -16,6 +16,7 @@ from choicekit.models import fields
 from choicekit.models.attributes.halton import halton_normals
 from choicekit.models.attributes.logit import AttributeModel, Block, Slopes, whitening
 from choicekit.models.attributes.matrices import as_dense, gram
+from choicekit.models.attributes.mixed_arrays import Rows, Tastes, simulate
 from choicekit.models.attributes.terms import Utility
 from choicekit.models.attributes.units import units_of
 from choicekit.models.base import Document
@@ -135,17 +136,16 @@ class MixedAttributes(AttributeModel):
         return halton_normals(blocks, len(self.random), self.unit_draws)
 
     def _simulated(self, block: Block, with_slopes: bool) -> Slopes:
-        from choicekit.models.attributes.mixed_kernel import Rows, Tastes, simulate  # numba is slow to load
-
         cases, units = block.cases, units_of(block, self.panel)
         assert cases.user is not None
         if "differences" not in block.extras:  # from each case's last row, which then needs no work
             matrix = as_dense(block.matrix)
             block.extras["differences"] = matrix - matrix[cases.starts[1:] - 1][cases.case]
         mass = units.count * units.weight
-        tastes = Tastes(self.coefficients, self.random, self.log_normal, self.deviations, self.normals())
-        chosen = np.require(units.chosen, float, ["C", "W"])  # any other kind of array would be compiled anew
-        rows = Rows(block.extras["differences"], chosen, cases.starts, units.starts, mass, int(cases.user[0]))
+        normals, is_log = self.normals(), self.log_normal.astype(np.int64)
+        tastes = Tastes(self.coefficients, self.random, is_log, self.deviations, normals)
+        own = cases.user[units.starts[:-1]] % len(normals)
+        rows = Rows(block.extras["differences"], units.chosen, cases.starts, units.starts, mass, own)
         logs, scores, curvature = simulate(tastes, rows, with_slopes)
         curvature = curvature + gram(scores, mass) if with_slopes else curvature
         return Slopes(float(logs @ mass), curvature, scores, units.starts[:-1], units.count, units.weight)

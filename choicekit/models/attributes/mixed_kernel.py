@@ -1,68 +1,17 @@
 """The simulated likelihood of mixed logit and its derivatives, compiled. Every inner loop runs over the draws."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numba import carray  # type: ignore[attr-defined]
 
-from choicekit.arrays import Bools, Floats, Ints
-from choicekit.compiling.compiler import compiled, entry_point_with, inlined
+from choicekit.arrays import Floats, Ints
+from choicekit.compiling.compiler import compiled, inlined
+from choicekit.compiling.standalone import AXES
+from choicekit.models.attributes.mixed_arrays import Rows, Tastes, Work
 
 _CASES_PER_LOG = 32  # so many sums of shares can be multiplied without overflow
-
-
-class Tastes(NamedTuple):
-    coefficients: Floats
-    random: Ints
-    log_normal: Bools
-    deviations: Floats
-    normals: Floats  # (blocks, random, draws)
-
-
-class Rows(NamedTuple):
-    values: Floats  # (rows, terms), less those of the case's last row
-    chosen: Floats
-    starts: Ints  # (cases + 1,)
-    unit_starts: Ints  # (units + 1,)
-    mass: Floats  # (units,)
-    first_unit: int
-
-
-class _Work(NamedTuple):
-    """What one unit needs. The last axis is the draws."""
-
-    varied: Floats  # (random,): the coefficients
-    shares: Floats  # (options,)
-    top: Floats
-    total: Floats
-    product: Floats
-    logs: Floats  # the log-probability of the unit's choices, and then the posterior
-    means: Floats  # (terms,): over one case's options
-    score: Floats  # (terms,)
-    spread: Floats  # (pairs of terms,): minus the Hessian in the coefficients
-    chain: Floats  # (parameters,): the derivative of a coefficient in each
-
-
-def simulate(tastes: Tastes, rows: Rows, with_slopes: bool) -> tuple[Floats, Floats, Floats]:
-    """Each unit's log-likelihood and score; and minus the Hessian, but for the outer products of the scores."""
-    (_, n_random, draws), n_terms, units = tastes.normals.shape, len(tastes.coefficients), len(rows.mass)
-    size = n_terms + n_random
-    heights = [
-        (n_random,),
-        (np.diff(rows.starts).max(),),
-        (),
-        (),
-        (),
-        (),
-        (n_terms,),
-        (n_terms,),
-        (n_terms * (n_terms + 1) // 2,),
-        (size,),
-    ]
-    work = _Work(*(np.empty((*height, draws)) for height in heights))
-    logs, scores, curvature = np.empty(units), np.zeros((units, size)), np.zeros((size, size))
-    _units(tastes, rows, work, np.r_[np.arange(n_terms), tastes.random], with_slopes, logs, scores, curvature)
-    return logs, scores, curvature + np.tril(curvature, -1).T
 
 
 @inlined
@@ -93,7 +42,7 @@ def _add(target: Floats, factor: float, source: Floats) -> None:
 
 
 @compiled
-def _case(tastes: Tastes, values: Floats, chosen: Floats, work: _Work) -> float:
+def _case(tastes: Tastes, values: Floats, chosen: Floats, work: Work) -> float:
     """Add a case's log-probability to `logs` and `product`, and leave its unscaled `shares`. Gives its choices."""
     top, total, logs, choices = work.top, work.total, work.logs, 0.0
     _fill(top, 0.0)
@@ -126,7 +75,7 @@ def _case(tastes: Tastes, values: Floats, chosen: Floats, work: _Work) -> float:
 
 
 @compiled
-def _case_slopes(values: Floats, chosen: Floats, choices: float, work: _Work) -> None:
+def _case_slopes(values: Floats, chosen: Floats, choices: float, work: Work) -> None:
     total, n_terms = work.total, values.shape[1]
     for d in range(len(total)):
         total[d] = 1 / total[d]
@@ -163,7 +112,7 @@ def _case_slopes(values: Floats, chosen: Floats, choices: float, work: _Work) ->
 def _unit_slopes(
     tastes: Tastes,
     normals: Floats,
-    work: _Work,
+    work: Work,
     term_of: Ints,
     mass: float,
     scores: Floats,
@@ -198,8 +147,8 @@ def _unit_slopes(
 
 
 @compiled
-def _draw(tastes: Tastes, normals: Floats, work: _Work) -> None:
-    """Set `varied` to each random coefficient's distance from its median, and `chain`."""
+def _draw(tastes: Tastes, normals: Floats, work: Work) -> None:
+    """Set `varied` and `chain`."""
     n_terms = len(tastes.coefficients)
     for term in range(n_terms):
         _fill(work.chain[term], 1.0)
@@ -220,20 +169,19 @@ def _draw(tastes: Tastes, normals: Floats, work: _Work) -> None:
                 varied[d], by_deviation[d] = deviation * normal[d], normal[d]
 
 
-@entry_point_with()
+@compiled
 def _units(
     tastes: Tastes,
     rows: Rows,
-    work: _Work,
+    work: Work,
     term_of: Ints,
-    with_slopes: bool,
     by_unit: Floats,
     scores: Floats,
     curvature: Floats,
 ) -> None:
-    logs, product = work.logs, work.product
+    logs, product, with_slopes = work.logs, work.product, len(scores) > 0
     for unit in range(len(rows.mass)):
-        normals = tastes.normals[(rows.first_unit + unit) % len(tastes.normals)]
+        normals = tastes.normals[rows.block[unit]]
         _draw(tastes, normals, work)
         _fill(logs, 0.0)
         _fill(product, 1.0)
@@ -263,3 +211,32 @@ def _units(
             for d in range(len(logs)):
                 logs[d] /= total
             _unit_slopes(tastes, normals, work, term_of, rows.mass[unit], scores[unit], curvature)
+
+
+@inlined
+def _ints(addresses: Any, shapes: Any, place: int) -> Any:
+    return carray(addresses[place], shapes[AXES * place], np.int64)
+
+
+@inlined
+def _vector(addresses: Any, shapes: Any, place: int) -> Any:
+    return carray(addresses[place], shapes[AXES * place], np.float64)
+
+
+@inlined
+def _matrix(addresses: Any, shapes: Any, place: int) -> Any:
+    return carray(addresses[place], (shapes[AXES * place], shapes[AXES * place + 1]), np.float64)
+
+
+def entry(a: Any, s: Any) -> None:
+    """Takes the addresses and the shapes of the arrays, in the order in which `simulate` gives them."""
+    normals = carray(a[4], (s[AXES * 4], s[AXES * 4 + 1], s[AXES * 4 + 2]), np.float64)
+    tastes = Tastes(_vector(a, s, 0), _ints(a, s, 1), _ints(a, s, 2), _vector(a, s, 3), normals)
+    rows = Rows(
+        _matrix(a, s, 5), _vector(a, s, 6), _ints(a, s, 7), _ints(a, s, 8), _vector(a, s, 9), _ints(a, s, 10)
+    )
+    work = Work(
+        _matrix(a, s, 11), _matrix(a, s, 12), _matrix(a, s, 13), _matrix(a, s, 14), _matrix(a, s, 15),
+        _matrix(a, s, 16), _vector(a, s, 17), _vector(a, s, 18), _vector(a, s, 19), _vector(a, s, 20),
+    )  # fmt: skip
+    _units(tastes, rows, work, _ints(a, s, 21), _vector(a, s, 22), _matrix(a, s, 23), _matrix(a, s, 24))
