@@ -115,9 +115,10 @@ def _bic(fitted: Fitted) -> float:
 
 def _latent_class(training: CaseTraining) -> Fitted:
     def fitted(classes: int) -> Fitted:
+        likelihood = training.likelihood
         return fit_classes(
-            training.likelihood, training.logit.model, classes, training.rng, training.progress
-        )
+            likelihood, training.logit.model, classes, training.rng, training.progress
+        ), likelihood
 
     best = fitted(training.classes or 1)
     for classes in range(2, _MOST_CLASSES + 1) if training.classes is None else ():
@@ -141,10 +142,17 @@ def _mixed(training: CaseTraining) -> Fitted:
     )
 
 
+def suited_families(training: CaseTraining) -> list[str]:
+    """A mixture suits a log with users, whose repeated choices show their tastes; or else only if it is described."""
+    has_users = training.cases.user is not None
+    mixed = has_users or bool(training.random or training.log_normal or training.draws)
+    return ["mnl", "nested", *["latent-class"] * (has_users or bool(training.classes)), *["mixed"] * mixed]
+
+
 def _auto(training: CaseTraining) -> Fitted:
-    """The family with the lowest BIC, of those that are not over their limits."""
+    """Of the suited families that are not over their limits, the one with the lowest BIC."""
     fits = {"mnl": _logit(training)}
-    for name in ("nested", "latent-class", "mixed"):
+    for name in suited_families(training)[1:]:
         with suppress(OverLimitError):
             fits[name] = CASE_FITTERS[name].fit(training)
     training.bics = {name: _bic(own) for name, own in fits.items()}

@@ -8,6 +8,7 @@ from choicekit.api import cautions
 from choicekit.api.attributes import refuse_overlap
 from choicekit.api.pricing import pricing_problem
 from choicekit.api.scenarios import situated
+from choicekit.api.summary import Listener, Summary
 from choicekit.api.workspace import Workspace
 from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.cases import Cases
@@ -42,7 +43,7 @@ def priced_inputs(
     assert isinstance(model, AttributeModel)
     column, problem = price_column(model), None
     if table is not None and column is not None and {"price", "cost"} <= {*table.features.columns}:
-        problem = pricing_problem(model, table, column, [], False, workspace.summary)
+        problem = pricing_problem(model, table, column, [], False, Summary(Listener()))
     model = situated(workspace, model, None, table)
     assert isinstance(model, AttributeModel)
     plain = replace(without_attributes(searched), fit=searched.fit)

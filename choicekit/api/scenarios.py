@@ -72,7 +72,7 @@ def describe_scenarios(model: AttributeModel, scenarios: Cases, summary: Summary
         summary.say(f"Where it is not given, each item has its typical {typical} of the log.")
     differs = lacking[setting.personal] & (np.ptp(setting.profiles, axis=0) > 0)
     if averaged := name_some(compress(compress(columns, setting.personal), differs)):
-        summary.say(f"The answers are averaged over the log's {averaged}.")
+        summary.say(f"The answers are averaged over the log's customers, with their {averaged}.")
     beyond = setting.beyond(scenarios) & [column not in model.utility.levels for column in columns]
     if beyond.any():
         ranges = (

@@ -61,7 +61,9 @@ class Pricing:
     gain: Gain  # over the current prices
 
 
-def best_prices(model: AttributeModel, problem: PricingProblem, starts: Iterable[Floats]) -> Floats:
+def best_prices(
+    model: AttributeModel, problem: PricingProblem, starts: Iterable[Floats], tolerance: float = 1e-14
+) -> Floats:
     """The best local maximum from these starts. Of equals it is the first."""
     from scipy.optimize import minimize
 
@@ -83,7 +85,7 @@ def best_prices(model: AttributeModel, problem: PricingProblem, starts: Iterable
         _, profits, gradient = problem.outcome(model, prices_at(point))
         return -profits.sum() / unit, -gradient[free] * spans / stretch / unit
 
-    bounds, options = np.column_stack([0 * stretch, stretch]), {"ftol": 1e-14, "gtol": 1e-9}
+    bounds, options = np.column_stack([0 * stretch, stretch]), {"ftol": tolerance, "gtol": 1e-9}
     points = (np.clip((start - low)[free] / spans, 0, 1) * stretch for start in starts)
     found = [
         minimize(loss, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options) for point in points
@@ -98,7 +100,7 @@ def pricing(model: AttributeModel, problem: PricingProblem, progress: Callable[[
     anchor = best_prices(rough, problem, [problem.current, low, high, *random])
     best, others = anchor if rough is model else best_prices(model, problem, [anchor]), []
     for draw in model.draws[:_DRAWS_SOLVED]:
-        others.append(best_prices(draw.rough(), problem, [anchor]) + best - anchor)  # type: ignore[attr-defined]
+        others.append(best_prices(draw.rough(), problem, [anchor], 1e-9) + best - anchor)  # type: ignore[attr-defined]
         progress(len(others) / _DRAWS_SOLVED)
     half = margin(best, np.reshape(others, (len(others), len(best))))
 

@@ -22,7 +22,7 @@ def _median(values: Floats, shares: Floats) -> Floats:
 
 
 def valued_terms(model: AttributeModel, price: str) -> Bools:
-    return np.array([term.column not in (price, *model.utility.strata) for term in model.utility.terms])
+    return np.logical_and(model.utility.telling, [term.column != price for term in model.utility.terms])
 
 
 def willingness(model: AttributeModel, price: str) -> tuple[Floats, Floats, Floats]:

@@ -20,6 +20,7 @@ def render(found: Findings) -> bytes:
     templates.filters |= {
         "percent": percent,
         "signed": wording.signed,
+        "figure": wording.figure,
         "in_words": wording.in_words,
         "chance": wording.chance,
         "plural": plural,

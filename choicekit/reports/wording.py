@@ -33,6 +33,11 @@ def signed(part: float) -> str:
     return f"{100 * part:+z.1f}".replace("-", "\u2212")
 
 
+def figure(value: float) -> str:
+    """To the cent, unless that would hide it."""
+    return format(value, "z,.2f" if abs(value) >= 0.1 else "z.2g").replace("-", "\u2212")
+
+
 def in_words(text: str) -> str:
     return text.replace(OUTSIDE, "choosing nothing")
 

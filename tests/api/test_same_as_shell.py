@@ -2,6 +2,7 @@
 
 import inspect
 import shlex
+import shutil
 import warnings
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 import choicekit
 from choicekit.errors import for_shell
-from tests.helpers.sample import COMMANDS
+from tests.helpers.sample import COMMANDS, SAMPLE
 
 LOG = "log.csv --design design.csv --column choice=sku --on-invalid drop"
 READING = {"design": "design.csv", "column": {"choice": "sku"}, "on_invalid": "drop"}
@@ -84,6 +85,24 @@ CASES = {
         {**READING, "by": "day", "model": "mnl", "jobs": 1},
         "dropped 1 invalid row",
     ),
+    "elasticities": (
+        "priced.json --cases prices.csv --store north1",
+        ["priced.json"],
+        {"cases": "prices.csv", "store": "north1"},
+        "does not describe",
+    ),
+    "willingness-to-pay": (
+        "priced.json --attribute price",
+        ["priced.json"],
+        {"attribute": "price"},
+        "does not describe",
+    ),
+    "price": (
+        "priced.json --items prices.csv --keep milk,beer --extrapolate",
+        ["priced.json", "prices.csv"],
+        {"keep": ["milk", "beer"], "extrapolate": True},
+        "does not describe",
+    ),
     "study": (
         "mnl --instances 2 --design code --jobs 1 --figure figure.svg",
         ["mnl"],
@@ -110,6 +129,10 @@ def inputs(tmp_path_factory):
     row = pl.int_range(pl.len())
     log.with_columns(time=pl.format("2025-03-0{}", 3 - row % 3), user=row).write_csv(folder / "log.csv")
     (folder / "users.csv").write_text("user\nann\n12.0\n")
+    choicekit.fit(
+        SAMPLE / "price_history.csv", "mnl", attribute="price,display", output=folder / "priced.json"
+    )
+    shutil.copy(SAMPLE / "prices.csv", folder)
     return folder
 
 

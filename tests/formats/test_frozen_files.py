@@ -5,10 +5,12 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from choicekit.files.model_file import load_model
+from choicekit.models.base import Model
 from choicekit.models.document import FORMAT_VERSION, to_document
-from choicekit.models.families import FAMILIES
+from choicekit.models.families import ATTRIBUTE_FAMILIES, FAMILIES
 
 HERE = Path(__file__).parent
 
@@ -53,8 +55,17 @@ def test_a_file_without_draws_gets_intervals_from_its_covariance(run, table):
     assert "intervals are rough" in run("predict", HERE / "v1" / "exponomial.json").stderr
 
 
-def test_every_family_has_a_sample_of_the_present_version():
-    assert {path.stem.split(".")[0] for path in HERE.glob(f"v{FORMAT_VERSION}/*.json")} == set(FAMILIES)
+@pytest.mark.parametrize(
+    ("version", "families"), [(Model.format_version, FAMILIES), (FORMAT_VERSION, ATTRIBUTE_FAMILIES)]
+)
+def test_every_family_has_a_sample_of_the_version_that_it_is_written_in(version, families):
+    assert {path.stem.split(".")[0] for path in HERE.glob(f"v{version}/*.json")} == set(families)
+
+
+@pytest.mark.parametrize("kind", ATTRIBUTE_FAMILIES)
+def test_a_model_with_attributes_keeps_its_elasticities(table, kind):
+    expected = pl.read_csv(HERE / "v3" / "elasticities.csv").filter(file=f"{kind}.json").drop("file")
+    assert_frame_equal(table("elasticities", HERE / "v3" / f"{kind}.json"), expected)
 
 
 def test_counts_written_by_boost_open(run):

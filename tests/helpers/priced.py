@@ -1,5 +1,7 @@
 """Customers who face prices, simulated from the definition of each model and with none of the package's maths."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
@@ -52,27 +54,60 @@ def as_log(cases):
     )
 
 
-def priced_experiment(rng, n_items=16, customers=45_000, nested=True, outside=True, slopes=0.0, levels=0.0):
-    """Log prices vary with sd 0.2, and the mean own-price elasticity is -2. Gives the cases and each item's nest.
+@dataclass
+class Truth:
+    """Nested logit in log prices. Nests, weights and lambdas are drawn as in Appendix E.2 of the paper."""
 
-    Nests, weights and lambdas are drawn as in Appendix E.2 of the paper. `slopes` is the sd of the log of each
-    item's sensitivity, and `levels` that of the log of its usual price. Either breaks one coefficient of price.
-    """
-    labels, lambdas = np.arange(n_items), np.ones(n_items)
-    if nested:
-        cuts = np.sort(rng.choice(np.arange(1, n_items), rng.integers(0, n_items // 2), replace=False))
-        labels = np.searchsorted(cuts, rng.permutation(n_items), side="right")
-        lambdas = np.where(np.bincount(labels) > 1, rng.uniform(0.3, 0.6, labels.max() + 1), 1)
-    appeal = lambdas[labels] * np.log(rng.uniform(1, 10, n_items))
-    if not nested:
-        appeal -= np.log(n_items)
-    base, dearer = (
-        nested_shares(appeal - step * np.eye(n_items), labels, lambdas, outside).diagonal()
-        for step in (0, 1e-6)
-    )
-    slope = -2 / (1 - dearer / base).mean() * 1e-6 * np.exp(slopes * rng.normal(size=n_items))
-    shocks = rng.normal(0, 0.2, (customers, n_items))
-    chosen = choose(nested_shares(appeal + slope * shocks, labels, lambdas, outside), rng)
-    return as_cases(
-        {"price": 3 * np.exp(shocks + levels * rng.normal(size=n_items))}, chosen, outside=outside
-    ), labels
+    labels: np.ndarray
+    lambdas: np.ndarray
+    appeal: np.ndarray
+    slopes: np.ndarray
+    prices: np.ndarray  # the usual ones
+    outside: bool
+
+    @classmethod
+    def draw(cls, rng, n_items=16, nested=True, outside=True, slopes=0.0, levels=0.0):
+        """The mean own elasticity is -2, before `slopes` spreads the logs of the items' sensitivities so much.
+
+        `levels` is the sd of the logs of their usual prices.
+        """
+        labels, lambdas = np.arange(n_items), np.ones(n_items)
+        if nested:
+            cuts = np.sort(rng.choice(np.arange(1, n_items), rng.integers(0, n_items // 2), replace=False))
+            labels = np.searchsorted(cuts, rng.permutation(n_items), side="right")
+            lambdas = np.where(np.bincount(labels) > 1, rng.uniform(0.3, 0.6, labels.max() + 1), 1)
+        appeal = lambdas[labels] * np.log(rng.uniform(1, 10, n_items) / (1 if nested else n_items))
+        truth = cls(labels, lambdas, appeal, np.ones(n_items), 3 * rng.lognormal(0, levels, n_items), outside)
+        truth.slopes = -2 / truth.elasticities.diagonal().mean() * rng.lognormal(0, slopes, n_items)
+        return truth
+
+    def shares(self, shocks, offered=True):
+        """At log prices that are so far from the usual ones."""
+        utilities = np.where(offered, self.appeal + self.slopes * shocks, -np.inf)
+        return nested_shares(utilities, self.labels, self.lambdas, self.outside)
+
+    @property
+    def elasticities(self):
+        """(item, changed), at the usual prices."""
+        up, down = (np.log(self.shares(step * np.eye(len(self.labels)))[:, :-1]) for step in (1e-5, -1e-5))
+        return (up - down).T / 2e-5
+
+
+def priced_experiment(rng, customers=45_000, **settings):
+    """Every item is on offer, and each customer's log prices vary with sd 0.2. Gives the cases and the truth."""
+    truth = Truth.draw(rng, **settings)
+    shocks = rng.normal(0, 0.2, (customers, len(truth.labels)))
+    chosen = choose(truth.shares(shocks), rng)
+    return as_cases({"price": truth.prices * np.exp(shocks)}, chosen, outside=truth.outside), truth
+
+
+def promoted_experiment(rng, customers=45_000, **settings):
+    """A binary code design, in one of whose arms three items are 30% off."""
+    truth = Truth.draw(rng, **settings)
+    n_items = len(truth.labels)
+    bits = (np.arange(n_items) >> np.arange((n_items - 1).bit_length())[:, None] & 1) > 0
+    offered = np.vstack([np.ones(n_items, bool), bits, ~bits])
+    shocks = np.zeros(offered.shape)
+    shocks[1, rng.choice(np.flatnonzero(offered[1]), 3, replace=False)] = np.log(0.7)
+    counts = rng.multinomial(customers // len(offered), truth.shares(shocks, offered))
+    return as_cases({"price": truth.prices * np.exp(shocks)}, counts, offered, truth.outside), truth

@@ -18,7 +18,7 @@ from choicekit.api.frames import Data
 from choicekit.api.summary import Summary
 from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
-from choicekit.case_estimation import CASE_FITTERS, CaseTraining
+from choicekit.case_estimation import CASE_FITTERS, CaseTraining, suited_families
 from choicekit.errors import InputError, argument, name_some, plural, warn
 from choicekit.estimation import Training
 from choicekit.evaluation import comparison
@@ -135,12 +135,10 @@ def compare(
         "classes": classes,
     }
     if named.given or {"mixed", "cross-nested"} & {*models}:
-        models = [name for name in models if name != BASELINE] or [
-            name for name in CASE_FITTERS if name not in ("auto", "cross-nested")
-        ]
-        refuse_for_families(models, nests=nests, items=items, **own)
+        models = [name for name in models if name != BASELINE]
+        refuse_for_families(models or list(CASE_FITTERS), nests=nests, items=items, **own)
         training = named.training(workspace, log, options, nests, by == "day", seed=seed, **own)
-        trial = _with_attributes(training, models, by, splits or 5, share)
+        trial = _with_attributes(training, models or suited_families(training), by, splits or 5, share)
     else:
         named.refuse_unused(nests=nests is not None, **own)
         trial = _without_attributes(workspace, log, options, models, items, by, splits or 10, share, seed)

@@ -54,7 +54,8 @@ def elasticities(
 
     Examples
     --------
-    >>> table = choicekit.elasticities("priced.json")
+    >>> model = choicekit.fit("price_history.csv", "mnl", attribute=["price", "display"])
+    >>> table = choicekit.elasticities(model, cases="prices.csv")
     """
     summary = workspace.summary
     loaded = with_attributes(

@@ -71,7 +71,8 @@ def price(
 
     Examples
     --------
-    >>> prices = choicekit.price("priced.json", "items.csv")
+    >>> model = choicekit.fit("price_history.csv", "mnl", attribute=["price", "display"])
+    >>> prices = choicekit.price(model, "prices.csv", keep=["milk"])
     """
     told = workspace.summary
     loaded = with_attributes(scoped(workspace.model(model), store, within, told), command_name("price"))

@@ -44,7 +44,8 @@ def willingness_to_pay(
 
     Examples
     --------
-    >>> values = choicekit.willingness_to_pay("priced.json")
+    >>> model = choicekit.fit("price_history.csv", "mnl", attribute=["price", "display"])
+    >>> values = choicekit.willingness_to_pay(model)
     """
     loaded, summary = (
         with_attributes(workspace.model(model), command_name("willingness_to_pay")),

@@ -22,14 +22,15 @@ from choicekit.nests.diagnosis import in_doubt
 
 
 def estimates_table(model: AttributeModel, errors: dict[str, Document]) -> pl.DataFrame:
-    """Every estimate but the strata's own constants, with its error, and then with that of each kind."""
+    """Every estimate that tells something, with its error, and then with that of each kind."""
     assert model.fit is not None
-    hidden = np.array([term.column in model.utility.strata for term in model.utility.terms])
     rows = []
     for field in model.estimated:
         values = np.ravel(getattr(model, field))
         shown = (
-            ~np.resize(hidden, len(values)) if field == "coefficients" else np.ones(len(values), dtype=bool)
+            np.resize(model.utility.telling, len(values))
+            if field == "coefficients"
+            else np.ones(len(values), dtype=bool)
         )
         for name, value, is_shown in zip(model.names_of(field), values.tolist(), shown, strict=True):
             if name and is_shown:

@@ -94,7 +94,9 @@ class ClassAttributes(AttributeModel):
         """Each row's probability, (rows, classes); each unit's chance of each class; and the log-likelihood."""
         cases, units, utilities = block.cases, units_of(block, self.panel), block.matrix @ self.coefficients.T
         chances, totals = softmax(utilities, cases.starts)
-        logs = weighted_sums(utilities - totals[cases.case], units.chosen, cases.starts[units.starts])
+        logs = weighted_sums(
+            utilities[units.rows] - totals[cases.case[units.rows]], units.times, units.starts
+        )
         logs += np.log(np.maximum(self.shares, 1e-300))
         posterior, by_unit = softmax(logs.T, np.array([0, len(self.shares)]))
         return chances, posterior.T, float(by_unit[0] @ (units.count * units.weight))
@@ -105,8 +107,7 @@ class ClassAttributes(AttributeModel):
     def slopes(self, block: Block) -> Slopes:
         """The curvature is that with the classes known, less the variance of the score over them (Louis, 1982)."""
         cases, units, (n_classes, n_terms) = block.cases, units_of(block, self.panel), self.coefficients.shape
-        (chances, posterior, value), rows = self._posterior(block), cases.starts[units.starts]
-        mass, choices = units.count * units.weight, cases.summed(units.chosen)[cases.case]
+        (chances, posterior, value), mass = self._posterior(block), units.count * units.weight
         by_odds, odds = (
             (np.eye(n_classes) - self.shares)[:, 1:],
             np.arange(self.coefficients.size, len(self.point)),
@@ -116,15 +117,16 @@ class ClassAttributes(AttributeModel):
             terms = np.arange(own * n_terms, (own + 1) * n_terms)
             gaps = centred(block.matrix, chances[:, own], cases.starts)[0]
             known = np.hstack(
-                [as_dense(weighted_sums(gaps, units.chosen, rows)), np.tile(by_odds[own], (len(mass), 1))]
+                [
+                    as_dense(weighted_sums(gaps[units.rows], units.times, units.starts)),
+                    np.tile(by_odds[own], (len(mass), 1)),
+                ]
             )
             moved = np.r_[terms, odds]
             scores[:, moved] += known * members[:, None]
             curvature[np.ix_(moved, moved)] -= gram(known, mass * members)
-            curvature[np.ix_(terms, terms)] += gram(
-                gaps, np.repeat(mass * members, np.diff(rows)) * choices * chances[:, own]
-            )
+            choices = np.repeat(mass * members, np.diff(units.starts)) * units.times
+            by_case = np.bincount(cases.case[units.rows], choices, len(cases))
+            curvature[np.ix_(terms, terms)] += gram(gaps, by_case[cases.case] * chances[:, own])
         curvature[np.ix_(odds, odds)] += gram(by_odds, mass.sum() * self.shares)
-        return Slopes(
-            value, curvature + gram(scores, mass), scores, units.starts[:-1], units.count, units.weight
-        )
+        return Slopes(value, curvature + gram(scores, mass), scores, units.case, units.count, units.weight)

@@ -23,8 +23,8 @@ Progress = Callable[[float], None]
 _FEWER = f"Name less in {argument('by_item')}, or add {argument('no_constants', True)} or {argument('within', 'none')}."
 _MIXED_TERMS = Limit(120, "coefficients in mixed logit", _FEWER)
 _CLASS_TERMS = Limit(1500, "coefficients in all latent classes together", _FEWER)
-_START_ROWS, _START_GAIN = 2**17, 0.01
-_CROSS_STARTS = 4
+_START_ROWS, _START_GAIN, _START_STEPS = 2**17, 0.01, 20
+_CROSS_STARTS = 3
 _START_DRAWS = 100
 _MIXED_BLOCK_ROWS = 2**11
 _CLASS_WORK, _CLASS_STARTS = (
@@ -40,7 +40,8 @@ def _for_starts(likelihood: Likelihood, rows: int = _START_ROWS) -> Likelihood:
 
 def _best(likelihood: Likelihood, starts: Iterable[Family]) -> Maximum[Family]:
     return max(
-        (likelihood.maximum(start, _START_GAIN, 60) for start in starts), key=lambda found: found.value
+        (likelihood.maximum(start, _START_GAIN, _START_STEPS) for start in starts),
+        key=lambda found: found.value,
     )
 
 
@@ -71,28 +72,39 @@ def fit_nested(
     rng: np.random.Generator,
 ) -> Maximum[NestedAttributes]:
     """From logit and from tight nests; and if nests overlap, also from random allocations."""
-    plain = NestedAttributes.around(logit, nesting, shared_lambda)
-    n_terms, n_odds = len(logit.coefficients), int(nesting.free.sum())
-    n_lambdas = len(plain.point) - n_terms - n_odds
-    starts = [
-        np.r_[logit.coefficients * own**0.5, np.full(n_lambdas, own), np.zeros(n_odds)] for own in (0.8, 0.3)
-    ]
-    starts += [
-        np.r_[logit.coefficients * 0.7, rng.uniform(0.2, 0.8, n_lambdas), rng.normal(0, 1.5, n_odds)]
-        for _ in range((_CROSS_STARTS - 2) * bool(n_odds))
-    ]
-    return _finished(likelihood, _best(_for_starts(likelihood), map(plain.at, starts)))
+    starts = [nested_start(logit, nesting, own, shared_lambda) for own in (0.8, 0.35)]
+    if n_odds := int(nesting.free.sum()):
+        starts += [
+            nested_start(logit, nesting, own, shared_lambda) for own in rng.uniform(0.2, 0.8, _CROSS_STARTS)
+        ]
+        starts[2:] = [own.at(np.r_[own.point[:-n_odds], rng.normal(0, 1.5, n_odds)]) for own in starts[2:]]
+    return _finished(likelihood, _best(_for_starts(likelihood), starts))
+
+
+def nested_start(
+    logit: AttributeModel, nesting: Nesting, lambda_: float, shared_lambda: bool = False
+) -> NestedAttributes:
+    """With this lambda in every nest, and with constants that keep the typical shares about as they are in logit."""
+    model, people = NestedAttributes.around(logit, nesting, shared_lambda), logit.customers
+    assert people.weight is not None
+    matrix, n_items = logit.utility.matrix(people), len(logit.items)
+    typical: Any = sum(
+        weight * as_dense(matrix[start : start + n_items])
+        for start, weight in zip(people.starts[:-1], people.weight, strict=True)
+    )
+    utilities, labels = typical @ logit.coefficients, model.nests().labels
+    weights = np.exp(np.maximum(utilities - utilities.max(), -100))
+    wanted = utilities + (1 - lambda_) * np.log(np.bincount(labels, weights)[labels] / weights)
+    is_constant = np.array([term.column is None for term in logit.utility.terms])
+    coefficients = logit.coefficients * (lambda_ + (1 - lambda_) * (np.bincount(labels) == 1).sum() / n_items)
+    shifts = np.column_stack([typical[:, is_constant], np.full(n_items, float(not logit.outside))])
+    coefficients[is_constant] += np.linalg.lstsq(shifts, wanted - typical @ coefficients)[0][:-1]
+    return replace(model, coefficients=coefficients, lambdas=model.lambdas * lambda_)
 
 
 def _shared(logit: AttributeModel, likelihood: Likelihood) -> dict[str, Any]:
     own = {name: getattr(logit, name) for name in ("items", "outside", "utility", "setting")}
     return own | {"panel": likelihood.cases.user is not None}
-
-
-def of_units(likelihood: Likelihood, family: type[AttributeModel]) -> Likelihood:
-    """The likelihood as a mixture takes it."""
-    rows = _MIXED_BLOCK_ROWS if family is MixedAttributes else likelihood.block_rows
-    return replace(likelihood, cases=with_units(likelihood.cases), block_rows=rows)
 
 
 def fit_mixed(
@@ -102,7 +114,8 @@ def fit_mixed(
     _MIXED_TERMS.check(len(logit.coefficients), "the model")
     logged = _random_terms(logit, log_normal, "log_normal")
     random = np.union1d(_random_terms(logit, normal, "random"), logged).astype(np.int64)
-    is_log, likelihood = np.isin(random, logged), of_units(plain, MixedAttributes)
+    is_log = np.isin(random, logged)
+    likelihood = replace(plain, cases=with_units(plain.cases), block_rows=_MIXED_BLOCK_ROWS)
     units = np.where(is_log, 1, plain.specified.spread.diagonal()[random] ** -0.5)
     coefficients = logit.coefficients.copy()
     coefficients[logged] += (coefficients[logged] == 0) * -1e-3
@@ -144,15 +157,20 @@ def _random_terms(logit: AttributeModel, names: Sequence[str], flag: str) -> lis
 
 
 def fit_classes(
-    plain: Likelihood, logit: AttributeModel, n_classes: int, rng: np.random.Generator, progress: Progress
-) -> tuple[Maximum[ClassAttributes], Likelihood]:
+    likelihood: Likelihood,
+    logit: AttributeModel,
+    n_classes: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Maximum[ClassAttributes]:
     """Each start sorts the units by their scores under logit, and gives each class its members' tastes."""
     _CLASS_TERMS.check(n_classes * len(logit.coefficients), "the model")
-    likelihood = of_units(plain, ClassAttributes)
     part = _for_starts(likelihood, _START_ROWS // 2)
-    one = ClassAttributes(**_shared(logit, plain), coefficients=logit.coefficients[None], shares=np.ones(1))
+    one = ClassAttributes(
+        **_shared(logit, likelihood), coefficients=logit.coefficients[None], shares=np.ones(1)
+    )
     if n_classes == 1:
-        return likelihood.maximum(one), likelihood
+        return likelihood.maximum(one)
     slopes, basis = list(part.each(one.slopes)), part.basis(one)
     mass = np.concatenate([own.count * own.weight for own in slopes])
     information = basis.T @ sum(own.curvature for own in slopes) @ basis / mass.sum()
@@ -167,7 +185,7 @@ def fit_classes(
         return replace(one, coefficients=logit.coefficients + means @ root.T, shares=shares)
 
     best = _best(part, map(start, range(count)))
-    return _finished(likelihood, replace(best, model=best.model.largest_first())), likelihood
+    return _finished(likelihood, replace(best, model=best.model.largest_first()))
 
 
 def _sorted_units(

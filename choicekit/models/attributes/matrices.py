@@ -12,6 +12,7 @@ Matrix = Any  # an array of numpy, or a CSR array of scipy, which loads only whe
 
 _MOST_DENSE_COLUMNS = 48
 _MANY_TASTES = 8
+_WORTH_SCIPY = 200_000  # cells
 
 
 def scattered(
@@ -59,13 +60,14 @@ def _even_groups(starts: Ints) -> tuple[int, int] | None:
 
 def weighted_sums(matrix: Matrix, weights: Floats, starts: Ints) -> Matrix:
     """The weighted sum of the rows from each start to the next. `starts` ends in the number of rows."""
-    if not isinstance(matrix, np.ndarray):
-        from scipy.sparse import csr_array
+    if isinstance(matrix, np.ndarray):
+        if shape := _even_groups(starts):
+            return (weights.reshape(shape)[:, None] @ matrix.reshape(*shape, -1))[:, 0]
+        if matrix.size < _WORTH_SCIPY:
+            return np.add.reduceat(matrix * weights[:, None], starts[:-1], axis=0)
+    from scipy.sparse import csr_array
 
-        return csr_array((weights, np.arange(len(weights)), starts)) @ matrix
-    if shape := _even_groups(starts):
-        return (weights.reshape(shape)[:, None] @ matrix.reshape(*shape, -1))[:, 0]
-    return np.add.reduceat(matrix * weights[:, None], starts[:-1], axis=0)
+    return csr_array((weights, np.arange(len(weights)), starts)) @ matrix
 
 
 def centred(matrix: Matrix, weights: Floats, starts: Ints) -> tuple[Matrix, Matrix]:

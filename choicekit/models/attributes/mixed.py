@@ -144,11 +144,16 @@ class MixedAttributes(AttributeModel):
         mass = units.count * units.weight
         normals, is_log = self.normals(), self.log_normal.astype(np.int64)
         tastes = Tastes(self.coefficients, self.random, is_log, self.deviations, normals)
-        own = cases.user[units.starts[:-1]] % len(normals)
-        rows = Rows(block.extras["differences"], units.chosen, cases.starts, units.starts, mass, own)
+        own, chosen = (
+            cases.user[units.case] % len(normals),
+            cases.chosen if self.panel else np.sign(cases.chosen),
+        )
+        rows = Rows(
+            block.extras["differences"], chosen, cases.starts, np.r_[units.case, len(cases)], mass, own
+        )
         logs, scores, curvature = simulate(tastes, rows, with_slopes)
         curvature = curvature + gram(scores, mass) if with_slopes else curvature
-        return Slopes(float(logs @ mass), curvature, scores, units.starts[:-1], units.count, units.weight)
+        return Slopes(float(logs @ mass), curvature, scores, units.case, units.count, units.weight)
 
     def log_likelihood(self, block: Block) -> float:
         return self._simulated(block, False).value

@@ -112,6 +112,7 @@ def _groups(cases: Cases, asked: Specification) -> Iterator[tuple[str, list[Term
     sold = cases.by_option(cases.chosen)[:-1] > 0
     base = cases.items[int(sold.argmax())] if asked.base_item is None else asked.base_item
     positions([base], cases.items, source=argument("base_item"), owner="the log")
+    base = "" if cases.outside else base  # choosing nothing is the base
     if asked.constants:
         items = sorted(cases.items, key=lambda item: item == base)
         yield CONSTANT, [Term(f"{CONSTANT}:{item}", None, (item,)) for item in items]
@@ -180,9 +181,9 @@ def _explain(groups: Sequence[tuple[str, list[Term]]], spread: Floats, kept: Boo
         last = terms[-1]
         lost = [
             term.name
-            for term in compress(terms, ~kept[own])
+            for term, varies in compress(zip(terms, correlation.diagonal()[own], strict=True), ~kept[own])
             if not (term.level is not None and term.level == last.level)
-            and not (term.items is not None and term.items == last.items and not outside)
+            and not (term.items is not None and term.items == last.items and varies and not outside)
         ]
         if lost:
             warn(

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from choicekit.arrays import Floats, Ints
+from choicekit.arrays import Bools, Floats, Ints
 from choicekit.cases import Cases
 from choicekit.errors import InputError
 from choicekit.models import fields
@@ -47,6 +47,11 @@ class Utility:
     @property
     def names(self) -> list[str]:
         return [term.name for term in self.terms]
+
+    @property
+    def telling(self) -> Bools:
+        """(terms,): those worth a person's look. With strata, no one constant means anything alone."""
+        return np.array([term.column not in (*self.strata, None) or not self.strata for term in self.terms])
 
     @cached_property
     def _layers(self) -> list[tuple[str | None, bool, Ints]]:

@@ -12,14 +12,16 @@ from choicekit.models.attributes.matrices import run_starts
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    starts: Ints  # (units + 1,): the first case of each
-    chosen: Floats  # (rows,): the choices of one customer who is that unit
-    count: Floats  # (units,)
+    rows: Ints  # those that were chosen
+    times: Floats  # (rows chosen,): how often one customer who is that unit chose it
+    starts: Ints  # (units + 1,): the first of each among those rows
+    case: Ints  # (units,): its first case
+    count: Floats  # (units,): how many customers are that unit
     weight: Floats  # (units,)
 
 
 def with_units(cases: Cases) -> Cases:
-    """The cases with `user` numbering the units from 0. Without users, a case is repeated for each row chosen."""
+    """For units with draws: `user` numbers them from 0. Without users, a case is repeated for each row chosen."""
     if cases.user is not None:
         starts = run_starts(cases.user)
         return replace(cases, user=np.repeat(np.arange(len(starts) - 1), np.diff(starts)))
@@ -34,14 +36,14 @@ def with_units(cases: Cases) -> Cases:
 
 
 def units_of(block: Block, panel: bool) -> Units:
-    """For cases that `with_units` made. A user's sampling weight is the mean of those of their cases."""
+    """A user's sampling weight is the mean of those of their choices."""
     if "units" not in block.extras:
         cases = block.cases
-        assert cases.user is not None
-        starts = run_starts(cases.user)
-        count = np.ones(len(starts) - 1) if panel else cases.summed(cases.chosen)
-        weights = np.ones(len(cases)) if cases.weight is None else cases.weight
-        weight = np.add.reduceat(weights, starts[:-1]) / np.diff(starts)
-        block.extras["units"] = Units(starts, cases.chosen if panel else np.sign(cases.chosen), count, weight)
+        case, chosen = cases.case[rows := np.flatnonzero(cases.chosen)], cases.chosen[cases.chosen > 0]
+        starts = run_starts(cases.user[case] if panel and cases.user is not None else rows)
+        weights = np.ones(len(rows)) if cases.weight is None else cases.weight[case]
+        weight = np.add.reduceat(weights * chosen, starts[:-1]) / np.add.reduceat(chosen, starts[:-1])
+        times, count = (chosen, np.ones(len(weight))) if panel else (np.ones(len(rows)), chosen)
+        block.extras["units"] = Units(rows, times, starts, case[starts[:-1]], count, weight)
     units: Units = block.extras["units"]
     return units

@@ -10,7 +10,7 @@ from choicekit.arrays import Ints, groups, relabel
 from choicekit.errors import InputError, argument, warn
 from choicekit.limits import Limit
 from choicekit.models.attributes.check import check_on_cases
-from choicekit.models.attributes.fit import fit_nested
+from choicekit.models.attributes.fit import fit_nested, nested_start
 from choicekit.models.attributes.likelihood import Likelihood, Maximum
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.attributes.nested import NestedAttributes, Nesting
@@ -30,7 +30,7 @@ _ITEMS = Limit(
 _MOST_CELLS = 4_000_000  # items times cases; a larger log is searched on a sample
 _ROUNDS, _CLIMBING_SWEEPS = 4, 6
 _MOVES, _SWEEPS = 3000, (30, 400)
-_GAIN = 0.05
+_GAIN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +94,7 @@ def search_with_attributes(
         if tuple(best) in tried or done == _ROUNDS or time.monotonic() > deadline:
             break
         tried.add(tuple(best))
-        start_model = NestedAttributes.around(logit, nesting_of(best))
-        model = part.maximum(
-            start_model.at(np.r_[logit.coefficients * 0.8, start_model.lambdas * 0.6]), _GAIN
-        ).model
+        model = part.maximum(nested_start(logit, nesting_of(best), 0.5), _GAIN).model
 
     # Errors that the nests leave unexplained make the likelihood too sure of itself.
     check = check_on_cases(model, cases)
