@@ -29,7 +29,7 @@ from choicekit.models.stratified import Stratified
 from choicekit.models.within.fit import WithinFit, fit_within
 from choicekit.nests.features import Features, feature_groupings
 from choicekit.nests.partition import SearchResult
-from choicekit.simulation import allocate
+from choicekit.simulation.experiments import allocate
 
 # Real people seldom follow nested logit, so it must predict the log better by this much to get half the weight.
 _NESTED_HANDICAP = 2.0

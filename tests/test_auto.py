@@ -23,7 +23,7 @@ from choicekit.models.second_choice.posterior import posterior_draws
 from choicekit.models.share_likelihood import posterior_data
 from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.tables.results.counts import counts_frame
 from tests.helpers.real_people import (
     advice_scores,

@@ -9,11 +9,12 @@ from typing import Any, Self
 from choicekit.api.arguments import LogArguments, Logs, id_list
 from choicekit.api.frames import Data, source_name
 from choicekit.api.workspace import Workspace
-from choicekit.case_estimation import CASE_FITTERS, CaseTraining
 from choicekit.errors import InputError, argument, name_some, warn
+from choicekit.estimation.from_cases import CASE_FITTERS, CaseTraining
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.attributes.specify import Specification
 from choicekit.names import positions
+from choicekit.tables.ids import tidy_id
 from choicekit.tables.inputs import read_memberships
 
 Names = str | Sequence[str] | None
@@ -43,9 +44,8 @@ class AttributeArguments:
 
     def refuse_unused(self, **others: object) -> None:
         """For a log that is read without attributes. `others` are further arguments that need them."""
-        for name, value in (
-            {"no_constants": self.no_constants, "base_item": self.base_item, "cluster": self.cluster} | others
-        ).items():
+        own = {"no_constants": self.no_constants, "base_item": self.base_item, "cluster": self.cluster}
+        for name, value in (own | others).items():
             if value:
                 raise InputError(
                     f"{argument(name)} is for a model with attributes. Add {argument('attribute', metavar='COLUMN')}."
@@ -63,7 +63,7 @@ class AttributeArguments:
         """Read the log. `settings` are the fields of the result that need no reading."""
         from choicekit.api.cases import read_cases  # which a log without attributes can spare
 
-        base = None if self.base_item is None else id_list([self.base_item])[0]
+        base = None if self.base_item is None else tidy_id(str(self.base_item))
         specification = Specification(
             name_list(self.attribute), name_list(self.by_item), not self.no_constants, base
         )

@@ -9,6 +9,7 @@ from choicekit.counts import Counts
 from choicekit.errors import argument, command, name_some, percent, plural, warn
 from choicekit.models.attributes.check import wrong_signs
 from choicekit.models.attributes.logit import AttributeModel
+from choicekit.models.attributes.nested import NestedAttributes
 from choicekit.models.base import Model, ModelCheck
 from choicekit.models.nested import NestedLogit
 from choicekit.models.stratified import unstratified
@@ -114,7 +115,16 @@ def _about_attributes(model: AttributeModel, where: str) -> None:
         )
     if model.fit is None:
         return
-    if wrong := wrong_signs(model):
+    if isinstance(model, NestedAttributes) and model.in_doubt:
+        warn(
+            f"{where}the log leaves the nests of {name_some(model.in_doubt)} in doubt. The intervals take them as "
+            "given, so those that involve these items are too narrow."
+        )
+    about_sign(model, where)
+
+
+def about_sign(model: AttributeModel, where: str = "", column: str | None = None) -> None:
+    if wrong := wrong_signs(model, column):
         most = max(wrong.values())
         whom = f" for {percent(most)} of the customers" * bool(most < 0.999)
         cure = f" {argument('log_normal')} keeps it of one sign." * (model.kind == "mixed")

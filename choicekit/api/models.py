@@ -10,7 +10,7 @@ from choicekit.files.model_file import read_model
 from choicekit.files.sources import Source
 from choicekit.models.base import Model as Model
 from choicekit.names import DEFAULT_SEED, numbered
-from choicekit.simulation import draw_truth
+from choicekit.simulation.experiments import draw_truth
 
 
 def draw_model(

@@ -10,9 +10,9 @@ from choicekit.api.pricing import pricing_problem
 from choicekit.api.scenarios import situated
 from choicekit.api.summary import Listener, Summary
 from choicekit.api.workspace import Workspace
-from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.cases import Cases
 from choicekit.counts import Counts
+from choicekit.estimation.from_cases import CaseTraining, fit_cases
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.attributes.nested import without_attributes
 from choicekit.models.base import Model, require_matching

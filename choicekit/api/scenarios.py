@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from choicekit.api import cautions
 from choicekit.api.frames import Data
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
@@ -27,7 +28,7 @@ def with_attributes(model: Model, wanted: str) -> AttributeModel:
     return model
 
 
-def number_column(model: AttributeModel, name: str | None, flag: str) -> str:
+def number_column(model: AttributeModel, name: str | None = None) -> str:
     """The column of numbers that a command is about, by default the price."""
     known = [column for column in model.utility.columns if column not in model.utility.levels]
     if found := [column for column in known if fold(column) == fold(name or "price")]:
@@ -35,11 +36,19 @@ def number_column(model: AttributeModel, name: str | None, flag: str) -> str:
     raise InputError(
         f"the model has no attribute {name or 'price'!r}{did_you_mean(name or 'price', known)}. "
         + (
-            f"Name one of {name_some(known, 10)} with {argument(flag, metavar='COLUMN')}."
+            f"Name one of {name_some(known, 10)} with {argument('attribute', metavar='COLUMN')}."
             if known
             else "It has no numeric one."
         )
     )
+
+
+def money_column(model: AttributeModel, name: str | None) -> str:
+    """The price. One of another name has its sign checked only now that it is known for one."""
+    column = number_column(model, name)
+    if not any(term.is_price for term in model.utility.terms if term.column == column):
+        cautions.about_sign(model, column=column)
+    return column
 
 
 def scenarios_of(

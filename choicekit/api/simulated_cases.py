@@ -10,7 +10,6 @@ from choicekit.api.arguments import Ids
 from choicekit.api.frames import Data, FilePath
 from choicekit.api.scenarios import item_values, number_column, scenarios_of, with_attributes
 from choicekit.api.workspace import Workspace
-from choicekit.case_simulation import PRICED_KINDS, assortment_cases, draw_priced, simulate_cases
 from choicekit.cases import Cases
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, plural
@@ -18,7 +17,8 @@ from choicekit.limits import Limit
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.base import Model
 from choicekit.names import natural_sorted, positions
-from choicekit.simulation import DRAWN_KINDS, allocate
+from choicekit.simulation.experiments import DRAWN_KINDS, allocate
+from choicekit.simulation.prices import PRICED_KINDS, assortment_cases, draw_priced, simulate_cases
 from choicekit.tables.items import Items, item_numbers
 from choicekit.tables.results.attributes import case_frames
 
@@ -57,7 +57,7 @@ def deliver_cases(
         scenarios = _of_design(model, arms, table)
     total = customers or max(round(scenarios.customers.sum()), 1)
     _CUSTOMERS.check(total, "the log")
-    price = None if spread is None else number_column(model, None, "attribute")
+    price = None if spread is None else number_column(model)
     blocks = simulate_cases(
         model,
         scenarios,

@@ -15,12 +15,12 @@ from choicekit.api.frames import Data, FilePath
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Ints, divide
-from choicekit.chain_simulation import MONDAY, Chain, ChainSettings, simulate_chain
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, argument, name_some, plural, warn
 from choicekit.models.base import Model
 from choicekit.models.stratified import Stratified
 from choicekit.names import natural_sorted, positions
+from choicekit.simulation.chains import MONDAY, Chain, ChainSettings, simulate_chain
 from choicekit.tables.results import chains
 from choicekit.tables.schedules import read_schedule
 

@@ -7,6 +7,7 @@ runs load the machine code with llvmlite alone.
 import ctypes
 import importlib
 import importlib.util
+import os
 import platform
 import re
 import threading
@@ -43,6 +44,8 @@ def call(module: str, arrays: Sequence[NDArray[Any]], also: Sequence[str] = ()) 
 
 
 def _host() -> tuple[str, str]:
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
     return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from choicekit.arrays import Ints
-from choicekit.chain_simulation import ChainSettings, simulate_chain
 from choicekit.counts import Counts
 from choicekit.decisions.ladder import Ladder, Size
 from choicekit.decisions.trials import NOTHING_SOLD, Trials, prediction_error
@@ -19,6 +18,7 @@ from choicekit.models.stratified import Stratified
 from choicekit.models.within.arrange import panel_of
 from choicekit.models.within.fit import WithinFit, fit_within
 from choicekit.models.within.standardise import standardised
+from choicekit.simulation.chains import ChainSettings, simulate_chain
 
 DEFAULT_SHOCK = 0.2
 _WEEKS = 1, 2, 3, 4, 6, 8, 12, 16, 26, 39, 52, 78, 104

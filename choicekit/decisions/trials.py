@@ -16,7 +16,7 @@ from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit
 from choicekit.models.second_choice.posterior import posterior_draws
 from choicekit.models.share_likelihood import posterior_data
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 
 _EFFORT = 0.2
 NOTHING_SOLD = 0.0, math.nan

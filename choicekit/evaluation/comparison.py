@@ -8,7 +8,7 @@ import numpy as np
 
 from choicekit.arrays import Floats
 from choicekit.errors import silenced
-from choicekit.estimation import FITTERS, Training, fit_to_score
+from choicekit.estimation.from_counts import FITTERS, Training, fit_to_score
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from choicekit.evaluation.metrics import held_out
 from choicekit.evaluation.parallel import in_parallel

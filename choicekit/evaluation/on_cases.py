@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from choicekit.arrays import Bools, Floats, divide
-from choicekit.case_estimation import CaseTraining, maximised
 from choicekit.cases import Cases
 from choicekit.errors import InputError, argument, did_you_mean, silenced
+from choicekit.estimation.from_cases import CaseTraining, maximised
 from choicekit.evaluation.comparison import BASELINE, SplitScores
 from choicekit.models.attributes.classes import ClassAttributes
 from choicekit.models.attributes.logit import AttributeModel, Block

@@ -7,7 +7,7 @@ from choicekit.designs.base import Design
 from choicekit.models.nested import from_paper_weights
 from choicekit.models.ranked import draw_ranked_lists
 from choicekit.nests.features import Features
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.studies.catalogue import CUSTOMERS_PER_DAY, DAYS
 
 # These customers follow ranked lists, so that no fitted family is exactly right.

@@ -13,12 +13,12 @@ from choicekit.arrays import Floats
 from choicekit.counts import Counts
 from choicekit.designs.base import Design
 from choicekit.errors import InputError, did_you_mean, silenced
-from choicekit.estimation import FITTERS, Training
+from choicekit.estimation.from_counts import FITTERS, Training
 from choicekit.evaluation.intervals import Interval, mean_interval, ratio_interval
 from choicekit.evaluation.metrics import held_out, knowable_partition, rand_index
 from choicekit.models.base import Model
 from choicekit.names import numbered
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.studies.catalogue import CUSTOMERS_PER_DAY, STUDIES
 from choicekit.studies.deployment import draw_deployment
 

@@ -11,7 +11,7 @@ import choicekit
 from choicekit.api import choices
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.errors import argument, command, for_python, for_shell
-from choicekit.estimation import FITTERS
+from choicekit.estimation.from_counts import FITTERS
 from choicekit.nests.methods import METHODS
 from choicekit.studies.catalogue import STUDIES
 from tests.helpers.sample import LOG, ROOT, TRUTH

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from choicekit.errors import InputError
-from choicekit.estimation import Training
+from choicekit.estimation.from_counts import Training
 from choicekit.models.tree import draw_tree
 from choicekit.names import numbered
 from choicekit.nests.tree_exact import exact_tree

@@ -13,14 +13,14 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 
-from choicekit.chain_simulation import with_half_buying
 from choicekit.counts import Counts
 from choicekit.errors import silenced
 from choicekit.evaluation.metrics import knowable_partition, rand_index
 from choicekit.models.stratified import tilted_probabilities
 from choicekit.names import OUTSIDE, numbered
 from choicekit.nests import likelihood
-from choicekit.simulation import draw_truth
+from choicekit.simulation.chains import with_half_buying
+from choicekit.simulation.experiments import draw_truth
 from tests.benchmarks.harness import CHOICEKIT, print_table, side_by_side
 
 MACHINES, SALES = 50, 50_000

@@ -17,7 +17,7 @@ from choicekit.errors import plural
 from choicekit.files.model_file import model_bytes
 from choicekit.models.nested import from_paper_weights
 from choicekit.names import numbered
-from choicekit.simulation import draw_truth
+from choicekit.simulation.experiments import draw_truth
 from tests.benchmarks.harness import CHOICEKIT, print_table, side_by_side
 
 

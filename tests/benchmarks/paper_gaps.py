@@ -10,7 +10,7 @@ from choicekit.evaluation.metrics import held_out
 from choicekit.models.markov import fit_markov
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.studies.catalogue import STUDIES
 from choicekit.studies.trials import Trial, true_shares
 from tests.benchmarks.harness import print_table

@@ -21,7 +21,7 @@ import polars as pl
 from choicekit.designs.code import code_design
 from choicekit.models.nested import from_paper_weights
 from choicekit.names import numbered
-from choicekit.simulation import customers_in_random_order, simulate_counts
+from choicekit.simulation.experiments import customers_in_random_order, simulate_counts
 from tests.benchmarks.harness import CHOICEKIT, measure, print_table, side_by_side
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from choicekit.chain_simulation import ChainSettings, simulate_chain
 from choicekit.decisions.chain_trials import PlannedChain
 from choicekit.decisions.planning import PlanSettings, make_plan
 from choicekit.decisions.scenario import Scenario, from_model
@@ -19,7 +18,8 @@ from choicekit.evaluation.metrics import knowable_partition, rand_index
 from choicekit.models.within.arrange import panel_of
 from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
-from choicekit.simulation import draw_truth, simulate_counts
+from choicekit.simulation.chains import ChainSettings, simulate_chain
+from choicekit.simulation.experiments import draw_truth, simulate_counts
 from tests.benchmarks.harness import print_table
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.decisions.elasticities import elasticities_with_margins
 from choicekit.errors import silenced
+from choicekit.estimation.from_cases import CaseTraining, fit_cases
 from choicekit.evaluation.metrics import rand_index
 from choicekit.models.attributes.specify import Specification
 from tests.benchmarks.harness import print_table

@@ -17,7 +17,7 @@ from choicekit.evaluation.metrics import knowable_partition, rand_index
 from choicekit.models.nested import draw_nested
 from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from tests.benchmarks.harness import print_table
 
 

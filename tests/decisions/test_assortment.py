@@ -18,7 +18,7 @@ from choicekit.models.ensemble import Ensemble
 from choicekit.models.nested import NestedLogit, from_paper_weights, nest_names
 from choicekit.models.second_choice.posterior import prior_draws
 from choicekit.names import numbered
-from choicekit.simulation import draw_truth
+from choicekit.simulation.experiments import draw_truth
 
 
 def earned(model, revenues, offered):

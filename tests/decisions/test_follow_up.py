@@ -13,7 +13,7 @@ from choicekit.models.nested_fit import fit_nested
 from choicekit.names import numbered
 from choicekit.nests.likelihood import search_nests
 from choicekit.nests.partition import SearchResult
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.tables.results.counts import counts_frame
 from tests.helpers.truths import draw_loyal, experiment
 

@@ -15,7 +15,7 @@ from choicekit.decisions.scenario import Scenario, from_model
 from choicekit.decisions.trials import Trials
 from choicekit.designs.base import with_control
 from choicekit.designs.methods import DesignSettings, make_design
-from choicekit.simulation import draw_truth
+from choicekit.simulation.experiments import draw_truth
 
 ITEMS = ("a", "b", "c", "d")
 

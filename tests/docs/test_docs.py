@@ -46,7 +46,7 @@ def words_and_numbers(line):
 
 @pytest.mark.parametrize(
     "page",
-    [ROOT / "README.md", ROOT / "docs" / "tutorial.md", ROOT / "docs" / "sales.md"],
+    [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in ("tutorial", "sales", "prices"))],
     ids=lambda page: page.name,
 )
 def test_the_commands_run_and_say_what_the_page_shows(shell, page):

@@ -11,7 +11,7 @@ from choicekit.models.nested import draw_nested, from_paper_weights
 from choicekit.models.ranked import RankedLists
 from choicekit.models.tree import NestedTree, Tree
 from choicekit.names import numbered
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.tables.inputs import read_rankings
 from choicekit.tables.table import Table
 

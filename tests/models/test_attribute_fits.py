@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.errors import ChoicekitWarning, InputError
+from choicekit.estimation.from_cases import CaseTraining, fit_cases
 from choicekit.models.attributes.check import wrong_signs
 from choicekit.models.attributes.fit import fit_logit
 from choicekit.models.attributes.likelihood import Likelihood

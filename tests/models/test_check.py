@@ -16,7 +16,7 @@ from choicekit.models.check import check_model, chi_square_tail
 from choicekit.models.nested import draw_logit
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.tables.results.counts import counts_frame
 from tests.helpers.truths import clear_truth, draw_loyal, experiment, run_experiment
 

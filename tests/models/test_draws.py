@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import choicekit
-from choicekit.estimation import Training, fit_model
+from choicekit.estimation.from_counts import Training, fit_model
 from choicekit.models.draws import interval
 from choicekit.models.families import FAMILIES
 from choicekit.models.nested_fit import fit_logit

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from choicekit.errors import ChoicekitWarning
-from choicekit.estimation import FITTERS, Training
+from choicekit.estimation.from_counts import FITTERS, Training
 from tests.helpers.truths import counts_of
 
 

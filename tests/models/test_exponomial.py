@@ -6,7 +6,7 @@ import pytest
 from choicekit.designs.baselines import random_design
 from choicekit.models import exponomial
 from choicekit.names import numbered
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 
 ITEMS = numbered("item", 6)
 

@@ -7,7 +7,7 @@ import pytest
 
 from choicekit.counts import with_outside
 from choicekit.designs.baselines import random_design
-from choicekit.estimation import FITTERS, Training
+from choicekit.estimation.from_counts import FITTERS, Training
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.models import exponomial, latent_class, markov
 from choicekit.models.base import log_likelihood_of
@@ -16,7 +16,7 @@ from choicekit.models.families import FAMILIES
 from choicekit.models.tree import Tree
 from choicekit.models.tree_fit import TreeLikelihood
 from choicekit.names import numbered
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from tests.helpers.truths import counts_of, experiment
 
 ITEMS = numbered("item", 6)

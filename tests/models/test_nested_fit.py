@@ -13,7 +13,7 @@ from choicekit.models.nested import from_paper_weights
 from choicekit.models.nested_fit import fit_logit, fit_nested
 from choicekit.names import numbered
 from choicekit.nests.boost import boost_factors
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from tests.helpers.truths import counts_of, experiment, largest_share_error, repeat_customers
 
 LABELS = np.array([0, 0, 0, 1, 1, 2, 2, 2])

@@ -13,7 +13,7 @@ from choicekit.names import numbered
 from choicekit.nests.boost import boost_factors, z_statistic
 from choicekit.nests.exact import exact_nests
 from choicekit.nests.pair_tests import nests_by_tests
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from tests.helpers.truths import counts_of
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from choicekit.arrays import groups, relabel
-from choicekit.case_estimation import CaseTraining
 from choicekit.errors import ChoicekitWarning
+from choicekit.estimation.from_cases import CaseTraining
 from choicekit.models.attributes.specify import Specification
 from choicekit.nests.by_attributes.chain import Chain
 from choicekit.nests.constraints import Constraints

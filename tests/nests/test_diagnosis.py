@@ -4,7 +4,7 @@ import numpy as np
 
 from choicekit.designs.base import with_control
 from choicekit.models.nested import draw_logit
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.tables.results.counts import counts_frame
 from tests.helpers.truths import THREE_NESTS, run_experiment, three_nests_with_loyalty
 

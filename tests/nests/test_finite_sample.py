@@ -6,7 +6,7 @@ import pytest
 from choicekit.designs.code import code_design
 from choicekit.errors import ChoicekitWarning
 from choicekit.nests.finite_sample import customers_per_arm, finite_sample_nests, z_threshold
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from tests.helpers.truths import experiment, seven_item_truth
 
 LABELS = [0, 0, 1, 1, 1, 2, 2]

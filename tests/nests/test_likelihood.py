@@ -19,7 +19,7 @@ from choicekit.names import numbered
 from choicekit.nests.diagnosis import unsettled_groups
 from choicekit.nests.likelihood import partition_score, search_nests
 from choicekit.nests.search import problem as problems
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from tests.helpers.truths import (
     DEGENERATE_LOGS,
     clear_truth,

@@ -24,7 +24,7 @@ from choicekit.names import numbered
 from choicekit.nests.partition import SearchResult
 from choicekit.reports.findings import ReportInputs, report_findings
 from choicekit.reports.page import render
-from choicekit.simulation import simulate_counts
+from choicekit.simulation.experiments import simulate_counts
 from choicekit.tables.results.counts import counts_frames
 from tests.helpers.real_people import true_diversions
 from tests.helpers.truths import draw_loyal

@@ -5,7 +5,7 @@ import json
 import polars as pl
 import pytest
 
-from choicekit.estimation import FITTERS, Fitter
+from choicekit.estimation.from_counts import FITTERS, Fitter
 from choicekit.evaluation.metrics import soft_rmse
 from choicekit.models.nested_fit import fit_logit
 from choicekit.names import numbered

@@ -18,9 +18,9 @@ from choicekit.api.frames import Data
 from choicekit.api.summary import Summary
 from choicekit.api.within import strata_of
 from choicekit.api.workspace import Workspace
-from choicekit.case_estimation import CASE_FITTERS, CaseTraining, suited_families
 from choicekit.errors import InputError, argument, name_some, plural, warn
-from choicekit.estimation import Training
+from choicekit.estimation.from_cases import CASE_FITTERS, CaseTraining, suited_families
+from choicekit.estimation.from_counts import Training
 from choicekit.evaluation import comparison
 from choicekit.evaluation.comparison import BASELINE, SplitScores, Standing
 from choicekit.evaluation.intervals import Interval
@@ -120,11 +120,8 @@ def compare(
         raise InputError(
             f"nested-features needs the items' features. Add {argument('items', metavar='FILE')}."
         )
-    share, named = (
-        0.8 if train_share is None else train_share,
-        AttributeArguments(attribute, by_item, no_constants, base_item, cluster),
-    )
-    if not 0 < share < 1:
+    named = AttributeArguments(attribute, by_item, no_constants, base_item, cluster)
+    if not 0 < (share := 0.8 if train_share is None else train_share) < 1:
         raise InputError(
             f"{argument('train_share')} must be between 0 and 1, such as 0.8, not {train_share}."
         )

@@ -180,7 +180,7 @@ def _follow_up(
     # A plain design needs none of these, and they are slow to load.
     from choicekit.decisions.follow_up import FollowUp, propose_arms, propose_for_diversions
     from choicekit.decisions.stock_outs import settling_arms
-    from choicekit.estimation import Training, fit_to_score
+    from choicekit.estimation.from_counts import Training, fit_to_score
 
     given = None if model is None else workspace.model(model)
     counts, panel = read_strata(workspace, log, options)

@@ -1,5 +1,6 @@
 """`elasticities`: how each item's sales respond to the price of each."""
 
+from collections.abc import Sequence
 from typing import Unpack
 
 import numpy as np
@@ -12,6 +13,7 @@ from choicekit.api.frames import Data, FilePath
 from choicekit.api.scenarios import number_column, scenarios_of, with_attributes
 from choicekit.api.scope import Within, scoped
 from choicekit.api.workspace import Workspace
+from choicekit.arrays import Floats
 from choicekit.decisions.elasticities import elasticities_of, elasticities_with_margins
 from choicekit.decisions.pricing import NOT_RANDOM
 from choicekit.errors import command as command_name
@@ -61,25 +63,15 @@ def elasticities(
     loaded = with_attributes(
         scoped(workspace.model(model), store, within, summary), command_name("elasticities")
     )
-    column = number_column(loaded, attribute, "attribute")
+    column = number_column(loaded, attribute)
     population = loaded.population_of(scenarios_of(workspace, loaded, cases))
     values, margins = elasticities_with_margins(loaded, population, column)
     table = workspace.deliver_table(elasticity_frame(loaded.items, values, margins))
 
-    rows = []
-    for item in np.flatnonzero(~np.isnan(values.diagonal())).tolist():
-        own, half, others = values[item, item], margins[item, item], np.nan_to_num(np.abs(values[:-1, item]))
-        others[item] = -1
-        ends = f"{own - half:z.2f} to {own + half:z.2f}" if half >= 0 else ""
-        nearest = int(others.round(9).argmax())
-        moved = (
-            "all alike" if np.ptp(np.delete(others, item)) < 1e-9 < len(others) - 2 else loaded.items[nearest]
-        )
-        rows.append(
-            [loaded.items[item], f"{own:z.2f}", ends, f"{moved}, {values[nearest, item]:+z.2f}"]
-            if len(others) > 1
-            else [loaded.items[item], f"{own:z.2f}", ends, ""]
-        )
+    rows = [
+        _row(loaded.items, item, values, margins)
+        for item in np.flatnonzero(~np.isnan(values.diagonal())).tolist()
+    ]
     summary.rows([f"{column} of", "own elasticity", "95% interval", "moves most"], rows)
     doubts.about_answers(
         loaded,
@@ -93,3 +85,17 @@ def elasticities(
     if any(term.is_price and term.column == column for term in loaded.utility.terms):
         summary.say(NOT_RANDOM)
     return table
+
+
+def _row(items: Sequence[str], item: int, values: Floats, margins: Floats) -> list[str]:
+    """An item's own elasticity, and the other item whose sales its change moves most."""
+    own, half, moved = values[item, item], margins[item, item], ""
+    if others := {
+        name: value
+        for name, value in zip(items, values[:, item], strict=False)
+        if name != items[item] and not np.isnan(value)
+    }:
+        most = max(others, key=lambda name: round(abs(others[name]), 9))
+        is_even = len(others) > 1 and np.ptp(list(others.values())) < 1e-9
+        moved = f"{'all alike' if is_even else most}, {others[most]:+z.2f}"
+    return [items[item], f"{own:z.2f}", f"{own - half:z.2f} to {own + half:z.2f}" if half >= 0 else "", moved]

@@ -14,9 +14,9 @@ from choicekit.api.summaries.nests import summarise_nests
 from choicekit.api.summaries.shop import summarise_stock_outs, summarise_within
 from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
-from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.errors import InputError, argument
-from choicekit.estimation import FITTERS, Training, aligned_nests, fit_model
+from choicekit.estimation.from_cases import CaseTraining, fit_cases
+from choicekit.estimation.from_counts import FITTERS, Training, aligned_nests, fit_model
 from choicekit.models.base import Model
 from choicekit.models.stratified import unstratified
 from choicekit.names import DEFAULT_SEED

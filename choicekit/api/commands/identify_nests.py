@@ -23,11 +23,11 @@ from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
 from choicekit.arrays import Floats
 from choicekit.auto import fit_auto
-from choicekit.case_estimation import CaseTraining, fit_cases
 from choicekit.counts import Counts
 from choicekit.decisions.closeness import closeness
 from choicekit.errors import InputError, argument, plural, spelled
-from choicekit.estimation import Training
+from choicekit.estimation.from_cases import CaseTraining, fit_cases
+from choicekit.estimation.from_counts import Training
 from choicekit.models.tree import depth_of
 from choicekit.models.within.standardise import standardised
 from choicekit.names import DEFAULT_SEED

@@ -14,7 +14,6 @@ from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.summaries.plan import describe_chain, describe_scenario, summarise_plan
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
-from choicekit.chain_simulation import MONDAY
 from choicekit.decisions import scenario as scenarios
 from choicekit.decisions.chain_trials import DEFAULT_SHOCK, PlannedChain
 from choicekit.decisions.planning import DEFAULT_TARGETS, PlanSettings, make_plan
@@ -23,6 +22,7 @@ from choicekit.designs.quality import over_items
 from choicekit.errors import InputError, argument
 from choicekit.models.base import Model
 from choicekit.names import DEFAULT_SEED
+from choicekit.simulation.chains import MONDAY
 from choicekit.tables.items import Items, item_numbers, sales_of
 from choicekit.tables.results.decisions import plan_frame
 

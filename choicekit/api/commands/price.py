@@ -11,10 +11,7 @@ from choicekit.api.arguments import FileArguments, Ids, id_list
 from choicekit.api.command import command
 from choicekit.api.frames import Data, FilePath
 from choicekit.api.pricing import pricing_problem
-from choicekit.api.scenarios import (
-    number_column,
-    with_attributes,
-)
+from choicekit.api.scenarios import money_column, with_attributes
 from choicekit.api.scope import Within, scoped
 from choicekit.api.summary import Summary
 from choicekit.api.workspace import Workspace
@@ -76,7 +73,7 @@ def price(
     """
     told = workspace.summary
     loaded = with_attributes(scoped(workspace.model(model), store, within, told), command_name("price"))
-    table, column = workspace.items(items), number_column(loaded, attribute, "attribute")
+    table, column = workspace.items(items), money_column(loaded, attribute)
     problem = pricing_problem(loaded, table, column, id_list(keep), extrapolate, told)
     with told.progress("Pricing") as progress:
         found = pricing(loaded, problem, progress)

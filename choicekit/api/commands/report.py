@@ -15,7 +15,7 @@ from choicekit.api.summaries.shop import summarise_within
 from choicekit.api.within import read_strata
 from choicekit.api.workspace import Workspace
 from choicekit.errors import InputError, argument
-from choicekit.estimation import Training, aligned_nests, fit_model
+from choicekit.estimation.from_counts import Training, aligned_nests, fit_model
 from choicekit.files.output import STDOUT
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.base import Model, require_matching
@@ -87,11 +87,8 @@ def report(
     if workspace.output is None and workspace.takes_stdout and sys.stdout.isatty():
         raise InputError(f"the report is an HTML page. Use {argument('output', 'report.html')}.")
     table = None if items is None else workspace.items(items)
-    given, source, summary = (
-        None if model is None else workspace.model(model),
-        source_name(model, "the model"),
-        workspace.summary,
-    )
+    given = None if model is None else workspace.model(model)
+    source, summary = source_name(model, "the model"), workspace.summary
     named = AttributeArguments(attribute, by_item, no_constants, base_item, cluster)
     if isinstance(given, AttributeModel) and not named.given:
         named = AttributeArguments.of(given, cluster)

@@ -18,12 +18,12 @@ from choicekit.api.frames import Data, FilePath, source_name
 from choicekit.api.simulated_cases import deliver_cases
 from choicekit.api.simulated_chain import ChainArguments, chain_of, deliver_chain
 from choicekit.api.workspace import Workspace
-from choicekit.case_simulation import PRICED_KINDS
-from choicekit.chain_simulation import with_half_buying
 from choicekit.errors import InputError, argument, did_you_mean, plural, warn
 from choicekit.models.base import Model
 from choicekit.names import DEFAULT_SEED
-from choicekit.simulation import DRAWN_KINDS, draw_truth, simulate_counts
+from choicekit.simulation.chains import with_half_buying
+from choicekit.simulation.experiments import DRAWN_KINDS, draw_truth, simulate_counts
+from choicekit.simulation.prices import PRICED_KINDS
 from choicekit.tables.results.counts import counts_frames
 from choicekit.tables.results.models import customer_frames
 

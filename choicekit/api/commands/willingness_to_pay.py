@@ -8,7 +8,7 @@ import polars as pl
 from choicekit.api.arguments import FileArguments
 from choicekit.api.command import command
 from choicekit.api.frames import FilePath
-from choicekit.api.scenarios import number_column, with_attributes
+from choicekit.api.scenarios import money_column, with_attributes
 from choicekit.api.workspace import Workspace
 from choicekit.decisions.pricing import NOT_RANDOM
 from choicekit.decisions.willingness import valued_terms, willingness
@@ -51,7 +51,7 @@ def willingness_to_pay(
         with_attributes(workspace.model(model), command_name("willingness_to_pay")),
         workspace.summary,
     )
-    column, utility = number_column(loaded, attribute, "attribute"), loaded.utility
+    column, utility = money_column(loaded, attribute), loaded.utility
     if not (shown := valued_terms(loaded, column)).any():
         raise InputError(
             f"the model has nothing but {column} to put a value on. Fit it with a further {argument('attribute')}."

@@ -8,9 +8,9 @@ import polars as pl
 from choicekit.api.summaries.fit import summarise_check, summarise_likelihood
 from choicekit.api.summary import Summary
 from choicekit.arrays import groups
-from choicekit.case_estimation import CaseTraining
 from choicekit.decisions.pricing import NOT_RANDOM
 from choicekit.errors import argument, name_some, plural, warn
+from choicekit.estimation.from_cases import CaseTraining
 from choicekit.models.attributes.classes import ClassAttributes
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.attributes.mixed import MixedAttributes

@@ -22,11 +22,18 @@ _ITEMS_NAMED = 3
 _FEW_CUSTOMERS = 0.1
 
 
-def wrong_signs(model: AttributeModel) -> dict[str, float]:
-    """The coefficients of a price that are positive for more than a few customers, with their share."""
+def wrong_signs(model: AttributeModel, column: str | None = None) -> dict[str, float]:
+    """The coefficients of a price that are positive for more than a few customers, with their share.
+
+    A price is known by its name, unless the user says that it is this `column`.
+    """
     (tastes, shares), personal = model.tastes(), set(compress(model.utility.columns, model.setting.personal))
     pleased = zip(model.utility.terms, ((tastes > 0) @ shares).tolist(), strict=True)
-    prices = {term.name: share for term, share in pleased if term.is_price and term.column not in personal}
+    prices = {
+        term.name: share
+        for term, share in pleased
+        if (term.column == column if column else term.is_price and term.column not in personal)
+    }
     return {name: share for name, share in prices.items() if share > _FEW_CUSTOMERS}
 
 

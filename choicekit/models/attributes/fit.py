@@ -27,10 +27,8 @@ _START_ROWS, _START_GAIN, _START_STEPS = 2**17, 0.01, 20
 _CROSS_STARTS = 3
 _START_DRAWS = 100
 _MIXED_BLOCK_ROWS = 2**11
-_CLASS_WORK, _CLASS_STARTS = (
-    8e6,
-    (8, 60),
-)  # rows times parameters, over all starts; and the range of their number
+_CLASS_WORK = 8e6  # rows times parameters, over all starts
+_CLASS_STARTS = 8, 60
 
 
 def _for_starts(likelihood: Likelihood, rows: int = _START_ROWS) -> Likelihood:

@@ -154,7 +154,9 @@ class AttributeModel(Model):
 
     def population_of(self, scenarios: Cases) -> Cases:
         """The scenarios completed, and weighed by their customers."""
-        cases = self.setting.completed(scenarios.with_outside(self.outside))[0]
+        cases = self.setting.completed(
+            replace(scenarios, chosen=scenarios.weighted).with_outside(self.outside)
+        )[0]
         return replace(cases, weight=cases.customers / cases.customers.sum())
 
     def only(self, column: str, level: int) -> Self:

@@ -103,6 +103,7 @@ class NestedAttributes(AttributeModel):
     lambdas: Floats  # (nests,)
     allocations: Floats  # (memberships,)
     shared_lambda: bool = False
+    in_doubt: tuple[str, ...] = ()  # the items that the search for these nests could not place
 
     estimated = ("coefficients", "lambdas", "allocations")
 
@@ -151,8 +152,8 @@ class NestedAttributes(AttributeModel):
             nests[name] = {"items": items, "lambda": float(np.r_[self.lambdas, 1][nest])}
             if nesting.free.any():
                 nests[name]["allocations"] = fields.named(items, self.allocations[own])
-        alone = nests.pop(_ALONE).get("allocations")
-        return super()._own_fields() | {"nests": nests} | ({"alone": alone} if alone else {})
+        further = {"alone": nests.pop(_ALONE).get("allocations"), "in_doubt": list(self.in_doubt)}
+        return super()._own_fields() | {"nests": nests} | {key: own for key, own in further.items() if own}
 
     @classmethod
     def _read(cls, utility: Utility, document: Document) -> dict[str, Any]:
@@ -183,6 +184,7 @@ class NestedAttributes(AttributeModel):
             "nesting": nesting,
             "lambdas": np.array(lambdas),
             "allocations": allocations,
+            "in_doubt": fields.names({"in_doubt": []} | document, "in_doubt"),
         }
 
     def _levels(self, members: _Members, utilities: Floats) -> _Levels:

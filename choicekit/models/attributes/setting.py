@@ -58,6 +58,10 @@ class Setting:
         An item gets its typical values. A case that lacks a personal column is repeated for each profile, and the
         `weight` of the copies adds up to 1.
         """
+        if not np.isnan(cases.values).any():
+            return replace(cases, weight=np.ones(len(cases)), user=None, cluster=None), np.arange(
+                len(cases.option)
+            )
         lacking = np.isnan(cases.values[:, self.personal]).any(axis=0)
         profiles, which = np.unique(self.profiles * lacking, axis=0, return_inverse=True)
         copies = cases.take(np.tile(np.arange(len(cases)), len(profiles)))

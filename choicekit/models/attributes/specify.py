@@ -1,6 +1,7 @@
 """From the attributes that the user names to the terms that the log can determine."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -81,11 +82,7 @@ def specified(cases: Cases, asked: Specification) -> Specified:
         for item in cases.items
     ]
     _TERMS.check(len(terms) + len(shrunk), "the model")
-    if twice := [
-        name
-        for name, times in zip(*np.unique([t.name for t in terms], return_counts=True), strict=True)
-        if times > 1
-    ]:
+    if twice := [name for name, times in Counter(term.name for term in terms).items() if times > 1]:
         raise InputError(
             f"{argument('attribute')} and {argument('by_item')} name {twice[0]} twice. Keep one."
         )
@@ -112,7 +109,12 @@ def _groups(cases: Cases, asked: Specification) -> Iterator[tuple[str, list[Term
     sold = cases.by_option(cases.chosen)[:-1] > 0
     base = cases.items[int(sold.argmax())] if asked.base_item is None else asked.base_item
     positions([base], cases.items, source=argument("base_item"), owner="the log")
-    base = "" if cases.outside else base  # choosing nothing is the base
+    if cases.outside:
+        if asked.base_item is not None:
+            raise InputError(
+                f"the log has an outside option, which is the base. Leave out {argument('base_item')}."
+            )
+        base = ""
     if asked.constants:
         items = sorted(cases.items, key=lambda item: item == base)
         yield CONSTANT, [Term(f"{CONSTANT}:{item}", None, (item,)) for item in items]
@@ -170,11 +172,14 @@ def _explain(groups: Sequence[tuple[str, list[Term]]], spread: Floats, kept: Boo
         own, first = slice(first, first + len(terms)), first + len(terms)
         if name != CONSTANT and not kept[own].any():
             if not correlation.diagonal()[own].any():
-                cure = f"For an attribute of the customer, use {argument('by_item', name)}. " * (
-                    len(terms) == 1 or not terms[0].items
+                is_by_item = len(terms) > 1 and terms[0].items
+                cure = (
+                    "Leave"
+                    if is_by_item
+                    else f"If it is of the customer, use {argument('by_item', name)}. Else leave"
                 )
                 raise InputError(
-                    f"{name} never varies within a case, so it cannot explain a choice. {cure}Else leave it out."
+                    f"{name} never varies within a case, so it cannot explain a choice. {cure} it out."
                 )
             parts = np.linalg.solve(correlation[np.ix_(kept, kept)], correlation[kept, own])
             _refuse_twin(name, list(dict.fromkeys(owners[kept][np.abs(parts).max(axis=1) > 1e-5].tolist())))

@@ -1,5 +1,6 @@
 """A linear utility: the sum of some terms, each times its coefficient. The outside option's is 0."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,10 @@ from choicekit.models.attributes.matrices import Matrix, scattered
 from choicekit.models.base import Document
 from choicekit.names import positions
 
-_PRICE_WORDS = ("price", "cost", "fare")
+_PRICE, _SAVING = (
+    re.compile(r"(price|cost)s?(?![a-z])|(?<![a-z])fare"),
+    re.compile(r"discount|saving|reduction|(?<![a-z])(cut|off|drop)(?![a-z])"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Term:
     @property
     def is_price(self) -> bool:
         """By its name, for the warning of a wrong sign."""
-        return self.level is None and any(word in (self.column or "").lower() for word in _PRICE_WORDS)
+        name = (self.column or "").lower()
+        return self.level is None and bool(_PRICE.search(name)) and not _SAVING.search(name)
 
 
 @dataclass(frozen=True, eq=False)

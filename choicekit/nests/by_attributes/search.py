@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from choicekit.nests import consensus
 from choicekit.nests.by_attributes.chain import Chain
 from choicekit.nests.by_attributes.scores import NestScores
 from choicekit.nests.constraints import Constraints
+from choicekit.nests.diagnosis import SURE, in_doubt
 from choicekit.nests.partition import WeighedPartition
 from choicekit.nests.prior import one_nest_given_logit
 
 _ITEMS = Limit(
     200,
     "items in a search for nests with attributes",
-    f"Give the nests with {argument('nests', metavar='FILE')}, or search one category at a time.",
+    f"Give the nests with {argument('nests', metavar='FILE')}, or use {argument('model', 'mnl')}.",
 )
 _MOST_CELLS = 4_000_000  # items times cases; a larger log is searched on a sample
 _ROUNDS, _CLIMBING_SWEEPS = 4, 6
@@ -124,6 +125,8 @@ def search_with_attributes(
     )
     one_nest = no_nests * one_nest_given_logit(n_items) * is_ambiguous
     confidence = consensus.confidence(labels, samples) - one_nest * (np.bincount(labels)[labels] == 1)
+    doubtful = tuple(logit.items[item] for item in in_doubt(confidence)) if no_nests < SURE else ()
+    fitted = replace(fitted, model=replace(fitted.model, in_doubt=doubtful))
     searched = float(cases.weighted.sum()) / likelihood.choices
     return AttributeSearch(
         labels,

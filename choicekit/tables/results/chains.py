@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from choicekit.arrays import Bools, Ints, row_chunks
-from choicekit.chain_simulation import Chain
 from choicekit.periods import DAY, STORE, Periods
+from choicekit.simulation.chains import Chain
 from choicekit.tables.ids import named
 
 _OPENS, _OPEN_FOR = 8 * 3600, 12 * 3600  # seconds

@@ -13,7 +13,7 @@ from choicekit.models.base import Model
 from choicekit.models.draws import interval
 from choicekit.models.undetermined import widened
 from choicekit.names import CONTROL, OUTSIDE, positions
-from choicekit.simulation import customers_in_random_order
+from choicekit.simulation.experiments import customers_in_random_order
 from choicekit.tables.ids import named
 
 

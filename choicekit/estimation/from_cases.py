@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from choicekit.cases import Cases
-from choicekit.errors import InputError, argument
+from choicekit.errors import InputError, argument, warn
 from choicekit.limits import OverLimitError, all_cores
 from choicekit.models.attributes.check import check_on_cases
 from choicekit.models.attributes.fit import fit_classes, fit_logit, fit_mixed, fit_nested
@@ -89,7 +89,11 @@ def _logit(training: CaseTraining) -> Fitted:
 
 def _nested(training: CaseTraining) -> Fitted:
     if training.nests is not None:
-        nesting = Nesting.of(len(training.cases.items), training.nests)
+        nests, n_items = training.nests, len(training.cases.items)
+        if not training.cases.outside and [len(own) for own in nests.values()] == [n_items]:
+            warn("without an outside option, one nest of everything is the same as none, so this is logit.")
+            nests = {}
+        nesting = Nesting.of(n_items, nests)
     elif training.shared_lambda:
         nesting = training.search().fitted.model.nesting
     else:

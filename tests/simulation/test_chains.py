@@ -9,9 +9,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import choicekit
-from choicekit.chain_simulation import ChainSettings, simulate_chain
 from choicekit.models.nested import NestedLogit
-from choicekit.simulation import DRAWN_KINDS
+from choicekit.simulation.chains import ChainSettings, simulate_chain
+from choicekit.simulation.experiments import DRAWN_KINDS
 from tests.helpers.sample import LOG, SAMPLE, TRUTH
 
 MODEL = NestedLogit(
