@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from choicekit.models.attributes import matrices
 from choicekit.models.attributes.classes import ClassAttributes
 from choicekit.models.attributes.halton import halton_normals
 from choicekit.models.attributes.likelihood import Likelihood
@@ -16,6 +15,7 @@ from choicekit.models.attributes.mixed import MixedAttributes
 from choicekit.models.attributes.nested import NestedAttributes, Nesting
 from choicekit.models.attributes.setting import Setting
 from choicekit.models.attributes.specify import Specification, specified
+from choicekit.models.attributes.terms import Utility
 from choicekit.models.attributes.units import with_units
 from tests.helpers.priced import as_cases
 
@@ -118,7 +118,8 @@ def test_the_likelihood_is_that_of_the_definition(kind, outside, panel):
 )
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_gradient_and_the_hessian_match_finite_differences(kind, outside, panel, sparse, monkeypatch):
-    monkeypatch.setattr(matrices, "_MOST_DENSE_COLUMNS", 3 if sparse else 99)
+    if sparse:
+        monkeypatch.setattr(Utility, "width", lambda *_: 1)
     model, likelihood = example(kind, outside, panel)
     gradient, curvature = likelihood.derivatives(model)
     moved = [

@@ -21,7 +21,11 @@ def search(cases, **settings):
     return CaseTraining(cases, Specification(["price"]), threads=1, **settings).search()
 
 
-def test_the_chain_samples_the_posterior():
+@pytest.mark.parametrize("all_anchors", [20, 0])
+def test_the_chain_samples_the_posterior(all_anchors, monkeypatch):
+    monkeypatch.setattr("choicekit.nests.by_attributes.chain._ALL_ANCHORS", all_anchors)
+    monkeypatch.setattr("choicekit.nests.by_attributes.chain._ANCHORS", 2)
+
     def score(members):
         return np.random.default_rng(sorted(members.tolist())).normal(size=3) + 0.3 * len(members)
 
@@ -36,6 +40,29 @@ def test_the_chain_samples_the_posterior():
     assert {own: seen[own] / 2500 for own in exact} == pytest.approx(
         {own: p / sum(exact.values()) for own, p in exact.items()}, abs=0.03
     )
+
+
+def test_the_chain_passes_between_no_nests_and_one_of_everything():
+    """Where those two are as likely as each other, and all that lies between them is not."""
+    evens = log_prior(np.arange(12)) - log_prior(np.zeros(12, dtype=int))
+    chain = Chain(
+        lambda members: np.array([{1: 0, 12: evens}.get(len(members), -50.0)]),
+        Constraints.from_names("abcdefghijkl", [], []),
+        np.random.default_rng(0),
+    )
+    assert np.mean([chain.sweep() or chain.labels.any() for _ in range(40)]) == pytest.approx(0.5, abs=0.2)
+
+
+def test_weak_evidence_among_many_items_still_leaves_no_nests_behind():
+    cases, truth = priced_experiment(np.random.default_rng(5), 3000, n_items=26)
+    truth.slopes *= 2
+    shocks = np.log(cases.values.reshape(3000, 27)[:, :-1] / truth.prices)
+    found = search(
+        as_cases({"price": np.exp(shocks)}, choose(truth.shares(shocks), np.random.default_rng(5)))
+    )
+    same = np.triu(truth.labels[:, None] == truth.labels, 1)
+    assert found.no_nests < 0.01
+    assert found.evidence[same].mean() > 2 * found.evidence[truth.labels[:, None] != truth.labels].mean()
 
 
 @pytest.mark.parametrize("outside", [True, False])

@@ -16,7 +16,6 @@ from choicekit.models.newton import Derivatives, maximise
 Family = TypeVar("Family", bound=AttributeModel)
 Part = TypeVar("Part")
 
-_BLOCK_ROWS = 2**15
 _MOST_CELLS_KEPT = 25_000_000  # the matrices of a larger log are made again at each step
 
 
@@ -35,12 +34,13 @@ class Likelihood:
     cases: Cases
     specified: Specified
     threads: int = 1
-    block_rows: int = _BLOCK_ROWS
+    block_rows: int | None = None
     _parts: list[Cases | Block] = field(init=False)
 
     def __post_init__(self) -> None:
-        parts = self.cases.blocks(self.block_rows, whole_users=True)
-        is_small = len(self.cases.option) * min(len(self.specified.penalty) + 8, 48) <= _MOST_CELLS_KEPT
+        utility = self.specified.utility
+        parts = self.cases.blocks(self.block_rows or utility.block_rows(self.cases), whole_users=True)
+        is_small = len(self.cases.option) * (utility.width(self.cases) + 8) <= _MOST_CELLS_KEPT
         self._parts = [self._block(part) if is_small else part for part in parts]
         self.choices = float(self.cases.weighted.sum())
 

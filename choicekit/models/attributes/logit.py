@@ -104,7 +104,7 @@ class AttributeModel(Model):
     def predicted(self, cases: Cases) -> Floats:
         """(rows,): the probability of each."""
         tastes, shares = self.tastes()
-        blocks = cases.blocks(_CELLS_AT_ONCE // len(shares))
+        blocks = cases.blocks(min(_CELLS_AT_ONCE // len(shares), self.utility.block_rows(cases)))
         return np.concatenate(
             [self.by_taste(own, self.utility.matrix(own) @ tastes) @ shares for own in blocks]
         )
@@ -117,7 +117,7 @@ class AttributeModel(Model):
         (tastes, shares), options = self.tastes(), len(self.items) + 1
         sales, slopes = np.zeros(options), np.zeros((options, options))
         rows = _CELLS_AT_ONCE * len(cases.option) // (len(cases) * options * len(shares))
-        for own in replace(cases, weight=weights).blocks(rows):
+        for own in replace(cases, weight=weights).blocks(min(rows, self.utility.block_rows(cases))):
             assert own.weight is not None
             change = self.utility.matrix(own, slope_in=column) @ tastes
             change *= own.values[:, [own.columns.index(column)]] if relative else 1

@@ -1,4 +1,4 @@
-"""Matrices with a row for each option of each case. A narrow one is dense, and a wide one sparse."""
+"""Matrices with a row for each option of each case. Those with many terms and few options a case are sparse."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,17 +10,14 @@ from choicekit.arrays import Floats, Ints
 
 Matrix = Any  # an array of numpy, or a CSR array of scipy, which loads only when needed
 
-_MOST_DENSE_COLUMNS = 48
 _MANY_TASTES = 8
 _WORTH_SCIPY = 200_000  # cells
 
 
-def scattered(
-    places: Sequence[Ints], values: Sequence[Floats | float], width: int, dense: bool = False
-) -> Matrix:
+def scattered(places: Sequence[Ints], values: Sequence[Floats | float], width: int, dense: bool) -> Matrix:
     """(rows, width), with each of `values` in the column that its `places` give. A place of -1 is left out."""
     rows = len(places[0])
-    if dense or width <= _MOST_DENSE_COLUMNS:
+    if dense:
         matrix, firsts = np.zeros(rows * width + 1), np.arange(rows) * width
         for place, value in zip(places, values, strict=True):
             matrix[np.where(place < 0, -1, firsts + place)] = value

@@ -278,7 +278,8 @@ class NestedAttributes(AttributeModel):
             (np.flatnonzero(nesting.free) == np.arange(len(same_item))[:, None])
             - self.allocations[nesting.free]
         )
-        by_lambda = scattered([lambda_of[group]], [-levels.inner], n_lambdas)
+        is_dense = isinstance(block.matrix, np.ndarray)
+        by_lambda = scattered([lambda_of[group]], [-levels.inner], n_lambdas, is_dense)
         inner = scaled(
             beside(block.matrix[members.row], by_lambda, by_odds[members.membership]),
             1 / levels.lambdas[group],
@@ -290,7 +291,7 @@ class NestedAttributes(AttributeModel):
             [np.where(lambda_of < 0, -1, n_terms + lambda_of)],
             [1.0],
             inner.shape[1],
-            isinstance(inner, np.ndarray),
+            is_dense,
         )
         attraction = scaled(inclusive, levels.lambdas) + scaled(own_lambda, levels.inclusive)
         among = centred(attraction, levels.among, members.case_starts)[0]

@@ -22,7 +22,6 @@ _POOLED = f"Use fewer columns in {argument('by_item')}, or pool the stores with 
 _TERMS = Limit(4000, "coefficients", _POOLED)
 _STRATUM_SD = 1.0  # of an item's constant in one store, about the common one
 _ROUNDING = 1e-10  # a term with no more than this part of its variance to itself is a sum of others
-_BLOCK_ROWS = 2**15
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,7 @@ def _groups(cases: Cases, asked: Specification) -> Iterator[tuple[str, list[Term
 def _spread(cases: Cases, utility: Utility) -> Floats:
     """With all the options of a case alike. A term that differs within cases only by rounding has 0."""
     spread, squares, total = np.zeros((len(utility.terms),) * 2), 0.0, 0.0
-    for block in cases.blocks(_BLOCK_ROWS):
+    for block in cases.blocks(utility.block_rows(cases)):
         even, matrix = 1 / block.sizes[block.case], utility.matrix(block)
         weights = even * block.customers[block.case]
         spread += gram(centred(matrix, even, block.starts)[0], weights)

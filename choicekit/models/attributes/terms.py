@@ -20,6 +20,8 @@ _PRICE, _SAVING = (
     re.compile(r"(price|cost)s?(?![a-z])|(?<![a-z])fare"),
     re.compile(r"discount|saving|reduction|(?<![a-z])(cut|off|drop)(?![a-z])"),
 )
+_NARROW, _CELLS_PER_OPTION = 48, 8
+_BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**20
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,15 @@ class Utility:
                 cells = 1 / cells if slope_in else np.log(cells)
             places.append(place)
             values.append(1.0 if slope_in and not log else cells)
-        return scattered(places[len(places) > 1 :], values[len(values) > 1 :], len(self.terms))
+        is_dense = self.width(cases) == len(self.terms)
+        return scattered(places[len(places) > 1 :], values[len(values) > 1 :], len(self.terms), is_dense)
+
+    def width(self, cases: Cases) -> int:
+        """About the cells that a row takes. Centred, even a sparse row has some for each option of its case."""
+        return min(len(self.terms), max(_NARROW, _CELLS_PER_OPTION * len(cases.option) // len(cases)))
+
+    def block_rows(self, cases: Cases) -> int:
+        return min(_BLOCK_ROWS, _BLOCK_CELLS // self.width(cases))
 
     def _positive(self, values: Floats, cases: Cases, column: str | None) -> Floats:
         if values[row := values.argmin()] <= 0:

@@ -39,7 +39,12 @@ class NestScores:
         self._expected = expected = table(model.predicted(cases)) * self._customers
         offered, surplus = table(np.ones(len(cases.option))), table(cases.weighted) - expected
         utilities = table(
-            np.concatenate([model.utility.matrix(own) @ model.coefficients for own in cases.blocks(2**15)])
+            np.concatenate(
+                [
+                    model.utility.matrix(own) @ model.coefficients
+                    for own in cases.blocks(model.utility.block_rows(cases))
+                ]
+            )
         )
         typical = divide((utilities * expected).sum(axis=1), expected.sum(axis=1))
         shocks = (utilities - typical[:, None]) / self._lambdas[:, None]

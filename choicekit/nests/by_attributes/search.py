@@ -29,7 +29,9 @@ _ITEMS = Limit(
     f"Give the nests with {argument('nests', metavar='FILE')}, or use {argument('model', 'mnl')}.",
 )
 _MOST_CELLS = 4_000_000  # items times cases; a larger log is searched on a sample
-_ROUNDS, _CLIMBING_SWEEPS = 4, 6
+_ROUNDS, _GATHERING_SWEEPS, _CLIMBING_SWEEPS = 4, 4, 6
+_FEW_ITEMS = 24  # for which one nest of everything is a start too
+_WORTH_A_FIT = 3.0  # a gain in the log posterior
 _MOVES, _SWEEPS = 3000, (30, 400)
 _GAIN = 0.5
 
@@ -81,20 +83,26 @@ def search_with_attributes(
         chain.sweep()
         return separate if is_ambiguous and not chain.labels.any() else chain.labels
 
-    model, tried = NestedAttributes.around(logit, nesting_of(np.arange(n_items))), {tuple(range(n_items))}
+    model, best = NestedAttributes.around(logit, nesting_of(np.arange(n_items))), separate
     for done in range(_ROUNDS + 1):
         progress(done / (2 * _ROUNDS))
-        scores, labels = NestScores(model, cases), model.nests().labels
-        chain, visited = Chain(scores.of, constraints, rng), list[tuple[Ints, float]]()
-        for start in (labels if done else separate), 0 * separate:
+        scores = NestScores(model, cases)
+        chain = Chain(scores.of, constraints, rng)
+        chain.start_at(best)
+        visited = [(best, before := chain.log_posterior)]
+        for start in [separate, *[best] * bool(done), *[0 * separate] * (n_items <= _FEW_ITEMS)]:
             chain.start_at(start)
-            for sweep in range(_CLIMBING_SWEEPS):
-                if not (visited or sweep) or time.monotonic() < deadline:
+            for sweep in range(_GATHERING_SWEEPS * (start is separate) + _CLIMBING_SWEEPS):
+                if time.monotonic() > deadline:
+                    break
+                if start is separate and sweep < _GATHERING_SWEEPS:
+                    chain.gather()
+                else:
                     visited.append((sampled(chain), chain.log_posterior))
-        best = max(visited, key=lambda visit: visit[1])[0]
-        if tuple(best) in tried or done == _ROUNDS or time.monotonic() > deadline:
+        best, after = max(visited, key=lambda visit: visit[1])
+        is_settled = after < before + _WORTH_A_FIT or np.array_equal(best, separate)
+        if is_settled or done == _ROUNDS or time.monotonic() > deadline:
             break
-        tried.add(tuple(best))
         model = part.maximum(nested_start(logit, nesting_of(best), 0.5), _GAIN).model
 
     # Errors that the nests leave unexplained make the likelihood too sure of itself.
@@ -116,7 +124,7 @@ def search_with_attributes(
             f"the search stopped at its time limit of {time_limit:g} s. These are the best nests found so far, "
             "and their confidence is rough."
         )
-    samples = np.array([labels for labels, _ in visited[len(visited) // 10 :]])
+    samples = np.array([labels for labels, _ in visited[len(visited) // 5 :]])
     evidence, no_nests = consensus.pair_frequencies(samples), float((samples == separate).all(axis=1).mean())
     best = max(visited, key=lambda visit: visit[1])[0]
     labels = consensus.partition_to_report(best, evidence, constraints.unit, constraints.cannot_link)
