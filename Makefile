@@ -98,10 +98,11 @@ $(OUT)/.%:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@
 
-# The first two lines compile the searches, once and not in each worker.
+# The first three lines compile the searches and mixed logit, once and not in each worker.
 test: .venv/.installed-dev
 	$(BIN)/choicekit identify-nests sample_data/log.csv --design sample_data/design.csv --quiet >/dev/null
 	$(BIN)/choicekit identify-nests sample_data/sales.csv --stock sample_data/stock.csv --quiet >/dev/null 2>&1
+	$(BIN)/choicekit fit tests/formats/v3/log.csv --model mixed --attribute price --draws 9 --quiet >/dev/null 2>&1
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
 
 lint: .venv/.installed-dev

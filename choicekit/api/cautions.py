@@ -105,7 +105,13 @@ def _about_attributes(model: AttributeModel, where: str) -> None:
         warn(
             f"{where}{name_of(model)} does not describe the data that it was fitted to ({check_figures(check)}), least "
             f"of all for {name_some(check.worst_items)}. Its answers may be off by more than their intervals. Try "
-            f"log(price), {argument('by_item')} or another family; {command('compare')} ranks the families."
+            f"{argument('by_item')} or another family; {command('compare')} ranks the families."
+        )
+    for column in model.misshapen:
+        is_log = any(term.log for term in model.utility.terms if term.column == column)
+        warn(
+            f"{where}the effect of {column} does not have the shape that the model gives it, so the intervals are too "
+            f"narrow. Try {argument('attribute', column if is_log else f'log({column})')} in its place, or beside it."
         )
     if endless := _endless(model):
         warn(

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from choicekit.cases import Cases
 from choicekit.errors import InputError, argument, warn
 from choicekit.limits import OverLimitError, all_cores
-from choicekit.models.attributes.check import check_on_cases
+from choicekit.models.attributes.check import check_on_cases, misshapen
 from choicekit.models.attributes.fit import fit_classes, fit_logit, fit_mixed, fit_nested
 from choicekit.models.attributes.likelihood import Likelihood, Maximum
 from choicekit.models.attributes.logit import AttributeModel
@@ -193,4 +193,5 @@ def fit_cases(
     with _serial_algebra():
         model, stated = reported(likelihood, found, errors, training.rng)
         check = check_on_cases(model, training.likelihood.cases)
-    return replace(model, fit=replace(model.fit, check=check)), stated
+        bent = misshapen(model, training.likelihood.cases)
+    return replace(model, misshapen=bent, fit=replace(model.fit, check=check)), stated

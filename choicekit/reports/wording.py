@@ -197,6 +197,9 @@ def _fit(found: Findings) -> Point:
             f"Sales differ from it by more than chance, most for {in_words(name_some(check.worst_items))}, so its "
             "figures may be off by more than the ranges here.",
         )
+    if bent := name_some(getattr(found.model, "misshapen", ())):
+        text = f"The effect of {bent} has another shape in the log, so figures may be off by more than their ranges."
+        return Point("The model is an approximation.", text)
     if (fit := found.model.fit) and fit.undetermined:
         return Point(
             "Some figures are guesses.",

@@ -47,7 +47,7 @@ def trial(name, seed, attribute):
     )
     covered, own = np.abs(estimates - truth.elasticities) <= margins, np.eye(len(labels), dtype=bool)
     is_wrong = found.evidence[truth.labels[:, None] != truth.labels].max(initial=0) >= CONFIDENT
-    warned = model.check is not None and not model.check.fits
+    warned = bool((model.check and not model.check.fits) or model.misshapen or model.in_doubt)
     return (
         rand_index(found.labels, labels),
         is_wrong,

@@ -232,3 +232,13 @@ def test_the_check_sees_items_that_differ_in_sensitivity():
     cases, _ = priced_experiment(np.random.default_rng(14), 8000, n_items=6, nested=False, slopes=0.6)
     assert not fitted(cases, specification=Specification(["log(price)"])).check.fits
     assert fitted(cases, specification=Specification([], ["log(price)"])).check.fits
+
+
+def test_the_wrong_form_of_price_is_named_and_the_right_one_is_not():
+    logarithmic = priced_experiment(np.random.default_rng(15), 15_000, n_items=5, nested=False)[0]
+    straight = logit_cases(np.random.default_rng(15), -2.0, size=6000)
+    forms = [Specification(own) for own in (["price"], ["log(price)"], ["price", "log(price)"])]
+    found = [
+        [fitted(cases, specification=form).misshapen for form in forms] for cases in (logarithmic, straight)
+    ]
+    assert found == [[("price",), (), ()], [(), ("price",), ()]]

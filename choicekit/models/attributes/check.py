@@ -12,7 +12,7 @@ from choicekit.arrays import Floats, divide
 from choicekit.cases import Cases
 from choicekit.models.attributes.logit import AttributeModel
 from choicekit.models.attributes.matrices import gram, run_starts, weighted_sums
-from choicekit.models.base import ModelCheck
+from choicekit.models.base import MISFIT_LEVEL, ModelCheck
 from choicekit.models.check import chi_square_tail
 
 _MOST_ITEMS = 24  # the best sellers
@@ -35,6 +35,48 @@ def wrong_signs(model: AttributeModel, column: str | None = None) -> dict[str, f
         if (term.column == column if column else term.is_price and term.column not in personal)
     }
     return {name: share for name, share in prices.items() if share > _FEW_CUSTOMERS}
+
+
+def misshapen(model: AttributeModel, cases: Cases) -> tuple[str, ...]:
+    """The prices whose effect the model takes for straight where it bends, or for logarithmic where it is not.
+
+    It is one score test over all the items, of the form that the model lacks.
+    """
+    forms: dict[str, set[bool]] = {}
+    for term in (own for own in model.utility.terms if own.is_price):
+        forms.setdefault(term.column or "", set()).add(term.log)
+    model = model.rough()
+    cases, found = cases.thinned(_MOST_CELLS // len(model.tastes()[1])), []
+    for column in (own for own in forms if len(forms[own]) == 1):
+        values = np.where(cases.option < len(cases.items), cases.values[:, cases.columns.index(column)], 1.0)
+        if values.min() > 0:
+            own, other = (np.log(values), values) if True in forms[column] else (values, np.log(values))
+            found += [column] * (chi_square_tail(1, _bend(model, cases, own, other)) < MISFIT_LEVEL)
+    return tuple(found)
+
+
+def _bend(model: AttributeModel, cases: Cases, own: Floats, other: Floats) -> float:
+    """The statistic for what is left of `other`, once each item's line through `own` is taken out."""
+    predicted = model.predicted(cases)
+    expected, scale = predicted * cases.customers[cases.case], other**2
+
+    def along(values: Floats, line: Floats) -> Floats:
+        slopes = divide(cases.by_option(expected * line * values), cases.by_option(expected * line**2))
+        return values - slopes[cases.option] * line
+
+    ones = np.ones(len(own))
+    rest = along(along(other, ones), along(own, ones))
+    if expected @ rest**2 <= 1e-16 * (expected @ scale):  # two prices lie on any curve
+        return 0.0
+    rest -= cases.summed(predicted * rest)[cases.case]
+    scores = cases.summed((cases.weighted - expected) * rest)
+    variance = float(
+        cases.summed(expected * rest**2) @ (np.ones(len(cases)) if cases.weight is None else cases.weight)
+    )
+    if cases.cluster is not None:
+        by_cluster = np.add.reduceat(scores, run_starts(cases.cluster)[:-1])
+        variance = max(variance, float(by_cluster.var()) * len(by_cluster) ** 2 / max(len(by_cluster) - 1, 1))
+    return float(divide(scores.sum() ** 2, variance))
 
 
 def check_on_cases(model: AttributeModel, cases: Cases) -> ModelCheck | None:

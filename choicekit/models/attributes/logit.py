@@ -52,6 +52,7 @@ class AttributeModel(Model):
     utility: Utility
     coefficients: Floats  # (terms,)
     setting: Setting
+    misshapen: tuple[str, ...] = ()  # the prices whose effect had another shape in the log
     population: Cases | None = None  # complete, with the outside option, and with weights that add up to 1
 
     estimated: ClassVar[tuple[str, ...]] = ("coefficients",)
@@ -65,7 +66,8 @@ class AttributeModel(Model):
         return self.utility.names
 
     def parameters(self) -> Document:
-        return {**self._own_fields(), **self.utility.as_fields(), **self.setting.as_fields(self.utility)}
+        doubts = {"misshapen": list(self.misshapen)} if self.misshapen else {}
+        return self._own_fields() | doubts | self.utility.as_fields() | self.setting.as_fields(self.utility)
 
     def _own_fields(self) -> Document:
         return {"coefficients": fields.named(self.utility.names, self.coefficients)}
@@ -74,9 +76,10 @@ class AttributeModel(Model):
     def from_parameters(cls, items: tuple[str, ...], outside: bool, document: Document) -> Self:
         utility = Utility.from_fields(items, document)
         setting = Setting.from_fields(utility, document)
-        return cls(
-            items=items, outside=outside, utility=utility, setting=setting, **cls._read(utility, document)
-        )
+        own: Document = cls._read(utility, document) | {
+            "misshapen": fields.names({"misshapen": []} | document, "misshapen")
+        }
+        return cls(items=items, outside=outside, utility=utility, setting=setting, **own)
 
     @classmethod
     def _read(cls, utility: Utility, document: Document) -> dict[str, Any]:
