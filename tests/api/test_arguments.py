@@ -11,6 +11,7 @@ import choicekit
 from choicekit.api import choices
 from choicekit.designs.methods import DesignSettings, make_design
 from choicekit.errors import argument, command, for_python, for_shell
+from choicekit.estimation.from_cases import CASE_FITTERS
 from choicekit.estimation.from_counts import FITTERS
 from choicekit.nests.methods import METHODS
 from choicekit.studies.catalogue import STUDIES
@@ -135,7 +136,7 @@ def test_slips_that_only_python_allows(call, error, message):
 
 def test_the_choices_are_those_of_the_tables():
     for kind, table in [
-        (choices.ComparedModel, FITTERS),
+        (choices.ComparedModel, FITTERS | CASE_FITTERS),
         (choices.NestMethod, METHODS),
         (choices.StudyName, STUDIES),
     ]:

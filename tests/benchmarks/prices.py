@@ -60,7 +60,7 @@ def trial(name, seed, attribute):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--logs", type=int, default=30)
+    parser.add_argument("--logs", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--attribute", default="log(price)")
     parser.add_argument("--truths", nargs="+", choices=TRUTHS, default=list(TRUTHS))

@@ -40,7 +40,7 @@ NAMES = (
     "w" * 200,
     "tea",
 )
-SECTIONS = ["demand", "nests", "stock", "next", "pairs", "boosts", "shared", "fit", "checks"]
+SECTIONS = ["demand", "nests", "stock", "next", "pairs", "shared", "boosts", "fit", "checks"]
 
 # Runs beside the page, which allows no script of its own, and writes what it sees into its own body.
 PROBE = """<!DOCTYPE html><body><iframe src="report.html" width="%d" height="800"></iframe><script>
