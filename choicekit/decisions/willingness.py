@@ -5,8 +5,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, divide
 from choicekit.models.attributes.classes import ClassAttributes
 from choicekit.models.attributes.logit import AttributeModel
-
-_Z_95 = 1.959964
+from choicekit.models.draws import Z_95
 
 
 def _median(values: Floats, shares: Floats) -> Floats:
@@ -48,7 +47,7 @@ def willingness(model: AttributeModel, price: str) -> tuple[Floats, Floats, Floa
     (top, bottom), drawn = model.with_draws(parts)
     gaps = drawn - [top, bottom]
     of_top, of_both, of_bottom = (
-        _Z_95**2 * divide((gaps[:, a] * gaps[:, b]).sum(axis=0), len(gaps), np.nan)
+        Z_95**2 * divide((gaps[:, a] * gaps[:, b]).sum(axis=0), len(gaps), np.nan)
         for a, b in ((0, 0), (0, 1), (1, 1))
     )
     lead, middle = bottom**2 - of_bottom, top * bottom - of_both

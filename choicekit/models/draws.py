@@ -13,7 +13,7 @@ DRAWS = 128
 # A refit need only come well within its own sampling error, which is a unit of log-likelihood or more.
 TOLERANCE, MOST_STEPS = 0.05, 400
 
-_Z_95 = 1.959964
+Z_95 = 1.959964
 _SKEWED = 1.5
 _WIDEST = 1e100
 UNKNOWN_SD = 2.0  # of a log weight or a utility that the data leave open
@@ -95,7 +95,7 @@ def margin(estimate: Floats, drawn: Floats) -> Floats:
 
     The middle factor approximates Student's t, which matters for the families that have few draws.
     """
-    return _Z_95 * (1 + 1.25 / max(len(drawn), 1)) * standard_error(estimate, drawn)
+    return Z_95 * (1 + 1.25 / max(len(drawn), 1)) * standard_error(estimate, drawn)
 
 
 def interval(estimate: Floats, drawn: Floats) -> tuple[Floats, Floats]:

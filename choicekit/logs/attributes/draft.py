@@ -21,6 +21,7 @@ from choicekit.tables.faults import Faults
 from choicekit.tables.table import Table
 
 NOTHING = 0  # the code of the outside option among the items
+ITEM_CODES = 2**14  # above any item's code
 
 
 @dataclass(frozen=True)

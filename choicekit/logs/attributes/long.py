@@ -12,7 +12,7 @@ from choicekit import limits
 from choicekit.arrays import Bools, Ints, divide
 from choicekit.errors import argument, did_you_mean
 from choicekit.logs.attributes.codes import NO_KEY, UNKNOWN, Keys, per_id
-from choicekit.logs.attributes.draft import NOTHING, Draft
+from choicekit.logs.attributes.draft import ITEM_CODES, NOTHING, Draft
 from choicekit.logs.attributes.heads import days_of, is_out_of_period, read_arms, read_heads, unwritten
 from choicekit.logs.attributes.piles import Array, Pile, firsts, numbered, paired, picked
 from choicekit.logs.attributes.plans import Plan, column_named, make_plan, no_attribute
@@ -29,7 +29,6 @@ from choicekit.tables.chunks import ROW
 from choicekit.tables.table import Table
 
 _OF_A_ROW = ("case", "item", "offered", "chosen", "units", ROW)
-_WIDTH = 2**14  # above any item's code
 _SEVERAL = f" (if it takes several columns to tell cases apart, add {argument('column', {'case': 'A,B'})})"
 
 
@@ -220,9 +219,9 @@ class LongRows:
 
     def _repeats(self, case: Array, cases: int) -> Bools:
         rows = self._pile.columns
-        pairs = paired(case, rows["item"], _WIDTH)[rows["offered"]]
+        pairs = paired(case, rows["item"], ITEM_CODES)[rows["offered"]]
         pairs.sort()
-        return np.bincount(pairs[1:][pairs[1:] == pairs[:-1]] // _WIDTH, minlength=cases) > 0
+        return np.bincount(pairs[1:][pairs[1:] == pairs[:-1]] // ITEM_CODES, minlength=cases) > 0
 
     def _picks(self, case: Array, cases: int) -> Ints:
         chosen = self._pile.columns.get("chosen")
@@ -303,7 +302,7 @@ class LongRows:
 
     def _daily(self, rows: dict[str, Array], units: Array) -> dict[str, Array]:
         """Order lines as one row for each item and day, with the mean of its units."""
-        pairs, which = numbered(paired(rows["case"], rows["item"], _WIDTH))
+        pairs, which = numbered(paired(rows["case"], rows["item"], ITEM_CODES))
         daily, sold = picked(rows, firsts(which, len(pairs))), np.bincount(which, units)
         for name, attribute in self._draft.attributes.items():
             if not attribute.is_text:

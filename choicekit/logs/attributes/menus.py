@@ -9,15 +9,13 @@ import polars as pl
 from choicekit.arrays import Bools, Ints
 from choicekit.errors import did_you_mean
 from choicekit.logs.attributes.codes import UNKNOWN, Codes, per_id
-from choicekit.logs.attributes.draft import NOTHING, Draft
+from choicekit.logs.attributes.draft import ITEM_CODES, NOTHING, Draft
 from choicekit.logs.attributes.piles import Array, firsts, hashed, numbered, paired
 from choicekit.logs.attributes.values import note
 from choicekit.logs.rows import Cells
 from choicekit.logs.shapes.offered import Offered, shown_items
 from choicekit.tables import ids
 from choicekit.tables.chunks import list_hashes
-
-_WIDTH = 2**14  # above any item's code
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Menus:
 
     @classmethod
     def from_pairs(cls, of: Array, menu: Array, item: Array) -> "Menus":
-        return cls(of, np.unique(paired(menu, item, _WIDTH)[item > NOTHING]))
+        return cls(of, np.unique(paired(menu, item, ITEM_CODES)[item > NOTHING]))
 
     @classmethod
     def from_matrix(cls, of: Array, offered: Bools, items: Codes) -> "Menus":
@@ -44,7 +42,7 @@ class Menus:
 
     @cached_property
     def _starts(self) -> Ints:
-        return np.searchsorted(self.pairs, np.arange(int(self.of.max()) + 2) * _WIDTH)
+        return np.searchsorted(self.pairs, np.arange(int(self.of.max()) + 2) * ITEM_CODES)
 
     @property
     def sizes(self) -> Ints:
@@ -54,12 +52,12 @@ class Menus:
     @property
     def items(self) -> Ints:
         """All that are on offer in some row."""
-        return np.unique(self.pairs[np.isin(self.pairs // _WIDTH, self.of)] % _WIDTH)
+        return np.unique(self.pairs[np.isin(self.pairs // ITEM_CODES, self.of)] % ITEM_CODES)
 
     def offers(self, item: Array | int) -> Bools:
         """(rows,): whether each offers that item, or its own of those."""
-        wanted = paired(self.of, np.asarray(item), _WIDTH)
-        found: Bools = np.r_[self.pairs, -_WIDTH][np.searchsorted(self.pairs, wanted)] == wanted
+        wanted = paired(self.of, np.asarray(item), ITEM_CODES)
+        found: Bools = np.r_[self.pairs, -ITEM_CODES][np.searchsorted(self.pairs, wanted)] == wanted
         return found
 
     def spread(self, rows: Ints) -> tuple[Ints, Codes]:
@@ -68,7 +66,7 @@ class Menus:
         places = np.arange(sizes.sum()) + np.repeat(
             self._starts[self.of[rows]] - (np.cumsum(sizes) - sizes), sizes
         )
-        return np.repeat(np.arange(len(rows)), sizes), (self.pairs % _WIDTH).astype(np.int16)[places]
+        return np.repeat(np.arange(len(rows)), sizes), (self.pairs % ITEM_CODES).astype(np.int16)[places]
 
 
 def listed_menus(draft: Draft, cells: Cells) -> Menus:

@@ -13,7 +13,7 @@ import numpy as np
 from choicekit.arrays import Bools, Floats, Ints, divide, row_chunks
 from choicekit.cases import Cases
 from choicekit.models import fields
-from choicekit.models.attributes.matrices import Matrix, centred, gram, softmax
+from choicekit.models.attributes.matrices import Matrix, centred, gram, run_starts, softmax
 from choicekit.models.attributes.setting import Setting
 from choicekit.models.attributes.terms import Utility
 from choicekit.models.base import Document, Model
@@ -186,7 +186,7 @@ class AttributeModel(Model):
                 np.column_stack([offered[part], np.ones(part.stop - part.start, bool)])[:, people.option]
             )
             if len(row):
-                starts = np.flatnonzero(np.r_[True, np.diff(arm * len(people) + people.case[row]) != 0, True])
+                starts = run_starts(arm * len(people) + people.case[row])
                 cases = Cases(
                     self.items,
                     (),
